@@ -1,0 +1,1 @@
+"""Compiled kernels. They release the GIL, and take their input in blocks."""

@@ -1,0 +1,96 @@
+# Types and constants that every kernel shares.
+
+from libc.stdint cimport int32_t, int64_t, uint64_t, uintptr_t
+
+
+cdef extern from "simd/compiler.h" nogil:
+    void prefetch "fu_prefetch"(const void* address)
+    int highest_bit "fu_highest_bit"(uint64_t word)
+    int lowest_bit "fu_lowest_bit"(uint64_t word)
+
+
+cdef extern from "simd/simd.h" nogil:
+    enum:
+        SATURATED "FU_SATURATED"
+        ABSENT "FU_ABSENT"
+        MAX_LANES "FU_MAX_LANES"
+        U8 "FU_U8"
+        U16 "FU_U16"
+        U32 "FU_U32"
+        U64 "FU_U64"
+        I8 "FU_I8"
+        I16 "FU_I16"
+        I32 "FU_I32"
+        I64 "FU_I64"
+        F32 "FU_F32"
+        F64 "FU_F64"
+        VECTOR_KINDS "FU_VECTOR_KINDS"
+
+    # In Python, a row of an (n, 4) int64 array.
+    ctypedef struct Cell "fu_cell":
+        uint64_t k
+        int64_t below
+        int64_t equal
+        int64_t n
+
+    ctypedef struct Ahead "fu_ahead":
+        uintptr_t run
+        Py_ssize_t offset
+        Py_ssize_t run_bytes
+        Py_ssize_t stride
+        Py_ssize_t runs
+
+    ctypedef struct Simd "fu_simd":
+        const char* name
+        int lanes
+        int (*narrow)(int, const void*, Py_ssize_t, int32_t*) noexcept nogil
+        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*) noexcept nogil
+        int (*tile_cells)(
+            const int32_t*, Py_ssize_t, Py_ssize_t, int, int*, Ahead*, Cell*
+        ) noexcept nogil
+        int64_t (*count_less)(
+            const int32_t*, Py_ssize_t, int32_t, Ahead*
+        ) noexcept nogil
+
+    const Simd* supported_simd "fu_simd_supported"(int index)
+
+
+# What reading a stream met, as bits.
+cdef enum:
+    MISSING = 1  # a NaN or a null
+    CLIPPED = 2  # a float of 2**64 or more, read as 2**64 - 1
+    INVALID = 4  # no count
+
+
+cdef inline void leave_unanswered(Cell* cell, int reason) noexcept nogil:
+    # equal == 0 marks the cell; below holds why: MISSING, CLIPPED or 0 for empty.
+    cell.k = 0
+    cell.below = reason
+    cell.equal = 0
+
+
+cdef inline void apply_flags(Cell* cell, int flags) noexcept nogil:
+    if cell.n == 0:
+        leave_unanswered(cell, 0)
+    elif flags & MISSING:
+        leave_unanswered(cell, MISSING)
+    elif flags & CLIPPED and cell.k == <uint64_t>-1:
+        leave_unanswered(cell, CLIPPED)
+
+
+cdef inline double cell_offset(const Cell* cell) noexcept nogil:
+    # umed - k, in (-1/2, 1/2].
+    return <double>(cell.n - 2 * cell.below - cell.equal) / (2.0 * cell.equal)
+
+
+cdef inline double upper_level(int64_t zeros, int64_t n) noexcept nogil:
+    # The level of the spread's upper end, which stays clear of the zeros.
+    return max(0.75, 0.5 + 0.5 * zeros / n)
+
+
+cdef inline int64_t upper_rank(int64_t zeros, int64_t n) noexcept nogil:
+    return max(n - n // 4, n - (n - zeros) // 2)
+
+
+cdef inline double uniform_quantile(const Cell* cell, double level) noexcept nogil:
+    return <double>cell.k + ((level * cell.n - cell.below) / cell.equal - 0.5)

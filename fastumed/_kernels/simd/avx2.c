@@ -1,0 +1,44 @@
+#include "simd.h"
+
+#ifdef FU_X86
+#include <immintrin.h>
+
+#if defined(__clang__)
+#pragma clang attribute push(__attribute__((target("avx2"))), apply_to = function)
+#elif defined(__GNUC__)
+#pragma GCC target("avx2")
+#endif
+
+#define NAME "avx2"
+#define TABLE fu_avx2
+#define LANES 8
+typedef __m256i vec;
+
+static inline vec load(const int32_t *p) { return _mm256_loadu_si256((const vec *)p); }
+static inline void store(int32_t *p, vec a) { _mm256_storeu_si256((vec *)p, a); }
+static inline vec splat(int32_t value) { return _mm256_set1_epi32(value); }
+static inline vec add(vec a, vec b) { return _mm256_add_epi32(a, b); }
+static inline vec minimum(vec a, vec b) { return _mm256_min_epi32(a, b); }
+static inline vec zip_low(vec a, vec b) { return _mm256_unpacklo_epi32(a, b); }
+static inline vec zip_high(vec a, vec b) { return _mm256_unpackhi_epi32(a, b); }
+static inline int any_less(vec a, vec b) { return _mm256_movemask_epi8(_mm256_cmpgt_epi32(b, a)) != 0; }
+
+static inline vec bump_if_less(vec count, vec a, vec b) {
+    return _mm256_sub_epi32(count, _mm256_cmpgt_epi32(b, a));
+}
+
+static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
+    return _mm256_blendv_epi8(no, yes, _mm256_cmpgt_epi32(b, a));
+}
+
+static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
+    vec quads = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)p));
+    return _mm256_inserti128_si256(quads, _mm_loadu_si128((const __m128i *)(p + step)), 1);
+}
+
+#include "algorithm.h"
+
+#if defined(__clang__)
+#pragma clang attribute pop
+#endif
+#endif

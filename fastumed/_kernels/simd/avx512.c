@@ -1,0 +1,46 @@
+#include "simd.h"
+
+#ifdef FU_X86
+#include <immintrin.h>
+
+#if defined(__clang__)
+#pragma clang attribute push(__attribute__((target("avx512f,avx512bw,avx512dq,avx512vl"))), apply_to = function)
+#elif defined(__GNUC__)
+#pragma GCC target("avx512f,avx512bw,avx512dq,avx512vl")
+#endif
+
+#define NAME "avx512"
+#define TABLE fu_avx512
+#define LANES 16
+typedef __m512i vec;
+
+static inline vec load(const int32_t *p) { return _mm512_loadu_si512(p); }
+static inline void store(int32_t *p, vec a) { _mm512_storeu_si512(p, a); }
+static inline vec splat(int32_t value) { return _mm512_set1_epi32(value); }
+static inline vec add(vec a, vec b) { return _mm512_add_epi32(a, b); }
+static inline vec minimum(vec a, vec b) { return _mm512_min_epi32(a, b); }
+static inline vec zip_low(vec a, vec b) { return _mm512_unpacklo_epi32(a, b); }
+static inline vec zip_high(vec a, vec b) { return _mm512_unpackhi_epi32(a, b); }
+static inline int any_less(vec a, vec b) { return _mm512_cmpgt_epi32_mask(b, a) != 0; }
+
+static inline vec bump_if_less(vec count, vec a, vec b) {
+    return _mm512_mask_add_epi32(count, _mm512_cmpgt_epi32_mask(b, a), count, splat(1));
+}
+
+static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
+    return _mm512_mask_blend_epi32(_mm512_cmpgt_epi32_mask(b, a), no, yes);
+}
+
+static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
+    vec quads = _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)p));
+    quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + step)), 1);
+    quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + 2 * step)), 2);
+    return _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + 3 * step)), 3);
+}
+
+#include "algorithm.h"
+
+#if defined(__clang__)
+#pragma clang attribute pop
+#endif
+#endif

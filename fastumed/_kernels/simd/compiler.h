@@ -1,0 +1,30 @@
+/* The builtins that compilers spell differently. */
+#ifndef FASTUMED_COMPILER_H
+#define FASTUMED_COMPILER_H
+
+#include <stdint.h>
+
+#if defined(_MSC_VER) && !defined(__clang__)
+#include <intrin.h>
+#if defined(_M_ARM64)
+#define fu_prefetch(address) __prefetch((const void *)(address))
+#else
+#define fu_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T1)
+#endif
+static inline int fu_highest_bit(uint64_t word) {
+    unsigned long index;
+    _BitScanReverse64(&index, word);
+    return (int)index;
+}
+static inline int fu_lowest_bit(uint64_t word) {
+    unsigned long index;
+    _BitScanForward64(&index, word);
+    return (int)index;
+}
+#else
+#define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 2)
+static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(word); }
+static inline int fu_lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
+#endif
+
+#endif

@@ -1,0 +1,48 @@
+/* The primitives in plain C, for any CPU. */
+#include "simd.h"
+
+#define NAME "portable"
+#define TABLE fu_portable
+#define LANES 4
+typedef struct {
+    int32_t lane[LANES];
+} vec;
+
+#define RETURN_LANES(expression)                                              \
+    vec result;                                                               \
+    for (int i = 0; i < LANES; i++) result.lane[i] = (expression);            \
+    return result
+
+static inline vec load(const int32_t *p) { RETURN_LANES(p[i]); }
+static inline vec splat(int32_t value) { RETURN_LANES(value); }
+static inline vec add(vec a, vec b) { RETURN_LANES(a.lane[i] + b.lane[i]); }
+static inline vec zip_low(vec a, vec b) { RETURN_LANES(i % 2 ? b.lane[i / 2] : a.lane[i / 2]); }
+static inline vec zip_high(vec a, vec b) { RETURN_LANES(i % 2 ? b.lane[2 + i / 2] : a.lane[2 + i / 2]); }
+
+static inline void store(int32_t *p, vec a) {
+    for (int i = 0; i < LANES; i++) p[i] = a.lane[i];
+}
+
+static inline int any_less(vec a, vec b) {
+    int found = 0;
+    for (int i = 0; i < LANES; i++) found |= a.lane[i] < b.lane[i];
+    return found;
+}
+
+static inline vec bump_if_less(vec count, vec a, vec b) {
+    RETURN_LANES(count.lane[i] + (a.lane[i] < b.lane[i]));
+}
+
+/* A mask, as compilers turn a conditional into a branch that mispredicts. */
+static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
+    RETURN_LANES(no.lane[i] ^ ((yes.lane[i] ^ no.lane[i]) & -(a.lane[i] < b.lane[i])));
+}
+
+static inline vec minimum(vec a, vec b) { return pick_if_less(a, b, a, b); }
+
+static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
+    (void)step;
+    return load(p);
+}
+
+#include "algorithm.h"

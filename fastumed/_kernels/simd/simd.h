@@ -1,0 +1,60 @@
+/* What the Cython kernels see of the vector code: one table of functions for
+ * each instruction set. algorithm.h defines them all, over a few primitives. */
+#ifndef FASTUMED_SIMD_H
+#define FASTUMED_SIMD_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define FU_X86 1
+#elif defined(__aarch64__) || defined(_M_ARM64)
+#define FU_ARM 1
+#endif
+
+/* Counts are narrowed to 32 bits. Larger ones pile up at FU_SATURATED, which a
+ * float32 holds exactly and which leaves room to add 2**30 without overflow. */
+#define FU_SATURATED 0x3FFFFF80
+#define FU_ABSENT 0x7FFFFFFF
+#define FU_MAX_LANES 16
+
+enum {
+    FU_U8, FU_U16, FU_U32, FU_U64, FU_I8, FU_I16, FU_I32, FU_I64, FU_F32, FU_F64,
+    FU_VECTOR_KINDS
+};
+
+/* A value, and how many of a stream's n values lie under it and at it. */
+typedef struct {
+    uint64_t k;
+    int64_t below, equal, n;
+} fu_cell;
+
+/* Input to prefetch while the arithmetic runs: `runs` stretches of `run_bytes`,
+ * `stride` apart. Addresses are integers, as they may lie past the array. */
+typedef struct {
+    uintptr_t run;
+    ptrdiff_t offset, run_bytes, stride, runs;
+} fu_ahead;
+
+typedef struct {
+    const char *name;
+    int lanes;
+    /* Saturate aligned, contiguous values; NaN becomes FU_ABSENT. Nonzero means
+     * that some value may be no count, and the caller must look closer. */
+    int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out);
+    /* Turn `lanes` rows into a tile of `length` vectors. Both buffers need three
+     * positions of slack. */
+    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile);
+    /* The median cell of each lane of a tile whose vectors are `pitch` apart.
+     * `bits` carries the search's width from one tile to the next. Returns
+     * whether any lane has an absent value or a saturated median. */
+    int (*tile_cells)(const int32_t *tile, ptrdiff_t length, ptrdiff_t pitch,
+                      int has_absent, int *bits, fu_ahead *ahead, fu_cell *cells);
+    int64_t (*count_less)(const int32_t *values, ptrdiff_t count, int32_t limit,
+                          fu_ahead *ahead);
+} fu_simd;
+
+/* The instruction sets that this CPU runs, best first; NULL past the last. */
+const fu_simd *fu_simd_supported(int index);
+
+#endif

@@ -1,0 +1,390 @@
+"""Streams in memory, and the one definition of a valid count.
+
+A Source describes an array without copying it: some axes run across the streams
+and the rest along them, or else `starts` and `stops` cut a flat array. Every
+kernel reads through it, so each takes any dtype, byte order, stride and mask.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, ldexp
+from libc.stdint cimport (
+    int8_t,
+    int16_t,
+    int32_t,
+    int64_t,
+    uint8_t,
+    uint16_t,
+    uint32_t,
+    uint64_t,
+    uintptr_t,
+)
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
+
+from .common cimport (
+    CLIPPED,
+    F32,
+    F64,
+    I8,
+    I16,
+    I32,
+    I64,
+    INVALID,
+    MISSING,
+    U8,
+    U16,
+    U32,
+    U64,
+    VECTOR_KINDS,
+    highest_bit,
+)
+
+cdef enum:
+    F16 = VECTOR_KINDS
+    LONG_DOUBLE
+    LEFT_OUT = 8  # a masked entry; never leaves this file
+    STAGE = 256
+
+ctypedef fused number:
+    uint8_t
+    uint16_t
+    uint32_t
+    uint64_t
+    int8_t
+    int16_t
+    int32_t
+    int64_t
+    float
+    double
+    long double
+
+
+class Refused(Exception):
+    """A kernel met a value that it may not use. The caller finds and names it."""
+
+
+cdef inline int to_count(number value, uint64_t* out) noexcept nogil:
+    if number is float or number is double or number is cython.longdouble:
+        if 0 <= value < 9223372036854775808.0:
+            out[0] = <uint64_t><int64_t>value
+            return 0 if <number><int64_t>value == value else INVALID
+        out[0] = 0
+        if value != value:
+            return MISSING
+        if value < 0 or value == INFINITY:
+            return INVALID
+        if value >= 18446744073709551616.0:
+            out[0] = <uint64_t>-1
+            return CLIPPED
+        out[0] = <uint64_t>value
+        return 0 if <number>out[0] == value else INVALID
+    else:
+        out[0] = <uint64_t>value
+        return INVALID if <number>-1 < 1 and <int64_t>value < 0 else 0
+
+
+cdef int convert(
+    const number* values, const Run* run, int mask_flags,
+    uint64_t* out, uint8_t* present
+) noexcept nogil:
+    cdef Py_ssize_t i, count = run.count
+    cdef int flags = 0, found
+    if run.mask == NULL:
+        for i in range(count):
+            flags |= to_count(values[i], &out[i])
+        if not flags & MISSING:
+            memset(present, 1, count)
+            return flags
+        for i in range(count):
+            present[i] = values[i] == values[i]
+        return flags
+    for i in range(count):
+        found = to_count(values[i], &out[i])
+        found = mask_flags if run.mask[i * run.mask_stride] else found
+        present[i] = not found & (MISSING | LEFT_OUT)
+        flags |= found
+    return flags
+
+
+cdef inline float half_to_float(uint16_t bits) noexcept nogil:
+    cdef int exponent = (bits >> 10) & 31, fraction = bits & 1023
+    cdef double magnitude
+    if exponent == 31:
+        magnitude = NAN if fraction else INFINITY
+    elif exponent == 0:
+        magnitude = ldexp(fraction, -24)
+    else:
+        magnitude = ldexp(fraction + 1024, exponent - 25)
+    return <float>(-magnitude if bits >> 15 else magnitude)
+
+
+cdef int convert_kind(
+    int kind, const char* values, const Run* run, int mask_flags,
+    uint64_t* out, uint8_t* present
+) noexcept nogil:
+    cdef float widened[STAGE]
+    cdef Py_ssize_t i
+    if kind == U8:
+        return convert(<const uint8_t*>values, run, mask_flags, out, present)
+    if kind == U16:
+        return convert(<const uint16_t*>values, run, mask_flags, out, present)
+    if kind == U32:
+        return convert(<const uint32_t*>values, run, mask_flags, out, present)
+    if kind == U64:
+        return convert(<const uint64_t*>values, run, mask_flags, out, present)
+    if kind == I8:
+        return convert(<const int8_t*>values, run, mask_flags, out, present)
+    if kind == I16:
+        return convert(<const int16_t*>values, run, mask_flags, out, present)
+    if kind == I32:
+        return convert(<const int32_t*>values, run, mask_flags, out, present)
+    if kind == I64:
+        return convert(<const int64_t*>values, run, mask_flags, out, present)
+    if kind == F32:
+        return convert(<const float*>values, run, mask_flags, out, present)
+    if kind == F64:
+        return convert(<const double*>values, run, mask_flags, out, present)
+    if kind == LONG_DOUBLE:
+        return convert(<const long double*>values, run, mask_flags, out, present)
+    for i in range(run.count):
+        widened[i] = half_to_float((<const uint16_t*>values)[i])
+    return convert(<const float*>widened, run, mask_flags, out, present)
+
+
+cdef inline void copy_items(const Run* run, size_t size, char* out) noexcept nogil:
+    cdef Py_ssize_t i, stride = run.stride
+    cdef const char* data = run.data
+    for i in range(run.count):
+        memcpy(out + i * size, data + i * stride, size)
+
+
+cdef int describe(Axes* axes, shape, strides, mask_strides) except -1:
+    # Merges neighbours that are evenly spaced, so that runs are long.
+    cdef Py_ssize_t extent, stride, mask_stride
+    cdef int last = -1
+    axes.size = 1
+    axes.shape[0] = 1
+    axes.stride[0] = axes.mask_stride[0] = 0
+    for extent, stride, mask_stride in zip(shape, strides, mask_strides):
+        axes.size *= extent
+        if extent <= 1:
+            continue
+        if (
+            last >= 0
+            and axes.stride[last] == extent * stride
+            and axes.mask_stride[last] == extent * mask_stride
+        ):
+            extent *= axes.shape[last]
+        else:
+            last += 1
+        axes.shape[last] = extent
+        axes.stride[last] = stride
+        axes.mask_stride[last] = mask_stride
+    axes.ndim = max(last + 1, 1)
+    return 0
+
+
+cdef inline Py_ssize_t advance(
+    const Axes* axes, int64_t index, const char** data, const uint8_t** mask
+) noexcept nogil:
+    # Moves both pointers to a flat index, and returns its place on the last axis.
+    cdef int axis
+    cdef Py_ssize_t place, last = 0
+    for axis in range(axes.ndim - 1, -1, -1):
+        place = index
+        if axis:
+            place = index % axes.shape[axis]
+            index //= axes.shape[axis]
+        if axis == axes.ndim - 1:
+            last = place
+        data[0] += place * axes.stride[axis]
+        if mask[0] != NULL:
+            mask[0] += place * axes.mask_stride[axis]
+    return last
+
+
+cdef inline uintptr_t address(array) except? 0:
+    return array.ctypes.data
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Source:
+    """`values`, whose first `n_across` axes index the streams.
+
+    `mask` marks entries to leave out, or nulls if `mask_is_missing`. With `starts`
+    and `stops`, `values` is flat and they bound each stream.
+    """
+
+    def __init__(
+        self, values, mask, bint mask_is_missing, int n_across, str nan_policy,
+        const int64_t[::1] starts=None, const int64_t[::1] stops=None,
+    ):
+        cdef Py_ssize_t i
+        dtype, shape, strides = values.dtype, values.shape, values.strides
+        self.owners = (values, mask, starts, stops)
+        self.itemsize = dtype.itemsize
+        if dtype.kind == "f":
+            self.kind = {2: F16, 4: F32, 8: F64}.get(self.itemsize, LONG_DOUBLE)
+        elif dtype.kind in "bui":
+            self.kind = (I8 if dtype.kind == "i" else U8) + highest_bit(self.itemsize)
+        else:
+            raise TypeError(f"cannot read counts of dtype {dtype}")
+        self.swapped = not dtype.isnative
+        self.native = not self.swapped and values.flags.aligned
+        self.data = <const char*>address(values)
+        mask_strides = strides
+        if mask is not None:
+            if mask.shape != shape or mask.itemsize != 1:
+                raise ValueError("the mask must be boolean and shaped like the values")
+            self.mask = <const uint8_t*>address(mask)
+            mask_strides = mask.strides
+        self.mask_flags = MISSING if mask_is_missing else LEFT_OUT
+        self.kept_flags = CLIPPED | (MISSING if nan_policy == "propagate" else 0)
+        self.refused_flags = INVALID | (MISSING if nan_policy == "raise" else 0)
+        describe(&self.across, shape[:n_across], strides, mask_strides)
+        describe(
+            &self.along, shape[n_across:], strides[n_across:], mask_strides[n_across:]
+        )
+        self.size = self.across.size
+        if starts is None:
+            return
+        self.size = starts.shape[0]
+        if len(shape) != 1 or n_across or stops.shape[0] != self.size:
+            raise ValueError("starts and stops must pair up and cut a flat array")
+        for i in range(self.size):
+            if not 0 <= starts[i] <= stops[i] <= self.along.size:
+                raise ValueError(f"stream {i} lies outside the values")
+        if self.size:
+            self.starts, self.stops = &starts[0], &stops[0]
+
+    def length(self, int64_t index):
+        """The number of entries in a stream, present or not."""
+        self.check_range(index, index + 1)
+        return self.stream(index).length
+
+    def first_refused(self, int64_t start, int64_t stop):
+        """The place of the first refused entry in part of stream 0, or -1."""
+        cdef Stream stream = self.stream(0)
+        cdef uint64_t values[STAGE]
+        cdef uint8_t present[STAGE]
+        cdef Py_ssize_t count = STAGE
+        self.check_range(0, 1)
+        stop = min(stop, stream.length)
+        with nogil:
+            while 0 <= start < stop:
+                count = min(count, stop - start)
+                if not self.refused_flags & self.read(
+                    &stream, start, count, values, present
+                ):
+                    start += count
+                elif count == 1:
+                    break
+                else:
+                    count = 1
+        return start if start < stop else -1
+
+    cdef Stream stream(self, int64_t index) noexcept nogil:
+        cdef Stream stream = Stream(self.data, self.mask, self.along.size)
+        if self.starts == NULL:
+            advance(&self.across, index, &stream.data, &stream.mask)
+        else:
+            advance(&self.along, self.starts[index], &stream.data, &stream.mask)
+            stream.length = self.stops[index] - self.starts[index]
+        return stream
+
+    cdef Run run(
+        self, const Stream* stream, int64_t start, int64_t stop
+    ) noexcept nogil:
+        # The longest run from `start` that ends by `stop`.
+        cdef int last = self.along.ndim - 1
+        cdef Run run = Run(
+            stream.data, stream.mask, 0,
+            self.along.stride[last], self.along.mask_stride[last],
+        )
+        cdef Py_ssize_t place = advance(&self.along, start, &run.data, &run.mask)
+        run.count = min(stop - start, self.along.shape[last] - place)
+        return run
+
+    cdef const char* contiguous(self, const Run* run, char* stage) noexcept nogil:
+        # The run's values, aligned and in native order: in place, or in `stage`.
+        cdef Py_ssize_t i, j, size = self.itemsize
+        cdef char* item
+        if self.native and (run.stride == size or run.count == 1):
+            return run.data
+        # Constant sizes let the compiler inline the copies.
+        if size == 8:
+            copy_items(run, 8, stage)
+        elif size == 4:
+            copy_items(run, 4, stage)
+        elif size == 2:
+            copy_items(run, 2, stage)
+        elif size == 1:
+            copy_items(run, 1, stage)
+        else:
+            copy_items(run, size, stage)
+        if self.swapped:
+            for i in range(run.count):
+                item = stage + i * size
+                for j in range(size // 2):
+                    item[j], item[size - 1 - j] = item[size - 1 - j], item[j]
+        return stage
+
+    cdef int read(
+        self, const Stream* stream, int64_t start, Py_ssize_t count,
+        uint64_t* out, uint8_t* present
+    ) noexcept nogil:
+        # Reads entries in order, marks those present, and returns the flags met.
+        cdef long double stage[STAGE]
+        cdef Py_ssize_t done = 0
+        cdef int flags = 0
+        cdef Run run
+        while done < count:
+            run = self.run(stream, start + done, start + min(count, done + STAGE))
+            flags |= convert_kind(
+                self.kind, self.contiguous(&run, <char*>stage), &run,
+                self.mask_flags, out + done, present + done,
+            )
+            done += run.count
+        return flags & ~LEFT_OUT
+
+    cdef Py_ssize_t read_present(
+        self, const Stream* stream, int64_t start, Py_ssize_t count,
+        uint64_t* out, int* flags
+    ) noexcept nogil:
+        # Reads up to CHUNK entries, keeps those present, and returns how many.
+        cdef uint8_t present[CHUNK]
+        cdef Py_ssize_t i, kept = 0
+        cdef int found = self.read(stream, start, count, out, present)
+        flags[0] |= found
+        if self.mask == NULL and not found & MISSING:
+            return count
+        for i in range(count):
+            out[kept] = out[i]
+            kept += present[i]
+        return kept
+
+    cdef int check_range(self, int64_t start, int64_t stop) except -1:
+        if not 0 <= start <= stop <= self.size:
+            raise IndexError(f"no streams {start} to {stop} among {self.size}")
+        return 0
+
+    cdef int check_flags(self, int flags) except -1:
+        if flags & self.refused_flags:
+            raise Refused
+        return 0
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Scratch:
+    """Uninitialised working memory that starts on a cache line."""
+
+    def __cinit__(self, size_t size):
+        self.allocation = malloc(size + 64)
+        if self.allocation == NULL:
+            raise MemoryError(f"cannot allocate {size} bytes of working memory")
+        self.data = <char*>self.allocation + (-<uintptr_t>self.allocation & 63)
+
+    def __dealloc__(self):
+        free(self.allocation)

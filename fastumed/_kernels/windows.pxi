@@ -1,0 +1,217 @@
+# The median of a long stream, in constant memory.
+#
+# A sample suggests a window of values. One pass counts what lies under the window
+# and in each of its bins. If the median's bin holds one value, that is the cell;
+# otherwise the window closes in on that bin, or moves, and the pass repeats.
+
+cdef enum:
+    BINS = 4096
+    FEW_BINS = 16  # up to here, comparing vectors beats a histogram
+    BURST = 8  # neighbouring values in the sample, which share a cache line
+    SLOTS = BINS + 2  # under the window, its bins, over it
+    MAX_PASSES = 16  # more than any data needs, unless it changes while it is read
+
+
+cdef struct Window:
+    uint64_t low
+    uint64_t high
+    int shift
+    Py_ssize_t bins
+
+
+cdef Window window_over(uint64_t low, uint64_t high) noexcept nogil:
+    cdef int shift = highest_bit((high - low) // BINS * 2 + 1)
+    return Window(low, high, shift, <Py_ssize_t>((high - low) >> shift) + 1)
+
+
+cdef Window sample_window(
+    Source source, const Stream* stream, Work* work
+) noexcept nogil:
+    cdef Py_ssize_t bursts = min(max(stream.length // 1024, 12), CHUNK // BURST)
+    cdef Py_ssize_t i, n = 0, margin, below, equal
+    cdef int64_t gap = stream.length // bursts
+    cdef int flags = 0
+    cdef uint64_t low
+    for i in range(bursts):
+        prefetch(source.run(stream, i * gap, stream.length).data)
+    for i in range(bursts):
+        n += source.read_present(
+            stream, i * gap, min(BURST, gap), work.values + n, &flags
+        )
+    if n == 0:
+        return window_over(0, BINS - 1)
+    # About 2.5 standard errors of the median's rank.
+    margin = min(<Py_ssize_t>(1.25 * sqrt(n)), n // 2)
+    memcpy(work.copy, work.values, n * sizeof(uint64_t))
+    low = select(work.copy, work.spare, n, max(n // 2 - margin, 1), &below, &equal)
+    return window_over(
+        low, select(work.values, work.spare, n, n - n // 2 + margin, &below, &equal)
+    )
+
+
+cdef void bin_narrowed(
+    const Window* window, int32_t* values, Py_ssize_t count, bint has_absent,
+    Ahead* ahead, int64_t* slots
+) noexcept nogil:
+    cdef int64_t upto, before = 0, present = count
+    cdef int32_t low = <int32_t>window.low, bins = <int32_t>window.bins, slot
+    cdef int32_t high = <int32_t>window.high
+    cdef int shift = window.shift
+    cdef Py_ssize_t i, kept = 0
+    if has_absent:
+        present = simd.count_less(values, count, ABSENT, ahead)
+    if bins <= FEW_BINS:
+        for i in range(bins + 1):
+            upto = simd.count_less(values, count, low + <int32_t>i, ahead)
+            slots[i] += upto - before
+            before = upto
+        slots[bins + 1] += present - before
+        return
+    before = simd.count_less(values, count, low, ahead)
+    for i in range(count):
+        slot = values[i] - low
+        values[kept] = slot
+        kept += <uint32_t>slot <= <uint32_t>(high - low)
+    for i in range(kept):
+        slots[1 + (values[i] >> shift)] += 1
+    slots[0] += before
+    slots[bins + 1] += present - before - kept
+
+
+cdef void bin_exact(
+    const Window* window, uint64_t* values, Py_ssize_t count, int64_t* slots
+) noexcept nogil:
+    cdef uint64_t value, low = window.low, span = window.high - window.low
+    cdef Py_ssize_t i, under = 0, kept = 0
+    for i in range(count):
+        value = values[i]
+        values[kept] = value - low
+        under += value < low
+        kept += value - low <= span
+    for i in range(kept):
+        slots[1 + (values[i] >> window.shift)] += 1
+    slots[0] += under
+    slots[window.bins + 1] += count - under - kept
+
+
+cdef int count_window(
+    Source source, const Stream* stream, int64_t start, int64_t stop,
+    const Window* window, Work* work, int64_t* slots
+) noexcept nogil:
+    # Adds part of a stream to the slots, and returns the flags met.
+    cdef bint vectors = reads_vectors(source) and window.high < SATURATED
+    cdef int64_t before = 0
+    cdef int flags = 0
+    cdef Py_ssize_t i, count
+    cdef Ahead ahead
+    cdef Run run
+    while start < stop:
+        count = min(stop - start, CHUNK // 2)
+        run = source.run(stream, start, start + count)
+        ahead = Ahead(
+            <uintptr_t>run.data + <uintptr_t>(2 * count * run.stride), 0,
+            count * run.stride, 0, run.stride == source.itemsize,
+        )
+        if vectors and not narrow_stream(
+            source, stream, start, count, work, work.narrowed
+        ):
+            bin_narrowed(window, work.narrowed, count, is_float(source), &ahead, slots)
+            before += count
+        else:
+            i = source.read_present(stream, start, count, work.values, &flags)
+            bin_exact(window, work.values, i, slots)
+            before += i
+        start += count
+    for i in range(window.bins + 2):
+        before -= slots[i]
+    return flags | (MISSING if before else 0)
+
+
+cdef bint settle(Window* window, const int64_t* slots, Cell* cell) noexcept nogil:
+    # Fills the cell and returns True, or chooses the next window.
+    cdef Py_ssize_t slot
+    cdef uint64_t low, high, reach
+    cell.n = cell.below = 0
+    for slot in range(window.bins + 2):
+        cell.n += slots[slot]
+    if cell.n == 0:
+        return True
+    slot = 0
+    while 2 * (cell.below + slots[slot]) < cell.n:
+        cell.below += slots[slot]
+        slot += 1
+    if slot == 0:
+        low, high = 0, window.low - 1
+    elif slot > window.bins:
+        # Reach far, but not so far that the vectors are lost at ordinary rates.
+        low = window.high + 1
+        reach = max(low, <uint64_t>BINS - 1)
+        high = low + min(reach * min(reach, <uint64_t>BINS), <uint64_t>-1 - low)
+        if low >> 48:
+            high = <uint64_t>-1
+    else:
+        low = window.low + (<uint64_t>(slot - 1) << window.shift)
+        high = low + min((<uint64_t>1 << window.shift) - 1, window.high - low)
+    if low == high:
+        cell.k, cell.equal = low, slots[slot]
+        return True
+    window[0] = window_over(low, high)
+    return False
+
+
+cdef int long_cell(
+    Source source, const Stream* stream, Work* work, Cell* cell
+) noexcept nogil:
+    cdef Window window = sample_window(source, stream, work)
+    cdef int flags, _
+    for _ in range(MAX_PASSES):
+        memset(work.slots, 0, (window.bins + 2) * sizeof(int64_t))
+        flags = count_window(
+            source, stream, 0, stream.length, &window, work, work.slots
+        )
+        if flags & source.refused_flags or settle(&window, work.slots, cell):
+            return flags
+    return INVALID
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class WindowSearch:
+    """The passes over one huge stream, in pieces that threads can share."""
+
+    cdef Source source
+    cdef Stream stream
+    cdef Window window
+    cdef int passes
+
+    def __init__(self, Source source not None, int64_t index):
+        cdef Scratch scratch = Scratch(sizeof(Work))
+        source.check_range(index, index + 1)
+        self.source = source
+        self.stream = source.stream(index)
+        self.window = sample_window(source, &self.stream, <Work*>scratch.data)
+
+    def count(self, int64_t start, int64_t stop):
+        """One piece's slots, to be summed; the last two count flags."""
+        cdef Scratch scratch = Scratch(sizeof(Work))
+        result = np.zeros(SLOTS + 2, np.int64)
+        cdef int64_t[::1] slots = result
+        cdef int flags
+        with nogil:
+            flags = count_window(
+                self.source, &self.stream, max(start, 0), min(stop, self.stream.length),
+                &self.window, <Work*>scratch.data, &slots[0],
+            )
+        self.source.check_flags(flags)
+        slots[SLOTS], slots[SLOTS + 1] = flags & MISSING, flags & CLIPPED
+        return result
+
+    def settle(self, const int64_t[::1] slots, int64_t[:, ::1] out):
+        """Write the cell and return True, or prepare another pass."""
+        cdef int flags = (slots[SLOTS] and MISSING) | (slots[SLOTS + 1] and CLIPPED)
+        self.passes += 1
+        self.source.check_flags(INVALID if self.passes > MAX_PASSES else 0)
+        if not settle(&self.window, &slots[0], <Cell*>&out[0, 0]):
+            return False
+        apply_flags(<Cell*>&out[0, 0], flags & self.source.kept_flags)
+        return True
