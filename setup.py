@@ -22,7 +22,7 @@ if SANITIZE:
 
 
 def extension(source: Path) -> Extension:
-    vector_code = sorted(KERNELS.glob("simd/*.c")) if source.stem == "medians" else []
+    vector_code = sorted(KERNELS.glob("simd/*.c")) if source.stem == "source" else []
     return Extension(
         f"fastumed._kernels.{source.stem}",
         [path.as_posix() for path in (source, *vector_code)],

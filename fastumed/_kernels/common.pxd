@@ -83,8 +83,9 @@ cdef inline double cell_offset(const Cell* cell) noexcept nogil:
     return <double>(cell.n - 2 * cell.below - cell.equal) / (2.0 * cell.equal)
 
 
+# The spread, which gives the dispersion, runs from level 1/4 to an upper level
+# that stays clear of the zeros.
 cdef inline double upper_level(int64_t zeros, int64_t n) noexcept nogil:
-    # The level of the spread's upper end, which stays clear of the zeros.
     return max(0.75, 0.5 + 0.5 * zeros / n)
 
 
@@ -92,5 +93,20 @@ cdef inline int64_t upper_rank(int64_t zeros, int64_t n) noexcept nogil:
     return max(n - n // 4, n - (n - zeros) // 2)
 
 
-cdef inline double uniform_quantile(const Cell* cell, double level) noexcept nogil:
-    return <double>cell.k + ((level * cell.n - cell.below) / cell.equal - 0.5)
+cdef inline double level_offset(const Cell* cell, double level) noexcept nogil:
+    # The uniform quantile at a level, less k.
+    return (level * cell.n - cell.below) / cell.equal - 0.5
+
+
+cdef inline double spread_between(
+    const Cell* lower, const Cell* upper, double level
+) noexcept nogil:
+    return <double>(upper.k - lower.k) + (
+        level_offset(upper, level) - level_offset(lower, 0.25)
+    )
+
+
+cdef inline int check_shape(bint agrees) except -1:
+    if not agrees:
+        raise ValueError("the kernel's arrays do not agree in shape")
+    return 0

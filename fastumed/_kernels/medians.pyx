@@ -19,27 +19,21 @@ from libc.string cimport memcpy, memset
 from .common cimport (
     ABSENT,
     CLIPPED,
-    F32,
     INVALID,
     MAX_LANES,
     MISSING,
     SATURATED,
-    VECTOR_KINDS,
     Ahead,
     Cell,
-    Simd,
     apply_flags,
     highest_bit,
     prefetch,
-    supported_simd,
 )
 from .ordering cimport select
 from .source cimport CHUNK, Run, Scratch, Source, Stream
 
 include "windows.pxi"
 include "tiles.pxi"
-
-cdef const Simd* simd = supported_simd(0)
 
 
 cdef struct Work:
@@ -48,51 +42,6 @@ cdef struct Work:
     uint64_t copy[CHUNK]
     int32_t narrowed[CHUNK]
     int64_t slots[SLOTS]
-
-
-def instruction_sets():
-    """The names of the instruction sets that this CPU runs, best first."""
-    names = []
-    while supported_simd(len(names)) != NULL:
-        names.append(supported_simd(len(names)).name.decode())
-    return names
-
-
-def instruction_set():
-    """The name of the instruction set in use."""
-    return simd.name.decode()
-
-
-def use_instruction_set(name):
-    """Switch to another instruction set. No kernel may be running."""
-    global simd
-    simd = supported_simd(instruction_sets().index(name))
-
-
-cdef inline bint reads_vectors(Source source) noexcept nogil:
-    return source.kind < VECTOR_KINDS and source.mask == NULL
-
-
-cdef inline bint is_float(Source source) noexcept nogil:
-    return source.kind >= F32
-
-
-cdef bint narrow_stream(
-    Source source, const Stream* stream, int64_t start, Py_ssize_t count,
-    Work* work, int32_t* out
-) noexcept nogil:
-    # Narrows up to CHUNK values, and returns whether any is doubtful.
-    cdef int64_t stop = start + count
-    cdef Run run
-    while start < stop:
-        run = source.run(stream, start, stop)
-        if simd.narrow(
-            source.kind, source.contiguous(&run, <char*>work.spare), run.count, out
-        ):
-            return True
-        start += run.count
-        out += run.count
-    return False
 
 
 cdef int stream_cell(
@@ -122,7 +71,7 @@ def median_cells(Source source not None, int64_t start, int64_t stop):
         return result
     cdef int64_t[:, ::1] view = result
     cdef Cell* out = <Cell*>&view[0, 0]
-    cdef bint tiled = reads_vectors(source) and stop - start >= 2
+    cdef bint tiled = source.vectors and stop - start >= 2
     cdef bint columns = tiled and lies_in_columns(source)
     cdef Py_ssize_t row_values = (min(source.along.size, ROW_LIMIT) + 4) * MAX_LANES
     cdef Py_ssize_t tile_values = 2 * row_values

@@ -1,4 +1,6 @@
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+
+from .common cimport Simd
 
 cdef enum:
     MAX_AXES = 64
@@ -43,11 +45,17 @@ cdef class Source:
     cdef int refused_flags
     cdef bint swapped
     cdef bint native
+    cdef bint floats
+    cdef bint vectors
+    cdef const Simd* simd
     cdef readonly int64_t size
 
     cdef Stream stream(self, int64_t index) noexcept nogil
     cdef Run run(self, const Stream* stream, int64_t start, int64_t stop) noexcept nogil
     cdef const char* contiguous(self, const Run* run, char* stage) noexcept nogil
+    cdef bint narrow(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out
+    ) noexcept nogil
     cdef int read(
         self, const Stream* stream, int64_t start, Py_ssize_t count,
         uint64_t* out, uint8_t* present

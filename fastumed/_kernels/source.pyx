@@ -6,6 +6,7 @@ kernel reads through it, so each takes any dtype, byte order, stride and mask.
 """
 
 cimport cython
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport INFINITY, NAN, ldexp
 from libc.stdint cimport (
     int8_t,
@@ -36,7 +37,9 @@ from .common cimport (
     U32,
     U64,
     VECTOR_KINDS,
+    Simd,
     highest_bit,
+    supported_simd,
 )
 
 cdef enum:
@@ -57,6 +60,28 @@ ctypedef fused number:
     float
     double
     long double
+
+
+cdef const Simd* simd = supported_simd(0)
+
+
+def instruction_sets():
+    """The names of the instruction sets that this CPU runs, best first."""
+    names = []
+    while supported_simd(len(names)) != NULL:
+        names.append(supported_simd(len(names)).name.decode())
+    return names
+
+
+def instruction_set():
+    """The name of the instruction set in use."""
+    return simd.name.decode()
+
+
+def use_instruction_set(name):
+    """Switch to another instruction set. Sources already made keep theirs."""
+    global simd
+    simd = supported_simd(instruction_sets().index(name))
 
 
 class Refused(Exception):
@@ -203,8 +228,13 @@ cdef inline Py_ssize_t advance(
     return last
 
 
-cdef inline uintptr_t address(array) except? 0:
-    return array.ctypes.data
+cdef uintptr_t address(array) except? 0:
+    # The caller keeps the array, and so its memory, alive.
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, PyBUF_STRIDES)
+    cdef uintptr_t start = <uintptr_t>view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 @cython.final
@@ -232,6 +262,9 @@ cdef class Source:
             raise TypeError(f"cannot read counts of dtype {dtype}")
         self.swapped = not dtype.isnative
         self.native = not self.swapped and values.flags.aligned
+        self.floats = self.kind >= F32
+        self.vectors = self.kind < VECTOR_KINDS and mask is None
+        self.simd = simd
         self.data = <const char*>address(values)
         mask_strides = strides
         if mask is not None:
@@ -266,15 +299,19 @@ cdef class Source:
     def first_refused(self, int64_t start, int64_t stop):
         """The place of the first refused entry in part of stream 0, or -1."""
         cdef Stream stream = self.stream(0)
-        cdef uint64_t values[STAGE]
-        cdef uint8_t present[STAGE]
-        cdef Py_ssize_t count = STAGE
+        cdef uint64_t values[CHUNK]
+        cdef uint8_t present[CHUNK]
+        cdef int32_t narrowed[CHUNK]
+        cdef Py_ssize_t count = CHUNK
+        cdef bint skims = self.vectors and not self.refused_flags & MISSING
         self.check_range(0, 1)
         stop = min(stop, stream.length)
         with nogil:
             while 0 <= start < stop:
                 count = min(count, stop - start)
-                if not self.refused_flags & self.read(
+                if skims and not self.narrow(&stream, start, count, narrowed):
+                    start += count
+                elif not self.refused_flags & self.read(
                     &stream, start, count, values, present
                 ):
                     start += count
@@ -329,6 +366,23 @@ cdef class Source:
                 for j in range(size // 2):
                     item[j], item[size - 1 - j] = item[size - 1 - j], item[j]
         return stage
+
+    cdef bint narrow(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out
+    ) noexcept nogil:
+        # Needs `vectors`. Returns whether any value is doubtful.
+        cdef uint64_t stage[CHUNK]
+        cdef int64_t stop = start + count
+        cdef Run run
+        while start < stop:
+            run = self.run(stream, start, min(stop, start + CHUNK))
+            if self.simd.narrow(
+                self.kind, self.contiguous(&run, <char*>stage), run.count, out
+            ):
+                return True
+            start += run.count
+            out += run.count
+        return False
 
     cdef int read(
         self, const Stream* stream, int64_t start, Py_ssize_t count,

@@ -21,9 +21,9 @@ cdef int tile_streams(
 ) noexcept nogil:
     # The cells of streams first .. first + count, which are the tile's lanes.
     cdef Cell partial[MAX_LANES]
-    cdef Cell* cells = out if count == simd.lanes else &partial[0]
-    cdef bint has_absent = is_float(source) or source.starts != NULL
-    cdef bint unusual = simd.tile_cells(
+    cdef Cell* cells = out if count == source.simd.lanes else &partial[0]
+    cdef bint has_absent = source.floats or source.starts != NULL
+    cdef bint unusual = source.simd.tile_cells(
         tile, length, pitch, has_absent, &tiling.bits, &tiling.ahead, cells
     )
     cdef Py_ssize_t lane
@@ -53,7 +53,7 @@ cdef int one_by_one(
 
 
 cdef Py_ssize_t narrow_rows(
-    Source source, int64_t first, Py_ssize_t count, Tiling* tiling, Work* work
+    Source source, int64_t first, Py_ssize_t count, Tiling* tiling
 ) noexcept nogil:
     # Fills tiling.rows and returns their padded length, or 0 if a tile won't do.
     cdef Py_ssize_t lane, j, length = source.along.size, size = source.itemsize
@@ -67,8 +67,8 @@ cdef Py_ssize_t narrow_rows(
             )
     if length > ROW_LIMIT:
         return 0
-    if count < simd.lanes:
-        memset(tiling.rows, 0, simd.lanes * length * sizeof(int32_t))
+    if count < source.simd.lanes:
+        memset(tiling.rows, 0, source.simd.lanes * length * sizeof(int32_t))
     if (
         source.native and source.starts == NULL
         and source.across.ndim == 1 and source.across.stride[0] == length * size
@@ -76,13 +76,13 @@ cdef Py_ssize_t narrow_rows(
     ):
         j = count * length * size
         tiling.ahead = Ahead(<uintptr_t>stream.data + <uintptr_t>max(j, 4096), 0, j, 0, 1)
-        if simd.narrow(source.kind, stream.data, count * length, tiling.rows):
+        if source.simd.narrow(source.kind, stream.data, count * length, tiling.rows):
             return 0
         return length
     for lane in range(count):
         stream = source.stream(first + lane)
         row = tiling.rows + lane * length
-        if narrow_stream(source, &stream, 0, stream.length, work, row):
+        if source.narrow(&stream, 0, stream.length, row):
             return 0
         for j in range(stream.length, length):
             row[j] = ABSENT
@@ -95,12 +95,13 @@ cdef int row_cells(
     cdef Py_ssize_t count, length
     cdef int flags = 0
     while start < stop:
-        count = min(stop - start, simd.lanes)
-        length = narrow_rows(source, start, count, tiling, work)
+        count = min(stop - start, source.simd.lanes)
+        length = narrow_rows(source, start, count, tiling)
         if length:
-            simd.transpose(tiling.rows, length, tiling.tile)
+            source.simd.transpose(tiling.rows, length, tiling.tile)
             flags |= tile_streams(
-                source, tiling, tiling.tile, length, simd.lanes, start, count, work, out
+                source, tiling, tiling.tile, length, source.simd.lanes,
+                start, count, work, out
             )
         else:
             flags |= one_by_one(source, start, count, work, out)
@@ -138,7 +139,7 @@ cdef int column_cells(
     cdef Py_ssize_t pitch = column_pitch(source), length = source.along.size
     cdef Py_ssize_t extent = source.across.shape[last], j, lane, width
     cdef Run across = Run(NULL, NULL, 0, source.across.stride[last], 0)
-    cdef Run along
+    cdef Run along = across
     cdef bint doubtful
     cdef Stream stream
     while start < stop:
@@ -153,11 +154,11 @@ cdef int column_cells(
             else:
                 across.data += along.stride
             along.count -= 1
-            doubtful |= simd.narrow(
+            doubtful |= source.simd.narrow(
                 source.kind, source.contiguous(&across, <char*>work.spare), width,
                 tiling.tile + j * pitch,
             )
-            for lane in range(width, width + (-width & (simd.lanes - 1))):
+            for lane in range(width, width + (-width & (source.simd.lanes - 1))):
                 tiling.tile[j * pitch + lane] = 0
         tiling.ahead = Ahead(
             <uintptr_t>stream.data + <uintptr_t>(width * across.stride), 0,
@@ -169,9 +170,9 @@ cdef int column_cells(
         while lane < width and not doubtful:
             flags |= tile_streams(
                 source, tiling, tiling.tile + lane, length, pitch, start + lane,
-                min(width - lane, simd.lanes), work, out + lane,
+                min(width - lane, source.simd.lanes), work, out + lane,
             )
-            lane += simd.lanes
+            lane += source.simd.lanes
         start += width
         out += width
     return flags

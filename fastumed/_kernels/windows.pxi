@@ -50,7 +50,7 @@ cdef Window sample_window(
 
 
 cdef void bin_narrowed(
-    const Window* window, int32_t* values, Py_ssize_t count, bint has_absent,
+    Source source, const Window* window, int32_t* values, Py_ssize_t count,
     Ahead* ahead, int64_t* slots
 ) noexcept nogil:
     cdef int64_t upto, before = 0, present = count
@@ -58,16 +58,16 @@ cdef void bin_narrowed(
     cdef int32_t high = <int32_t>window.high
     cdef int shift = window.shift
     cdef Py_ssize_t i, kept = 0
-    if has_absent:
-        present = simd.count_less(values, count, ABSENT, ahead)
+    if source.floats:
+        present = source.simd.count_less(values, count, ABSENT, ahead)
     if bins <= FEW_BINS:
         for i in range(bins + 1):
-            upto = simd.count_less(values, count, low + <int32_t>i, ahead)
+            upto = source.simd.count_less(values, count, low + <int32_t>i, ahead)
             slots[i] += upto - before
             before = upto
         slots[bins + 1] += present - before
         return
-    before = simd.count_less(values, count, low, ahead)
+    before = source.simd.count_less(values, count, low, ahead)
     for i in range(count):
         slot = values[i] - low
         values[kept] = slot
@@ -99,7 +99,7 @@ cdef int count_window(
     const Window* window, Work* work, int64_t* slots
 ) noexcept nogil:
     # Adds part of a stream to the slots, and returns the flags met.
-    cdef bint vectors = reads_vectors(source) and window.high < SATURATED
+    cdef bint vectors = source.vectors and window.high < SATURATED
     cdef int64_t before = 0
     cdef int flags = 0
     cdef Py_ssize_t i, count
@@ -112,10 +112,8 @@ cdef int count_window(
             <uintptr_t>run.data + <uintptr_t>(2 * count * run.stride), 0,
             count * run.stride, 0, run.stride == source.itemsize,
         )
-        if vectors and not narrow_stream(
-            source, stream, start, count, work, work.narrowed
-        ):
-            bin_narrowed(window, work.narrowed, count, is_float(source), &ahead, slots)
+        if vectors and not source.narrow(stream, start, count, work.narrowed):
+            bin_narrowed(source, window, work.narrowed, count, &ahead, slots)
             before += count
         else:
             i = source.read_present(stream, start, count, work.values, &flags)

@@ -15,46 +15,7 @@
  * No branch depends on a value, so the order of the data does not matter.
  */
 #include "compiler.h"
-
-/* Narrowing is left to the compiler, which vectorises these loops. */
-#define NARROW_INTEGERS(unsigned_type, wide_type, is_signed)                  \
-    {                                                                         \
-        const unsigned_type *in = (const unsigned_type *)values;              \
-        unsigned_type seen = 0;                                               \
-        for (ptrdiff_t i = 0; i < count; i++) {                               \
-            wide_type value = in[i];                                          \
-            seen |= in[i];                                                    \
-            out[i] = (int32_t)(value < FU_SATURATED ? value : FU_SATURATED);  \
-        }                                                                     \
-        return is_signed && seen >> (8 * sizeof seen - 1);                    \
-    }
-
-#define NARROW_FLOATS(type)                                                   \
-    {                                                                         \
-        const type *in = (const type *)values;                                \
-        int32_t changed = 0;                                                  \
-        for (ptrdiff_t i = 0; i < count; i++) {                               \
-            type value = in[i];                                               \
-            type clamped = value > 0 ? value : 0;                             \
-            clamped = clamped < FU_SATURATED ? clamped : FU_SATURATED;        \
-            int32_t whole = (int32_t)clamped;                                 \
-            changed |= ((type)whole != value) & (value == value);             \
-            out[i] = value == value ? whole : FU_ABSENT;                      \
-        }                                                                     \
-        return changed;                                                       \
-    }
-
-static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out) {
-    switch (kind) {
-    case FU_U8: case FU_I8: NARROW_INTEGERS(uint8_t, uint32_t, kind == FU_I8)
-    case FU_U16: case FU_I16: NARROW_INTEGERS(uint16_t, uint32_t, kind == FU_I16)
-    case FU_U32: case FU_I32: NARROW_INTEGERS(uint32_t, uint32_t, kind == FU_I32)
-    case FU_U64: case FU_I64: NARROW_INTEGERS(uint64_t, uint64_t, kind == FU_I64)
-    case FU_F32: NARROW_FLOATS(float)
-    case FU_F64: NARROW_FLOATS(double)
-    default: return 1;
-    }
-}
+#include "narrow.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile) {
     for (ptrdiff_t j = 0; j < length; j += 4, rows += 4, tile += 4 * LANES) {

@@ -1,0 +1,72 @@
+/* Narrowing to 32 bits, in loops that compilers vectorise.
+ *
+ * A first pass assumes small, valid counts and only gathers evidence against
+ * that. The rare input that fails it is narrowed again, with saturation.
+ */
+#include <string.h>
+
+#define SMALL_BITS 29
+
+#define NARROW_INTEGERS(unsigned_type, is_signed)                             \
+    {                                                                         \
+        const unsigned_type *in = (const unsigned_type *)values;              \
+        unsigned_type seen = 0;                                               \
+        for (ptrdiff_t i = 0; i < count; i++) {                               \
+            seen |= in[i];                                                    \
+            out[i] = (int32_t)in[i];                                          \
+        }                                                                     \
+        if ((uint64_t)seen >> SMALL_BITS)                                     \
+            for (ptrdiff_t i = 0; i < count; i++) {                           \
+                uint64_t value = in[i];                                       \
+                out[i] = value < FU_SATURATED ? (int32_t)value : FU_SATURATED;\
+            }                                                                 \
+        return is_signed && seen >> (8 * sizeof seen - 1);                    \
+    }
+
+/* Adding 2**mantissa_bits leaves a small whole number in the low bits. */
+#define NARROW_FLOATS(type, bits_type, mantissa_bits, small_bits)             \
+    {                                                                         \
+        const type *in = (const type *)values;                                \
+        const type shift = (type)((uint64_t)1 << mantissa_bits);              \
+        bits_type shift_bits, seen = 0, changed = 0;                          \
+        memcpy(&shift_bits, &shift, sizeof shift);                            \
+        for (ptrdiff_t i = 0; i < count; i++) {                               \
+            type value = in[i], shifted = value + shift;                      \
+            type error = (shifted - shift) - value;                           \
+            bits_type whole, error_bits;                                      \
+            bits_type present = value == value ? ~(bits_type)0 : 0;           \
+            memcpy(&whole, &shifted, sizeof whole);                           \
+            memcpy(&error_bits, &error, sizeof error);                        \
+            whole = (whole ^ shift_bits) & present;                           \
+            seen |= whole;                                                    \
+            changed |= error_bits & present;                                  \
+            out[i] = (int32_t)(whole | (~present & FU_ABSENT));               \
+        }                                                                     \
+        if (!(seen >> small_bits)) return changed != 0;                       \
+        changed = 0;                                                          \
+        for (ptrdiff_t i = 0; i < count; i++) {                               \
+            type value = in[i];                                               \
+            if (value >= 0 && value < FU_SATURATED) {                         \
+                out[i] = (int32_t)value;                                      \
+                changed |= (type)out[i] != value;                             \
+            } else if (value > 0 && value < (type)0x1p62) {                   \
+                out[i] = FU_SATURATED;                                        \
+                changed |= (type)(int64_t)value != value;                     \
+            } else {                                                          \
+                changed |= value == value;                                    \
+            }                                                                 \
+        }                                                                     \
+        return changed != 0;                                                  \
+    }
+
+static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out) {
+    switch (kind) {
+    case FU_U8: case FU_I8: NARROW_INTEGERS(uint8_t, kind == FU_I8)
+    case FU_U16: case FU_I16: NARROW_INTEGERS(uint16_t, kind == FU_I16)
+    case FU_U32: case FU_I32: NARROW_INTEGERS(uint32_t, kind == FU_I32)
+    case FU_U64: case FU_I64: NARROW_INTEGERS(uint64_t, kind == FU_I64)
+    case FU_F32: NARROW_FLOATS(float, uint32_t, 23, 23)
+    case FU_F64: NARROW_FLOATS(double, uint64_t, 52, SMALL_BITS)
+    default: return 1;
+    }
+}

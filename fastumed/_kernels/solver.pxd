@@ -1,0 +1,6 @@
+from .models cimport Model
+
+
+cdef double solve(
+    const Model* model, double k, double offset, double parameter, int* steps
+) noexcept nogil

@@ -1,0 +1,233 @@
+"""The inverse of g: theta from umed = k + offset, for any compiled family.
+
+`solve` is the definition: Newton's method in log(theta), inside a bracket. Its
+equation, (1 - t) F(k - 1) + t F(k) = 1/2 with t = offset + 1/2, is written as
+(below - above) / 2 + offset * at = 0, so that rare events keep their precision.
+
+`Inverse` is the fast path: polynomials fitted to the solver and checked against it.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, M_PI, NAN, cos, expm1, fabs, sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+from .common cimport Cell, cell_offset, check_shape
+from .models cimport Mass, Model, model_named
+
+cdef enum:
+    MAX_STEPS = 120
+    TABLED = 256  # cells under this have polynomials
+    TERMS = 8
+    MAX_PIECES = 64
+
+TABLE_LIMIT = TABLED
+
+
+cdef double solve(
+    const Model* model, double k, double offset, double parameter, int* steps
+) noexcept nogil:
+    # NaN if umed is beyond the family's range, or the root was not reached.
+    cdef double low = 0, high = 1 if model.bounded else INFINITY, reach = 4
+    cdef double past_start = (k - model.lowest) + offset
+    cdef double past_end = (k - parameter) + offset if model.bounded else -1
+    cdef double theta, residual, step, proposal
+    cdef Mass mass
+    steps[0] = 0
+    if not (0 <= past_start < INFINITY and past_end <= 0 and parameter == parameter):
+        return NAN
+    if past_start == 0 or past_end == 0:
+        return 0 if past_start == 0 else 1
+    theta = min(max(model.guess(k, offset, parameter), 5e-324), min(high, 1e300))
+    while steps[0] < MAX_STEPS and theta <= 1e300:
+        steps[0] += 1
+        mass = model.mass(k, theta, parameter)
+        residual = (mass.below - mass.above) / 2 + offset * mass.at
+        if residual == 0:
+            return theta
+        if residual > 0:
+            low = theta
+        elif residual < 0:
+            high = theta
+        else:
+            return NAN
+        step = -residual / (
+            theta * ((0.5 - offset) * mass.slope_below + (0.5 + offset) * mass.slope_upto)
+        )
+        proposal = theta + theta * expm1(step)
+        if fabs(step) <= 4e-16 or (
+            fabs(step) <= 1e-8 and fabs(residual) <= 1e-9 * (mass.below + mass.above)
+        ):
+            return min(max(proposal, low), high)
+        if high - low <= 4e-16 * low + 1e-323:
+            return theta
+        # Past its budget, Newton's method gives way to bisection.
+        if low < proposal < high and fabs(step) < 30 and steps[0] < 40:
+            theta = proposal
+        elif low == 0 or high == INFINITY:
+            theta = theta / reach if low == 0 else theta * reach
+            reach = min(reach * reach, 1e30)
+        else:
+            theta = sqrt(low) * sqrt(high) if high > 2 * low else (low + high) / 2
+    return NAN
+
+
+def solutions(
+    str name, const double[:] k, const double[:] offset, const double[:] parameter
+):
+    """Theta for each umed, and the most steps that any took."""
+    check_shape(k.shape[0] == offset.shape[0] == parameter.shape[0])
+    cdef const Model* model = model_named(name)
+    result = np.empty(k.shape[0])
+    cdef double[::1] out = result
+    cdef int steps, most = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(k.shape[0]):
+            out[i] = solve(model, k[i], offset[i], parameter[i], &steps)
+            most = max(most, steps)
+    return result, most
+
+
+# A cell's pieces: offset * scale + shift runs from 0 to their number.
+cdef struct Pieces:
+    double scale
+    double shift
+    double past_start  # k less the support's least value
+    int first
+    int last
+
+
+cdef inline double polynomial(const double* c, double x) noexcept nogil:
+    cdef double square = x * x
+    return ((c[0] + c[1] * x) + (c[2] + c[3] * x) * square) + (
+        (c[4] + c[5] * x) + (c[6] + c[7] * x) * square
+    ) * (square * square)
+
+
+cdef inline double poisson_expansion(double k, double d) noexcept nogil:
+    # The root's series in 1 / k; the next term is under 4e-15 of it from k = 256.
+    cdef double r = 1 / k
+    cdef double first = -71 / 3240. + d * (1 / 12. + d * (1 / 6. - d * (1 / 3.)))
+    cdef double second = -1 / 5103. + d * (
+        -29 / 1620. + d * (-4 / 405. + d * (-2 / 27. + d * d * (4 / 15.)))
+    )
+    cdef double third = 1103279 / 440899200. + d * (
+        3767 / 1632960. + d * (2789 / 816480. + d * (121 / 11664. + d * (
+            17 / 648. + d * (41 / 540. + d * (-29 / 270. - d * (29 / 105.)))
+        )))
+    )
+    return k + (d + 1 / 6. + r * (first + r * (second + r * third)))
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Inverse:
+    """Polynomials for the cells under `limit`. It never changes once made.
+
+    They give theta over umed's distance from the start of the support, which
+    keeps relative precision. A cell's pieces do not depend on `limit`.
+    """
+
+    cdef const Model* model
+    cdef double parameter
+    cdef bint expands
+    cdef Pieces cells[TABLED]
+    cdef double[:, ::1] coefficients
+    cdef readonly int limit
+
+    def __init__(self, str name, double parameter, int limit):
+        cdef int k, used = 0
+        check_shape(0 < limit <= TABLED)
+        self.model = model_named(name)
+        self.parameter, self.limit, self.expands = parameter, limit, name == "poisson"
+        self.coefficients = np.empty((limit * MAX_PIECES, TERMS))
+        with nogil:
+            for k in range(limit):
+                used += self.fit_cell(k, used)
+        self.coefficients = np.array(self.coefficients[:used + 1])
+
+    cdef int fit_cell(self, int k, int first) noexcept nogil:
+        # Returns how many pieces it took; 0 leaves the cell to the solver.
+        cdef Pieces* cell = &self.cells[k]
+        cdef int piece, count = 1
+        cell.first, cell.past_start = first, k - self.model.lowest
+        if cell.past_start < 0 or (self.model.bounded and k >= self.parameter):
+            count = MAX_PIECES + 1
+        while count <= MAX_PIECES:
+            cell.scale = count if cell.past_start else 2 * count
+            cell.shift = count / 2. if cell.past_start else 0
+            cell.last = count - 1
+            for piece in range(count):
+                if not self.fit_piece(k, piece):
+                    break
+            else:
+                return count
+            count *= 2
+        cell.last = -1
+        return 0
+
+    cdef double ratio(self, int k, double place) noexcept nogil:
+        cdef double offset = (place - self.cells[k].shift) / self.cells[k].scale
+        cdef int steps
+        return solve(self.model, k, offset, self.parameter, &steps) / (
+            self.cells[k].past_start + offset
+        )
+
+    cdef bint fit_piece(self, int k, int piece) noexcept nogil:
+        # Interpolates at Chebyshev nodes, and checks where the error peaks.
+        cdef double* c = &self.coefficients[self.cells[k].first + piece, 0]
+        cdef double nodes[TERMS]
+        cdef double x
+        cdef int i, j
+        for i in range(TERMS):
+            nodes[i] = cos(M_PI * (i + 0.5) / TERMS) / 2
+            c[i] = self.ratio(k, piece + 0.5 + nodes[i])
+        for j in range(1, TERMS):
+            for i in range(TERMS - 1, j - 1, -1):
+                c[i] = (c[i] - c[i - 1]) / (nodes[i] - nodes[i - j])
+        for j in range(TERMS - 2, -1, -1):
+            for i in range(j, TERMS - 1):
+                c[i] -= nodes[j] * c[i + 1]
+        for i in range(-1, 2):
+            x = 0.4999 * i
+            if not fabs(polynomial(c, x) / self.ratio(k, piece + 0.5 + x) - 1) < 3e-14:
+                return False
+        return True
+
+    def invert(self, const int64_t[:, ::1] cells, double[::1] out):
+        """Write estimates, NaN where there is no polynomial or no answer.
+
+        Returns how many are NaN, and the limit that would serve these cells.
+        """
+        check_shape(cells.shape[0] == out.shape[0] and cells.shape[1] == 4)
+        cdef const double* coefficients = &self.coefficients[0, 0]
+        cdef const Cell* cell
+        cdef const Pieces* pieces
+        cdef Py_ssize_t i, left = 0
+        cdef uint64_t limit = self.limit, needed = limit
+        cdef double offset, place
+        cdef int piece
+        with nogil:
+            for i in range(out.shape[0]):
+                cell = <const Cell*>&cells[i, 0]
+                if cell.k < limit and cell.equal and self.cells[cell.k].last >= 0:
+                    pieces = &self.cells[cell.k]
+                    offset = cell_offset(cell)
+                    place = offset * pieces.scale + pieces.shift
+                    if place >= 0:
+                        piece = min(<int>place, pieces.last)
+                        out[i] = (pieces.past_start + offset) * polynomial(
+                            coefficients + (pieces.first + piece) * TERMS,
+                            place - piece - 0.5,
+                        )
+                        continue
+                elif cell.k >= TABLED and self.expands:
+                    out[i] = poisson_expansion(cell.k, cell_offset(cell))
+                    continue
+                elif cell.k < TABLED:
+                    needed = max(needed, cell.k + 1)
+                out[i] = NAN
+                left += 1
+        return left, needed
