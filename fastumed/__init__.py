@@ -1,0 +1,52 @@
+"""Robust rates of millions of count streams, for less than the cost of their mean.
+
+The estimator is Maronna and Yohai's (arXiv:1911.03982): it matches the uniform median
+of the data to the model's. Start with `fit`.
+"""
+
+from fastumed import _startup  # noqa: F401  # first, to explain an unbuilt checkout
+
+# isort: split
+from fastumed import plot, theory
+from fastumed._api.accumulator import Accumulator
+from fastumed._api.fitting import fit, fit_frequencies, fit_rolling
+from fastumed._api.frames import fit_frame
+from fastumed._api.irregular import fit_groups, fit_ragged
+from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
+from fastumed._families.base import Family
+from fastumed._families.binomial import Binomial
+from fastumed._families.negative_binomial import Geometric, NegativeBinomial
+from fastumed._families.poisson import Poisson
+from fastumed._families.zero_truncated import ZeroTruncatedPoisson
+from fastumed._lazy_result import LazyFit
+from fastumed._methods import MT, Hampel, QuasiLikelihood
+from fastumed._result import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MT",
+    "Accumulator",
+    "Binomial",
+    "Family",
+    "Fit",
+    "Geometric",
+    "Hampel",
+    "LazyFit",
+    "NegativeBinomial",
+    "Poisson",
+    "QuasiLikelihood",
+    "ZeroTruncatedPoisson",
+    "ecdf",
+    "fit",
+    "fit_frame",
+    "fit_frequencies",
+    "fit_groups",
+    "fit_ragged",
+    "fit_rolling",
+    "mid_median",
+    "plot",
+    "theory",
+    "umed",
+    "uquantile",
+]

@@ -35,6 +35,8 @@ from .source cimport CHUNK, Run, Scratch, Source, Stream
 include "windows.pxi"
 include "tiles.pxi"
 
+LONGEST_COLUMN = COLUMN_LIMIT
+
 
 cdef struct Work:
     uint64_t values[CHUNK]

@@ -73,6 +73,11 @@ cdef class Tally:
         """Which streams met a missing value that propagates."""
         return self.arrays[4][:self.size] & MISSING != 0
 
+    @property
+    def clipped(self):
+        """Which streams met a float of 2**64 or more."""
+        return self.arrays[4][:self.size] & CLIPPED != 0
+
     def take(self, const int64_t[::1] indices, bint keep_missing=True):
         """The streams at `indices`; an index of -1 gives an empty stream."""
         cdef Py_ssize_t i, j, capacity = 0

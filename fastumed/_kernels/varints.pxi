@@ -53,8 +53,10 @@ def encode(Tally tally not None):
 
 def records_length(const uint8_t[::1] data, Py_ssize_t size):
     """The number of bytes that the first `size` records take."""
-    cdef Reader reader = Reader(&data[0] if data.shape[0] else NULL, 0, data.shape[0], 0)
+    cdef Reader reader = Reader(NULL, 0, data.shape[0], False)
     cdef uint64_t left
+    if reader.end:
+        reader.data = &data[0]
     while size > 0 and not reader.failed:
         left = 2 * (get_varint(&reader) >> 2)
         while left and not reader.failed:
@@ -77,7 +79,8 @@ def decode(bytes data not None, Py_ssize_t size):
             for i in range(head >> 2):
                 gap = get_varint(&reader)
                 count = get_varint(&reader)
-                reader.failed |= count == 0 or (i and gap == 0) or value + gap < value
+                if count == 0 or (i > 0 and gap == 0) or value + gap < value:
+                    reader.failed = True
                 if reader.failed:
                     break
                 value += gap

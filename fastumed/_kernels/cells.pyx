@@ -1,14 +1,30 @@
-"""Cells packed into one word each: k, then `bits` bits for below, equal and n."""
+"""Reading umed from cells, and packing each cell into a word."""
 
 import numpy as np
 
+from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint64_t
 
-from .common cimport Cell, check_shape
+from .common cimport Cell, cell_offset, check_shape
+
+
+def split_umeds(const int64_t[:, ::1] cells):
+    """The two parts of each umed, k and the offset; NaN without an answer."""
+    check_shape(cells.shape[1] == 4)
+    result = np.empty((2, cells.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef const Cell* cell
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(cells.shape[0]):
+            cell = <const Cell*>&cells[i, 0]
+            out[0, i] = cell.k if cell.equal else NAN
+            out[1, i] = cell_offset(cell) if cell.equal else NAN
+    return result
 
 
 def pack(const int64_t[:, ::1] cells, int bits, uint64_t[::1] out):
-    """Return whether every cell fitted its word."""
+    """Give below, equal and n `bits` bits each; return whether every cell fitted."""
     check_shape(cells.shape[0] == out.shape[0] and cells.shape[1] == 4 and 0 < bits <= 21)
     cdef const Cell* cell
     cdef uint64_t values = 0, totals = 0

@@ -1,0 +1,263 @@
+"""Exact counts of data that arrives in pieces."""
+
+import io
+import os
+import threading
+from typing import Any
+
+import numpy as np
+
+from fastumed import _storage
+from fastumed._api.irregular import grouped_layout
+from fastumed._arguments import as_integer, check_nan_policy
+from fastumed._families.base import Family
+from fastumed._inputs import adapt
+from fastumed._inputs.labels import Labels
+from fastumed._layouts.grouped import Codes
+from fastumed._layouts.shards import Shards
+from fastumed._methods import Method
+from fastumed._placement import AlongAxes
+from fastumed._result import Fit, Recipe
+from fastumed._threads import Runner
+from fastumed._typing import Axis, NanPolicy
+
+
+class Accumulator:
+    """Counts the values of many streams as they arrive, to be fitted at any time.
+
+    It is exact: its fit is that of all the data at once, however that was split and
+    merged. Its size follows the distinct values seen. A call that fails leaves it as
+    it was, and threads may share it.
+
+    Parameters
+    ----------
+    n_streams : int
+        The number of streams.
+
+    Examples
+    --------
+    >>> accumulator = fu.Accumulator(2)
+    >>> accumulator.update([[1, 9], [2, 8]])
+    >>> accumulator.update_groups([2, 70], stream_ids=[0, 0])
+    >>> accumulator.fit().estimate.round(2)
+    array([2.16, 8.67])
+    """
+
+    def __init__(self, n_streams: int) -> None:
+        size = as_integer("n_streams", n_streams)
+        if size < 0:
+            raise ValueError(f"n_streams must be at least 0, not {size}")
+        self._shards = Shards((size,))
+        self._lock = threading.Lock()
+
+    @property
+    def n_streams(self) -> int:
+        """The number of streams."""
+        return self._shards.size
+
+    @property
+    def nbytes(self) -> int:
+        """The number of bytes that hold the counts."""
+        return self._shards.volume
+
+    def _add(self, shards: Shards, runner: Runner) -> None:
+        with self._lock:
+            self._shards = self._shards.merged(shards, runner)
+
+    def update(
+        self,
+        x: Any,
+        axis: Axis = 0,
+        *,
+        nan_policy: NanPolicy = "propagate",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Add values to every stream.
+
+        Parameters
+        ----------
+        x : array_like
+            Counts, as for `fit`. The axes other than `axis` hold the streams, in C order
+            and by position.
+        axis : int, str, tuple or None
+            The axes along which each stream's new values lie.
+        nan_policy : {"propagate", "omit", "raise"}
+            With ``"propagate"``, a stream remembers that it met a missing value, and the
+            policy given to `Accumulator.fit` decides.
+        workers, progress
+            As for `fit`.
+
+        Examples
+        --------
+        >>> accumulator = fu.Accumulator(2)
+        >>> accumulator.update([[1, 2, 2], [9, 8, 9]], axis=1)
+        >>> accumulator.fit().n
+        array([3, 3])
+        """
+        check_nan_policy(nan_policy)
+        data, runner = adapt(x), Runner(workers, progress)
+        layout = data.layout(data.axes(axis), nan_policy, in_memory_order=False)
+        if layout.size != self.n_streams:
+            raise ValueError(
+                f"x has shape {data.shape}, which along axis {axis} gives {layout.size} streams, "
+                f"but the accumulator has {self.n_streams}. For one value a stream, pass axis=()."
+            )
+        self._add(Shards.of(layout, runner), runner)
+
+    def update_groups(
+        self,
+        values: Any,
+        stream_ids: Any,
+        *,
+        nan_policy: NanPolicy = "propagate",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        """Add each value to the stream that is named beside it.
+
+        Parameters
+        ----------
+        values : array_like
+            Flat counts.
+        stream_ids : array_like of int
+            For each value, a stream in ``range(n_streams)``.
+        nan_policy, workers, progress
+            As for `update`.
+
+        Examples
+        --------
+        >>> accumulator = fu.Accumulator(2)
+        >>> accumulator.update_groups([9, 1, 2], stream_ids=[1, 0, 0])
+        >>> accumulator.fit().n
+        array([2, 1])
+        """
+        check_nan_policy(nan_policy)
+        ids, runner = np.asarray(stream_ids), Runner(workers, progress)
+        if np.ma.is_masked(stream_ids) or (ids.size and ids.dtype.kind not in "iu"):
+            raise TypeError(f"stream_ids must be integers with none missing, not {ids.dtype}")
+        if ids.ndim != 1:
+            raise ValueError(f"stream_ids must be flat, not of shape {ids.shape}")
+        if ids.size and not 0 <= int(ids.min()) <= int(ids.max()) < self.n_streams:
+            place = int(np.argmax((ids < 0) | (ids >= np.uint64(self.n_streams))))
+            raise ValueError(
+                f"stream_ids must lie in range({self.n_streams}), but found {ids[place]} at "
+                f"position {place}"
+            )
+        codes = Codes(ids, self.n_streams, np.asarray)
+        layout, _ = grouped_layout(values, codes, nan_policy, runner, keep_empty=True)
+        self._add(Shards.of(layout, runner), runner)
+
+    def merge(self, other: "Accumulator", *, workers: int | None = None) -> None:
+        """Add all that another accumulator has seen, leaving that one as it is.
+
+        Parameters
+        ----------
+        other : Accumulator
+            With the same number of streams.
+        workers : int, optional
+            As for `fit`.
+
+        Examples
+        --------
+        >>> monday, tuesday = fu.Accumulator(1), fu.Accumulator(1)
+        >>> monday.update([1, 2])
+        >>> tuesday.update([2, 70])
+        >>> monday.merge(tuesday)
+        >>> monday.fit().umed
+        array([2.])
+        """
+        if not isinstance(other, Accumulator):
+            raise TypeError(f"can merge only an Accumulator, not {type(other).__name__}")
+        if other.n_streams != self.n_streams:
+            raise ValueError(f"cannot merge {other.n_streams} streams into {self.n_streams}")
+        self._add(other._shards, Runner(workers))
+
+    def fit(
+        self,
+        family: str | Family = "poisson",
+        *,
+        method: str | Method = "umed",
+        nan_policy: NanPolicy = "propagate",
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Fit:
+        """Fit all that has been seen so far.
+
+        Parameters
+        ----------
+        family, method, nan_policy, workers, progress
+            As for `fit`.
+
+        Returns
+        -------
+        Fit
+            Its `Fit.pvalues` and `Fit.outliers` take a stream a column.
+
+        Examples
+        --------
+        >>> accumulator = fu.Accumulator(1)
+        >>> accumulator.update([0, 0, 1, 2, 5, 300])
+        >>> accumulator.fit("geometric").estimate.round(3)
+        array([2.414])
+        """
+        recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
+        check_nan_policy(nan_policy)
+        shards = self._shards
+        if nan_policy == "raise" and (stream := shards.first_missing()) is not None:
+            raise ValueError(f"stream {stream} met a missing value, and nan_policy is 'raise'")
+        layout = Shards(shards.grid.shape, shards.shards, omit=nan_policy == "omit")
+        return recipe.fit(layout, Labels(), AlongAxes((0,)), runner)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the counts to a file, which is replaced whole or not at all.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Examples
+        --------
+        >>> fu.Accumulator(3).save("errors.fumed")
+        """
+        _storage.save(self._shards, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Accumulator":
+        """Read a file that `save` wrote, in this release or any before it.
+
+        Parameters
+        ----------
+        path : str or path-like
+
+        Returns
+        -------
+        Accumulator
+
+        Raises
+        ------
+        ValueError
+            If the file is cut off, corrupt, of a newer format or of another kind.
+
+        Examples
+        --------
+        >>> fu.Accumulator(3).save("errors.fumed")
+        >>> fu.Accumulator.load("errors.fumed").n_streams
+        3
+        """
+        accumulator = cls(0)
+        with open(os.fspath(path), "rb") as file:
+            accumulator._shards = _storage.read(file, repr(os.fspath(path)))
+        return accumulator
+
+    def __getstate__(self) -> bytes:
+        file = io.BytesIO()
+        _storage.write(self._shards, file)
+        return file.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        self._shards = _storage.read(io.BytesIO(state), "the pickled accumulator")
+        self._lock = threading.Lock()
+
+    def __repr__(self) -> str:
+        return f"Accumulator(n_streams={self.n_streams})"

@@ -1,0 +1,223 @@
+"""Fits of streams that lie along the axes of an array."""
+
+from typing import Any
+
+import numpy as np
+
+from fastumed._arguments import as_integer, check_nan_policy
+from fastumed._families.base import Family
+from fastumed._inputs import adapt
+from fastumed._inputs.base import Input, LazyInput
+from fastumed._layouts.frequencies import Frequencies
+from fastumed._layouts.rolling import Rolling
+from fastumed._methods import Method
+from fastumed._placement import AlongAxes, Trailing
+from fastumed._result import Fit, Recipe
+from fastumed._threads import Runner
+from fastumed._typing import Array, Axis, NanPolicy
+
+
+def fit(
+    x: Any,
+    family: str | Family = "poisson",
+    *,
+    axis: Axis = 0,
+    method: str | Method = "umed",
+    nan_policy: NanPolicy = "propagate",
+    keepdims: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Estimate the rate of each stream of counts, without being thrown by outliers.
+
+    Parameters
+    ----------
+    x : array_like
+        Non-negative whole numbers, of any integer, bool or float dtype: a NumPy, masked,
+        SciPy sparse, Arrow or Dask array, a pandas or polars Series or DataFrame, or a
+        DataArray. Masked entries are left out.
+    family : str or Family
+        ``"poisson"``, ``"geometric"``, ``"negative-binomial"``,
+        ``"zero-truncated-poisson"``, or a `Family` such as ``Binomial(trials)``.
+    axis : int, str, tuple or None
+        The axes along which each stream lies; None makes one stream of everything. A
+        labelled input takes the names of its dimensions too.
+    method : str, Hampel, QuasiLikelihood or MT
+        ``"umed"`` has the least bias. For Poisson, ``"ql"``, ``"mt"`` and `Hampel` trade
+        some of that for efficiency, and ``"mle"`` is the mean.
+    nan_policy : {"propagate", "omit", "raise"}
+        Whether a NaN or null makes its stream's result NaN, is left out, or is an error.
+    keepdims : bool
+        Keep the stream axes in the results, with length 1.
+    workers : int, optional
+        The number of threads; -1 is every CPU that the process may use. The default is
+        that too, capped by ``OMP_NUM_THREADS``. Results do not depend on it.
+    progress : bool
+        Show a progress bar, which needs tqdm.
+
+    Returns
+    -------
+    Fit
+        For a Dask array, a `LazyFit`.
+
+    Raises
+    ------
+    ValueError
+        For a negative, fractional or infinite value, with its position.
+    TypeError
+        For text, dates and complex numbers.
+
+    Warns
+    -----
+    RuntimeWarning
+        Once, if any streams are empty or have a umed beyond the family's range. Their
+        results are NaN.
+
+    Examples
+    --------
+    >>> x = [[2, 3, 3, 4, 5, 900], [0, 0, 0, 1, 0, 0]]
+    >>> fu.fit(x, axis=1).estimate.round(3)
+    array([3.672, 0.182])
+    """
+    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
+    check_nan_policy(nan_policy)
+    data = adapt(x)
+    axes = data.axes(axis)
+    labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
+    if isinstance(data, LazyInput):
+        from fastumed._dask.arrays import fit_lazily
+
+        return fit_lazily(data, recipe, labels, placement, nan_policy)
+    return recipe.fit(data.layout(axes, nan_policy), labels, placement, runner)
+
+
+def fit_rolling(
+    x: Any,
+    window: int,
+    family: str | Family = "poisson",
+    *,
+    axis: int | str = 0,
+    min_count: int | None = None,
+    method: str | Method = "umed",
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit the trailing window that ends at each value.
+
+    Parameters
+    ----------
+    x : array_like
+        Counts, as for `fit`, but neither sparse nor lazy.
+    window : int
+        The number of entries in a window, the current one included.
+    family : str or Family
+        As for `fit`. An array of parameters broadcasts against `x`.
+    axis : int or str
+        The axis along which the window moves.
+    min_count : int, optional
+        A window with fewer values than this, not counting missing and masked ones, gives
+        NaN and no warning. The default is `window`.
+    method : {"umed"}
+        No other is offered for rolling windows.
+    workers, progress
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+        With fields shaped and labelled like `x`.
+
+    Examples
+    --------
+    >>> fu.fit_rolling([2, 3, 500, 2, 3], window=3).estimate.round(2)
+    array([ nan,  nan, 3.16, 3.16, 3.16])
+    """
+    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
+    if recipe.method is not None:
+        raise ValueError(
+            f"fit_rolling offers only method='umed', not {method!r}; the other layouts offer "
+            "every method"
+        )
+    window = as_integer("window", window)
+    if window < 1:
+        raise ValueError(f"window must be at least 1, not {window}")
+    min_count = window if min_count is None else as_integer("min_count", min_count)
+    if not 1 <= min_count <= window:
+        raise ValueError(f"min_count must be from 1 to the window, {window}, not {min_count}")
+    data = adapt(x)
+    number = data.axis(axis)
+    layout = Rolling(data.counts(), number, window, min_count)
+    layout.checked_by(lambda: data.check("omit"))
+    return recipe.fit(layout, data.labels, Trailing(number), runner)
+
+
+def fit_frequencies(
+    frequencies: Any,
+    family: str | Family = "poisson",
+    *,
+    values: Any = None,
+    axis: int | str = 0,
+    method: str | Method = "umed",
+    nan_policy: NanPolicy = "propagate",
+    keepdims: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit streams given as tables of how often each value occurred.
+
+    Parameters
+    ----------
+    frequencies : array_like
+        Non-negative whole numbers. Each stream's must total less than 2**62.
+    family : str or Family
+        As for `fit`.
+    values : array_like, optional
+        The count that each entry along `axis` stands for, in any order; repeats are
+        summed. The default is 0, 1, 2, ...
+    axis : int or str
+        The axis along which each table lies.
+    method, nan_policy, keepdims, workers, progress
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> deaths_by_horse_kick = [109, 65, 22, 3, 1]
+    >>> print(f"{fu.fit_frequencies(deaths_by_horse_kick).estimate:.3f}")
+    0.607
+    """
+    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
+    check_nan_policy(nan_policy)
+    data = adapt(frequencies)
+    number = data.axis(axis)
+    layout = Frequencies(data.counts(), number, _table_values(data, number, values), nan_policy)
+    layout.checked_by(lambda: data.check(nan_policy))
+    labels = data.labels.reduced((number,), keepdims)
+    return recipe.fit(layout, labels, AlongAxes((number,), keepdims), runner)
+
+
+def _table_values(table: Input, axis: int, values: Any) -> Array:
+    default = np.arange(table.shape[axis], dtype=np.uint64)
+    if values is None:
+        # As from value_counts, whose order is not that of the values.
+        index = np.asarray(table.labels.index(axis))
+        if index.dtype.kind in "iuf" and not np.array_equal(index, default):
+            raise ValueError(
+                "the table is labelled with numbers other than 0, 1, 2, ...; "
+                "pass them as values= if they are the counts"
+            )
+        return default
+    counts = adapt(values).counts()
+    if counts.values.shape != default.shape:
+        raise ValueError(
+            f"values must be flat and of the tables' length, {len(default)}, "
+            f"not of shape {counts.values.shape}"
+        )
+    counts.check("omit", lambda at: f"values[{at[0]}]")
+    usable = counts.values < 2**64 if counts.values.dtype.kind == "f" else True
+    if not np.all(usable) or (counts.mask is not None and counts.mask.any()):
+        raise ValueError("values must be under 2**64, and none may be missing or masked")
+    return counts.values.astype(np.uint64)

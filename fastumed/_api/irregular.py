@@ -1,0 +1,126 @@
+"""Fits of streams that differ in length."""
+
+from typing import Any
+
+from fastumed._arguments import check_nan_policy
+from fastumed._counts import Counts
+from fastumed._families.base import Family
+from fastumed._inputs import adapt
+from fastumed._inputs.columns import library_of
+from fastumed._inputs.keys import encode_keys
+from fastumed._inputs.labels import Labels
+from fastumed._inputs.ragged import RaggedInput
+from fastumed._layouts.base import Layout
+from fastumed._layouts.grouped import Codes, group
+from fastumed._methods import Method
+from fastumed._placement import ByKey, EndToEnd
+from fastumed._result import Fit, Recipe
+from fastumed._threads import Runner
+from fastumed._typing import Integers, NanPolicy
+
+
+def fit_ragged(
+    streams: Any,
+    family: str | Family = "poisson",
+    *,
+    offsets: Any = None,
+    method: str | Method = "umed",
+    nan_policy: NanPolicy = "propagate",
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit streams of different lengths.
+
+    Parameters
+    ----------
+    streams : sequence of array_like, list column or array_like
+        A sequence of flat arrays; an Arrow, polars or pandas column of lists; or, with
+        `offsets`, all the values end to end. A null list is an empty stream.
+    family : str or Family
+        As for `fit`.
+    offsets : array_like of int, optional
+        Stream ``i`` is ``streams[offsets[i]:offsets[i + 1]]``. They run from 0 to the
+        number of values.
+    method, nan_policy, workers, progress
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> fu.fit_ragged([[1, 2, 2, 70], [9, 8]]).estimate.round(2)
+    array([2.16, 8.67])
+    >>> fu.fit_ragged([1, 2, 2, 70, 9, 8], offsets=[0, 4, 6]).n
+    array([4, 2])
+    """
+    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
+    check_nan_policy(nan_policy)
+    data = RaggedInput(streams, offsets)
+    return recipe.fit(data.layout(nan_policy), data.labels, EndToEnd(), runner)
+
+
+def fit_groups(
+    values: Any,
+    by: Any,
+    family: str | Family = "poisson",
+    *,
+    method: str | Method = "umed",
+    nan_policy: NanPolicy = "propagate",
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit the values of each key.
+
+    Parameters
+    ----------
+    values : array_like
+        Flat counts.
+    by : array_like
+        The key of each value, by position and in any order: integers, strings, dates or
+        categoricals. Rows with a missing key are dropped.
+    family : str or Family
+        As for `fit`. An array of parameters follows the sorted keys.
+    method, nan_policy, workers, progress
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+        With plain arrays that follow its sorted ``keys``. Categoricals sort as their
+        library sorts them.
+
+    Examples
+    --------
+    >>> result = fu.fit_groups([9, 1, 2, 8, 2, 70], by=[7, 3, 3, 7, 3, 3])
+    >>> result.keys, result.estimate.round(2)
+    (array([3, 7]), array([2.16, 8.67]))
+    """
+    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
+    check_nan_policy(nan_policy)
+    codes = encode_keys(by)
+    layout, used = grouped_layout(values, codes, nan_policy, runner)
+    labels = Labels()
+    labels.library = library_of(values) or library_of(by)
+    placement = ByKey(codes.label(used), getattr(by, "name", None) or "key")
+    return recipe.fit(layout, labels, placement, runner)
+
+
+def grouped_layout(
+    values: Any, codes: Codes, nan_policy: str, runner: Runner, keep_empty: bool = False
+) -> tuple[Layout, Integers]:
+    """A stream for each key, and the keys' codes."""
+    data = adapt(values)
+    counts = data.counts()
+    layout, used = group(counts, codes, nan_policy, runner, keep_empty)
+
+    def check() -> None:
+        # Rows without a key were dropped, and so are not to blame.
+        dropped = codes.piece((0, len(codes.numbers))) < 0
+        mask = None if counts.mask is None else counts.mask & ~dropped
+        kept = counts.values.copy()
+        kept[dropped] = 0
+        Counts(kept, mask, counts.mask_is_missing).check(nan_policy, data.labels.describe)
+
+    return layout.checked_by(check), used

@@ -1,0 +1,54 @@
+"""The median cells that a fit keeps, from which all else is computed on demand."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fastumed._kernels.cells import pack, split_umeds, unpack
+from fastumed._threads import spans
+from fastumed._typing import Cells, Floats, Integers
+
+# Streams handled at a time where NumPy needs temporary arrays.
+BATCH = 2**17
+
+
+class CellStore:
+    """A word a stream; a block that does not fit is kept as it came."""
+
+    def __init__(self, size: int, longest: int) -> None:
+        self.size = size
+        self._bits = max(longest.bit_length(), 1)
+        self._wide: dict[int, Cells] = {}
+        self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
+
+    def put(self, start: int, cells: Cells) -> None:
+        words = self._words
+        if words is None or not pack(cells, self._bits, words[start : start + len(cells)]):
+            self._wide[start] = cells
+
+    def get(self, start: int, stop: int) -> Cells:
+        if self._words is None:
+            cells = np.empty((stop - start, 4), np.int64)
+        else:
+            cells = unpack(self._words[start:stop], self._bits)
+        for first, block in self._wide.items():
+            low, high = max(first, start), min(first + len(block), stop)
+            if low < high:
+                cells[low - start : high - start] = block[low - first : high - first]
+        return cells
+
+    def batches(self) -> Iterator[tuple[slice, Cells]]:
+        for start, stop in spans(self.size, BATCH):
+            yield slice(start, stop), self.get(start, stop)
+
+    def umeds(self) -> Floats:
+        result = np.empty(self.size)
+        for place, cells in self.batches():
+            np.add(*split_umeds(cells), out=result[place])
+        return result
+
+    def lengths(self) -> Integers:
+        result = np.empty(self.size, np.int64)
+        for place, cells in self.batches():
+            result[place] = cells[:, 3]
+        return result

@@ -1,0 +1,1 @@
+"""Dask arrays and frames. Chunks are tallied where they lie, and only tallies travel."""

@@ -1,0 +1,66 @@
+"""Task graphs over Dask DataFrames."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import dask.dataframe as dd
+import narwhals as nw
+import numpy as np
+from dask import delayed
+
+from fastumed._api.frames import fit_table, group_table, key_rows, table_codes
+from fastumed._dask.tree import merge_in_tree
+from fastumed._inputs.keys import ranks
+from fastumed._layouts.shards import Shards
+from fastumed._result import Recipe
+from fastumed._threads import Runner
+
+
+class _Partial(NamedTuple):
+    keys: Any  # a pandas table, sorted
+    shards: Shards
+
+
+def _tally(column: str, keys: list[Any], nan_policy: str, partition: Any) -> _Partial:
+    runner = Runner(1)
+    layout, key_table = group_table(nw.from_native(partition), column, keys, nan_policy, runner)
+    return _Partial(key_table.to_native(), Shards.of(layout, runner))
+
+
+def _merge(keys: list[Any], parts: list[_Partial]) -> _Partial:
+    # Unlike pandas', Dask's concat unites categoricals whose categories differ.
+    table = nw.from_native(dd.dispatch.concat([part.keys for part in parts], ignore_index=True))
+    _, rows, streams = np.unique(
+        ranks(table_codes(table, keys)), return_index=True, return_inverse=True
+    )
+    total = Shards((len(rows),))
+    first = 0
+    for part in parts:
+        places = streams[first : first + part.shards.size]
+        total = total.merged(part.shards.moved(places, len(rows)), Runner(1))
+        first += part.shards.size
+    return _Partial(key_rows(table, keys, rows).to_native(), total)
+
+
+def _finish(recipe: Recipe, confidence_level: float | None, total: _Partial) -> Any:
+    key_table = nw.from_native(total.keys)
+    return fit_table(total.shards, key_table, recipe, confidence_level, Runner(1)).to_native()
+
+
+def fit_partitions(
+    frame: Any,
+    column: str,
+    keys: list[Any],
+    recipe: Recipe,
+    confidence_level: float | None,
+    nan_policy: str,
+) -> Any:
+    frame = frame[list(dict.fromkeys([*keys, column]))]
+    recipe = recipe._replace(workers=1)
+    tally = partial(_tally, column, keys, nan_policy)
+    total = merge_in_tree(partial(_merge, keys), [delayed(tally)(p) for p in frame.to_delayed()])
+    meta = frame._meta[keys].reset_index(drop=True)
+    for name in recipe.column_names(confidence_level):
+        meta[name] = np.empty(0, np.int64 if name == "n" else float)
+    result = delayed(partial(_finish, recipe, confidence_level))(total)
+    return dd.from_delayed([result], meta=meta, verify_meta=False)

@@ -1,0 +1,32 @@
+"""Families of distributions. They know nothing of layouts."""
+
+from collections.abc import Callable
+
+from fastumed._families.base import Family
+from fastumed._families.negative_binomial import Geometric, NegativeBinomial
+from fastumed._families.poisson import Poisson
+from fastumed._families.zero_truncated import ZeroTruncatedPoisson
+
+_CLASSES: dict[str, Callable[[], Family]] = {
+    "poisson": Poisson,
+    "geometric": Geometric,
+    "negative-binomial": NegativeBinomial,
+    "zero-truncated-poisson": ZeroTruncatedPoisson,
+}
+_NAMED = {name: make() for name, make in _CLASSES.items()}
+
+
+def as_family(family: object) -> Family:
+    if isinstance(family, str):
+        if family in _NAMED:
+            return _NAMED[family]
+        raise ValueError(
+            f"family must be one of {', '.join(map(repr, _NAMED))}, or a Family such as "
+            f"fastumed.Binomial(trials), not {family!r}"
+        )
+    if isinstance(family, Family):
+        return family
+    raise TypeError(
+        f"family must be a name or a Family instance such as fastumed.Poisson(), not {family!r}. "
+        "To choose an axis, pass axis=."
+    )

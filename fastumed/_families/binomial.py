@@ -1,0 +1,47 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastumed._arguments import as_floats, require
+from fastumed._families.compiled import CompiledFamily
+from fastumed._typing import Floats
+
+
+class Binomial(CompiledFamily):
+    """The binomial family. Theta is the probability of success.
+
+    Parameters
+    ----------
+    trials : int or array_like
+        The number of trials behind each count, from 1 to 2**53. An array broadcasts
+        across the streams, by position.
+
+    Examples
+    --------
+    >>> print(f"{fu.fit([2, 3, 3, 4, 20], fu.Binomial(20)).estimate:.4f}")
+    0.1688
+    """
+
+    _model = "binomial"
+    _parameter_name = "trials"
+    _bounds = (0.0, 1.0)
+
+    def __init__(self, trials: ArrayLike) -> None:
+        values = as_floats("trials", trials)
+        valid = (values >= 1) & (values <= 2**53) & (values == np.floor(values))
+        require("trials", values, valid, "a whole number from 1 to 2**53")
+        self._parameter = values
+
+    @property
+    def trials(self) -> Any:
+        """The number of trials."""
+        return self._parameter.astype(np.int64)[()]
+
+    def _information(self, theta: Floats, parameter: Floats) -> Floats:
+        return parameter / (theta * (1 - theta))
+
+    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
+        from scipy import stats
+
+        return stats.binom(parameter.astype(np.int64)[()], theta)

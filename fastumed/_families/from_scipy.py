@@ -1,0 +1,109 @@
+"""Any discrete SciPy distribution with one free parameter."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from fastumed._arguments import as_floats
+from fastumed._families.base import Family, Mass
+from fastumed._families.crossing import find_crossings
+from fastumed._typing import Array, Floats
+
+# SciPy's newer distribution classes name these methods differently.
+_NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
+
+
+class ScipyFamily(Family):
+    def __init__(self, distribution: Callable[[Any], Any], bounds: tuple[float, float]) -> None:
+        if not callable(distribution):
+            raise TypeError("distribution must be a function of theta, such as scipy.stats.logser")
+        ends = as_floats("bounds", bounds)
+        if ends.shape != (2,) or not ends[0] < ends[1]:
+            raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}")
+        self._make = distribution
+        self._bounds = (float(ends[0]), float(ends[1]))
+        self._grows = self._probe()
+
+    def _probe(self) -> bool:
+        """Whether counts grow with theta; raises unless they plainly grow or shrink."""
+        theta = self._from_line(np.linspace(-10, 10, 161))
+        middle = self._make(theta[80])
+        classes = [kind.__name__ for kind in type(middle).__mro__]
+        if not isinstance(getattr(middle, "dist", None), stats.rv_discrete) and (
+            "DiscreteDistribution" not in classes
+        ):
+            raise ValueError(f"distribution must return a discrete SciPy distribution: {middle!r}")
+        k = np.r_[np.arange(16.0), 2.0 ** np.arange(4, 11)]
+        if np.all(self._call("cdf", k[-1], theta[80]) < 0.01):
+            k = np.r_[k, self._call("ppf", 0.5, theta[80])]
+        cdf = self._call("cdf", k[:, None], theta)
+        if np.isnan(cdf).any():
+            bad = theta[np.isnan(cdf).any(axis=0)][0]
+            raise ValueError(f"the distribution is undefined at theta = {bad:g}, inside bounds")
+        change = np.diff(cdf, axis=1)
+        rises, falls = change.max() > 1e-9, change.min() < -1e-9
+        if rises == falls:
+            raise ValueError(
+                "the distribution is not monotone in theta: its values must all grow, or all "
+                "shrink, across bounds"
+            )
+        return bool(falls)
+
+    def _call(self, method: str, argument: Any, theta: Any) -> Floats:
+        # SciPy often refuses the very ends of a range.
+        low, high = self._bounds
+        inside = np.clip(theta, max(np.nextafter(low, high), low + 1e-300), np.nextafter(high, low))
+        with np.errstate(all="ignore"):
+            frozen = self._make(inside)
+            function = getattr(frozen, method, None) or getattr(frozen, _NEWER_NAMES[method])
+            return np.asarray(function(argument), np.float64)
+
+    def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
+        below = self._call("cdf", k - 1, theta)
+        return Mass(below, self._call("pmf", k, theta), self._call("sf", k, theta))
+
+    def _residual(self, k: Any, offset: Any, theta: Any) -> Floats:
+        below, at, above = self._mass(k, theta, None)
+        return (below - above) / 2 + offset * at
+
+    def _slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
+        # A central difference, over a step that is small beside the distribution's width.
+        line = np.clip(self._to_line(theta), -690, 25 if np.isfinite(self._bounds).all() else 690)
+        step = np.clip(1e-4 * self._call("pmf", k, theta), 1e-6, None)
+        before, after = self._from_line(line - step), self._from_line(line + step)
+        change = self._residual(k, offset, after) - self._residual(k, offset, before)
+        with np.errstate(all="ignore"):
+            return change / (after - before)
+
+    def _quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
+        return self._call("isf" if upper else "ppf", level, theta)
+
+    def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
+        shape = np.broadcast_shapes(np.shape(k), np.shape(offset))
+        k, offset = (np.broadcast_to(array, shape).reshape(-1) for array in (k, offset))
+
+        def residual(line: Floats, which: Array) -> Floats:
+            return self._residual(k[which], offset[which], self._from_line(line))
+
+        line, last = find_crossings(residual, np.zeros(len(k)), 1.0)
+        # At an end of theta's range, umed must be the end of g's.
+        beyond = np.isinf(line) & (np.abs(last) > 1e-13)
+        return np.where(beyond, np.nan, self._from_line(line)).reshape(shape)
+
+    def _lowest(self, theta: Any) -> Any:
+        return np.maximum(self._make(theta).support()[0], 0)
+
+    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
+        return self._make(theta)
+
+    def __repr__(self) -> str:
+        name = getattr(self._make, "name", None) or getattr(self._make, "__name__", "...")
+        return f"Family.from_scipy({name}, bounds={self._bounds})"
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __hash__(self) -> int:
+        return id(self)

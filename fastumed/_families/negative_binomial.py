@@ -1,0 +1,88 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fastumed._arguments import as_floats, require
+from fastumed._families.compiled import CompiledFamily
+from fastumed._typing import Floats
+
+
+class _GammaMixture(CompiledFamily):
+    _model = "negative-binomial"
+
+    def _information(self, theta: Floats, parameter: Floats) -> Floats:
+        return 1 / (theta * (1 + parameter * theta))
+
+    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
+        from scipy import stats
+
+        if not parameter.any():
+            return stats.poisson(theta)
+        # SciPy's form cannot reach Poisson. This comes within 1e-8 and keeps the mean.
+        p = 1 / (1 + np.maximum(parameter * theta, 1e-8))
+        zero = theta == 0
+        return stats.nbinom(np.where(zero, 1, theta * p / (1 - p))[()], np.where(zero, 1, p)[()])
+
+
+class NegativeBinomial(_GammaMixture):
+    """The negative binomial family. Theta is the mean.
+
+    The variance is ``mean + dispersion * mean**2``.
+
+    Parameters
+    ----------
+    dispersion : float, array_like or None
+        At least 0, which is Poisson. An array broadcasts across the streams, by
+        position. With None, as under the name ``"negative-binomial"``, a fit estimates
+        it for each stream, into ``result.family.dispersion``.
+
+    Examples
+    --------
+    >>> x = [0, 1, 3, 4, 6, 9, 12, 15, 22, 4000]
+    >>> print(f"{fu.fit(x, fu.NegativeBinomial(0.5)).estimate:.3f}")
+    7.980
+    >>> result = fu.fit(x, fu.NegativeBinomial())
+    >>> print(f"{result.estimate:.3f} {result.family.dispersion:.3f}")
+    10.461 1.208
+    """
+
+    _parameter_name = "dispersion"
+    _labelled: Any = None
+
+    def __init__(self, dispersion: ArrayLike | None = None) -> None:
+        if dispersion is None:
+            self._estimates_dispersion = True
+            return
+        values = as_floats("dispersion", dispersion)
+        require("dispersion", values, (values >= 0) & (values < np.inf), "finite and at least 0")
+        self._parameter = values
+
+    @classmethod
+    def _estimated(cls, dispersion: Floats, labelled: Any) -> "NegativeBinomial":
+        """With a fit's dispersions, which are NaN for streams without an answer."""
+        family = cls(0)
+        family._parameter, family._labelled = dispersion, labelled
+        return family
+
+    @property
+    def dispersion(self) -> Any:
+        """The dispersion, or None if it is yet to be estimated."""
+        if self._labelled is not None or self._estimates_dispersion:
+            return self._labelled
+        return self._parameter.copy()[()]
+
+    def __repr__(self) -> str:
+        return "NegativeBinomial()" if self._estimates_dispersion else super().__repr__()
+
+
+class Geometric(_GammaMixture):
+    """The geometric family on 0, 1, 2, ..., also named ``"geometric"``. Theta is the mean.
+
+    Examples
+    --------
+    >>> print(f"{fu.fit([0, 0, 1, 2, 5, 300], fu.Geometric()).estimate:.4f}")
+    2.4142
+    """
+
+    _parameter = np.ones(())

@@ -1,0 +1,33 @@
+from typing import Any
+
+import numpy as np
+
+from fastumed._families.compiled import CompiledFamily
+from fastumed._typing import Floats
+
+
+class ZeroTruncatedPoisson(CompiledFamily):
+    """Poisson counts of which the zeros go unseen; ``"zero-truncated-poisson"``.
+
+    Theta is the rate before truncation. A stream of ones gives 0, and one whose
+    umed is under 1 gives NaN.
+
+    Examples
+    --------
+    >>> print(f"{fu.fit([1, 1, 2, 2, 3, 70], fu.ZeroTruncatedPoisson()).estimate:.4f}")
+    1.7568
+    """
+
+    _model = "zero-truncated-poisson"
+
+    def _lowest(self, theta: Any) -> Any:
+        return 1.0
+
+    def _information(self, theta: Floats, parameter: Floats) -> Floats:
+        two_or_more = self._mass(1, theta, parameter).above
+        return np.where(theta == 0, np.inf, two_or_more / -np.expm1(-theta) / theta)
+
+    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
+        from fastumed._families.zero_truncated_scipy import zero_truncated_poisson
+
+        return zero_truncated_poisson(theta)

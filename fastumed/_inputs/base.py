@@ -1,0 +1,79 @@
+"""What every adapter offers, and those for arrays."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from fastumed._arguments import as_integer
+from fastumed._counts import Counts, as_counts
+from fastumed._inputs.labels import Labels
+from fastumed._layouts.base import Layout
+from fastumed._layouts.stored import Dense
+from fastumed._typing import Axis
+
+
+class Input(ABC):
+    shape: tuple[int, ...]
+    labels: Labels
+
+    @abstractmethod
+    def counts(self) -> Counts:
+        """All the values, as one array."""
+
+    def check(self, nan_policy: str) -> None:
+        """Raise for the first value that may not be used."""
+        self.counts().check(nan_policy, self.labels.describe)
+
+    def layout(
+        self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool = True
+    ) -> Layout:
+        """Streams along `axes`, numbered in C order unless `in_memory_order`."""
+        layout = self._layout(axes, nan_policy, in_memory_order)
+        return layout.checked_by(lambda: self.check(nan_policy))
+
+    def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
+        return Dense(self.counts(), axes, nan_policy, in_memory_order)
+
+    def axes(self, axis: Axis) -> tuple[int, ...]:
+        if axis is None or (axis == 0 and not self.shape):
+            return tuple(range(len(self.shape)))
+        if not isinstance(axis, tuple | list):
+            return (self.axis(axis),)
+        axes = sorted(map(self.axis, axis))
+        if len(set(axes)) < len(axes):
+            raise ValueError(f"axis {axis} repeats an axis")
+        return tuple(axes)
+
+    def axis(self, axis: Any) -> int:
+        number = self.labels.axis_named(axis) if isinstance(axis, str) else as_integer("axis", axis)
+        ndim = len(self.shape)
+        if not -ndim <= number < ndim:
+            raise np.exceptions.AxisError(number, ndim)
+        return number % ndim
+
+
+class ArrayInput(Input):
+    def __init__(self, counts: Counts, labels: Labels) -> None:
+        self._counts = counts
+        self.shape = counts.values.shape
+        self.labels = labels
+
+    def counts(self) -> Counts:
+        return self._counts
+
+
+class LazyInput(Input):
+    """A Dask array."""
+
+    def __init__(self, array: Any, labels: Labels) -> None:
+        as_counts(np.empty(0, array.dtype))
+        self.array = array
+        self.shape = array.shape
+        self.labels = labels
+
+    def counts(self) -> Counts:
+        raise TypeError(
+            "only fit, umed, pvalues and outliers take a Dask array, and not all in every form; "
+            "pass x.compute()"
+        )

@@ -1,0 +1,197 @@
+"""Group keys of any kind, as integer codes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastumed._counts import join
+from fastumed._inputs.columns import column_chunks, is_instance, library_of
+from fastumed._kernels.groups import Numbering
+from fastumed._layouts.grouped import PIECE, Codes
+from fastumed._threads import spans
+from fastumed._typing import Array, Integers
+
+
+def encode_keys(keys: Any) -> Codes:
+    library = library_of(keys)
+    if library is not None:
+        return {"pandas": _pandas, "polars": _polars, "pyarrow": _arrow}[library](keys)
+    missing = np.ma.getmaskarray(keys) if np.ma.is_masked(keys) else None
+    array = np.asarray(keys)
+    if isinstance(keys, list | tuple) and array.dtype.kind in "USf" and len(set(map(type, keys))):
+        # NumPy would turn a NaN among strings into text, and round large integers.
+        if array.dtype.kind != "f" or np.any(np.abs(array) >= 2.0**53):
+            array = np.array(keys, dtype=object)
+    if array.ndim != 1:
+        raise ValueError(
+            f"by must be flat, not of shape {array.shape}; fit_frame takes several key columns"
+        )
+    return _numpy(array, missing)
+
+
+def combine_keys(columns: Sequence[Codes]) -> Codes:
+    """Codes that sort by the first column, then the next. Their labels mean nothing."""
+    combined = columns[0]
+    for column in columns[1:]:
+        if combined.span * column.span >= 2**63:
+            raise ValueError("the key columns have too many combinations")
+        major, minor = ranks(combined), ranks(column)
+        combined = _numpy(major * column.span + minor, (major < 0) | (minor < 0))
+    return combined
+
+
+def ranks(codes: Codes) -> Integers:
+    """For each row a number in range(span) that sorts as its key does, or -1."""
+    numbers = codes.piece((0, len(codes.numbers)))
+    if codes.order is None:
+        return numbers
+    table = np.full(codes.span + 1, -1, np.int64)
+    table[codes.order] = np.arange(len(codes.order))
+    return table[numbers]
+
+
+def _either(first: Array | None, second: Array) -> Array | None:
+    both = second if first is None else first | second
+    return both if both.any() else None
+
+
+def _numpy(keys: Array, missing: Array | None) -> Codes:
+    keys = keys.astype(keys.dtype.newbyteorder("="), copy=False) if keys.dtype.kind != "T" else keys
+    dtype, kind = keys.dtype, keys.dtype.kind
+    if kind in "mM":
+        codes = _integers(keys.view(np.int64), _either(missing, np.isnat(keys)))
+        return codes._replace(label=lambda used: codes.label(used).view(dtype))
+    if kind in "biu":
+        return _integers(keys, missing)
+    if kind == "f" and dtype.itemsize <= 8:
+        # Adding 0 makes -0.0 the same key as 0.0.
+        return _hashed(keys, np.float64, _either(missing, np.isnan(keys)), lambda piece: piece + 0)
+    if kind in "US":
+        width = max(-(-dtype.itemsize // 8), 1) * 8
+        return _hashed(keys, f"{kind}{width // 4 if kind == 'U' else width}", missing)
+    if kind in "OT":
+        return _objects(keys, missing)
+    raise TypeError(f"keys must be integers, strings, dates or categoricals, not {dtype}")
+
+
+def _integers(keys: Array, missing: Array | None) -> Codes:
+    present = keys if missing is None else keys[~missing]
+    low, high = (int(present.min()), int(present.max())) if present.size else (0, -1)
+    if high - low > max(len(keys), 4096):
+        return _hashed(keys, np.uint64 if keys.dtype.kind == "u" else np.int64, missing)
+
+    def label(used: Integers) -> Array:
+        return (used.astype(np.uint64) + np.uint64(low % 2**64)).astype(keys.dtype)
+
+    return Codes(keys, high - low + 1, label, None, missing, low)
+
+
+def _number(
+    keys: Array, padded: Any, prepare: Callable[[Array], Array] = np.asarray
+) -> tuple[Integers, Array]:
+    """Each key's number, and the distinct keys. `padded` is a dtype of whole words."""
+    width = np.dtype(padded).itemsize // 8
+    numbering = Numbering(width)
+    numbers = np.empty(len(keys), np.int64)
+    for start, stop in spans(len(keys), PIECE):
+        piece = np.ascontiguousarray(prepare(keys[start:stop]), padded)
+        numbering.number(piece.view(np.uint64).reshape(-1, width), numbers[start:stop])
+    return numbers, numbering.distinct().reshape(-1).view(padded)
+
+
+def _hashed(
+    keys: Array, padded: Any, missing: Array | None, prepare: Callable[[Array], Array] = np.asarray
+) -> Codes:
+    numbers, distinct = _number(keys, padded, prepare)
+    distinct = distinct.astype(keys.dtype)
+    return Codes(numbers, len(distinct), distinct.__getitem__, _sorted(distinct), missing)
+
+
+def _sorted(distinct: Any) -> Integers:
+    try:
+        return np.asarray(distinct.argsort(), np.int64)
+    except TypeError as error:
+        raise TypeError(f"the keys must be of one kind, so that they sort: {error}") from None
+
+
+def _is_missing(key: Any) -> bool:
+    return key is None or type(key).__name__ == "NAType" or bool(key != key)
+
+
+def _objects(keys: Array, missing: Array | None) -> Codes:
+    items = keys.tolist()
+    present = [key for key in dict.fromkeys(items) if not _is_missing(key)]
+    places = {key: place for place, key in enumerate(present)}
+    numbers = np.fromiter((places.get(key, -1) for key in items), np.int64, len(items))
+    distinct = np.fromiter(present, object, len(present))
+    return Codes(numbers, len(distinct), distinct.__getitem__, _sorted(distinct), missing)
+
+
+def _nullable_integers(keys: Any) -> Codes:
+    values, missing, _ = join(column_chunks(keys))
+    return _integers(values, missing)
+
+
+def _pandas(keys: Any) -> Codes:
+    if isinstance(keys.dtype, np.dtype) and keys.dtype.kind != "O":
+        return _numpy(keys.to_numpy(), None)
+    if keys.dtype.kind in "iu":
+        return _nullable_integers(keys)
+    if hasattr(keys.dtype, "categories"):
+        categories = keys.dtype.categories
+        numbers = getattr(keys, "array", keys).codes
+        return Codes(numbers, len(categories), lambda used: np.asarray(categories[used]))
+    numbers, distinct = keys.factorize()
+    return Codes(numbers, len(distinct), lambda used: np.asarray(distinct[used]), _sorted(distinct))
+
+
+def _polars(keys: Any) -> Codes:
+    import polars as pl
+
+    if keys.dtype.is_integer() and not str(keys.dtype).endswith("128"):
+        return _nullable_integers(keys)
+    if keys.dtype.is_float():
+        keys = keys.fill_nan(None)
+    if keys.dtype.is_temporal() or keys.dtype in (pl.Categorical, pl.Enum):
+        codes = _nullable_integers(keys.to_physical())
+        numbers, span = codes.piece((0, len(keys))), codes.span
+    else:
+        numbers, hashes = _number(keys.hash().to_numpy(), np.uint64)
+        span = len(hashes)
+    missing = keys.is_null().to_numpy() if keys.null_count() else None
+    rows = np.zeros(span + 1, np.int64)
+    rows[numbers] = np.arange(len(keys))
+    distinct = keys.gather(rows[:span])
+    if missing is not None:
+        numbers[missing] = 0
+    if span and not (distinct.gather(numbers) == keys).all():
+        # Two keys share a hash. Ranking is slower, but exact.
+        numbers = keys.rank("dense").fill_null(1).to_numpy().astype(np.int64) - 1
+        distinct = keys.drop_nulls().unique().sort()
+    order = distinct.arg_sort().to_numpy().astype(np.int64)
+    return Codes(
+        numbers, len(distinct), lambda used: distinct.gather(used).to_numpy(), order, missing
+    )
+
+
+def _arrow(keys: Any) -> Codes:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if pa.types.is_dictionary(keys.type):
+        keys = keys.cast(keys.type.value_type)
+    if pa.types.is_integer(keys.type) or pa.types.is_null(keys.type):
+        return _nullable_integers(keys)
+    if pa.types.is_floating(keys.type):
+        return _numpy(np.asarray(keys), None)
+    encoded = keys.dictionary_encode()
+    if is_instance(encoded, "pyarrow", "ChunkedArray"):
+        encoded = encoded.combine_chunks()
+    distinct = encoded.dictionary
+    return Codes(
+        encoded.indices.fill_null(-1).to_numpy(),
+        len(distinct),
+        lambda used: distinct.take(used).to_numpy(False),
+        pc.sort_indices(distinct).to_numpy().astype(np.int64),
+    )

@@ -1,0 +1,154 @@
+"""The labels of an input's axes, and results that carry them. They hold no counts."""
+
+import importlib
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastumed._counts import Position, plain_position
+from fastumed._typing import Array, Integers
+
+
+class Labels:
+    """None at all, as for a NumPy array."""
+
+    library: str | None = None
+    # For each axis its labels, or None.
+    indexes: tuple[Any, ...] = ()
+
+    def axis_named(self, name: str) -> int:
+        raise ValueError(f"axis {name!r} is a name, but this input has no axis of that name")
+
+    def reduced(self, axes: tuple[int, ...], keepdims: bool) -> "Labels":
+        """The labels of the streams along `axes`."""
+        return self
+
+    def with_levels(self, levels: Array) -> "Labels":
+        """With the axes of some quantile levels in front."""
+        return Labels() if levels.ndim else self
+
+    def attach(self, array: Array, name: str) -> Any:
+        return array[()] if isinstance(array, np.ndarray) else array
+
+    def attach_lists(self, flat: Array, lengths: Integers, name: str) -> Any:
+        """A list of values for each stream."""
+        return np.split(flat, np.cumsum(lengths))[:-1]
+
+    def index(self, axis: int) -> Any:
+        return self.indexes[axis] if self.indexes else None
+
+    def describe(self, position: Position) -> str:
+        labels = [
+            repr(label.item() if isinstance(label, np.number | np.str_) else label)
+            for index, place in zip(self.indexes, position, strict=False)
+            if index is not None
+            for label in [index[place]]
+        ]
+        return plain_position(position) + (f" (labelled {', '.join(labels)})" if labels else "")
+
+
+def _reduce(indexes: Sequence[Any], axes: tuple[int, ...], keepdims: bool) -> tuple[Any, ...]:
+    return tuple(
+        None if axis in axes else index
+        for axis, index in enumerate(indexes)
+        if keepdims or axis not in axes
+    )
+
+
+class PandasLabels(Labels):
+    library = "pandas"
+
+    def __init__(self, indexes: Sequence[Any]) -> None:
+        self.indexes = tuple(indexes)
+
+    def axis_named(self, name: str) -> int:
+        for names in (["index", "columns"], [index.name for index in self.indexes]):
+            if name in names:
+                return names.index(name)
+        return super().axis_named(name)
+
+    def reduced(self, axes: tuple[int, ...], keepdims: bool) -> Labels:
+        return PandasLabels(_reduce(self.indexes, axes, keepdims))
+
+    def with_levels(self, levels: Array) -> Labels:
+        if levels.ndim == 1 and len(self.indexes) < 2:
+            return PandasLabels([levels, *self.indexes])
+        return super().with_levels(levels)
+
+    def attach(self, array: Array, name: str) -> Any:
+        import pandas as pd
+
+        if array.ndim == 0:
+            return array[()]
+        if array.ndim == 1:
+            return pd.Series(array, index=self.indexes[0], name=name)
+        return pd.DataFrame(array, index=self.indexes[0], columns=self.indexes[1])
+
+    def attach_lists(self, flat: Array, lengths: Integers, name: str) -> Any:
+        lists = super().attach_lists(flat, lengths, name)
+        return self.attach(np.fromiter(lists, object, len(lists)), name)
+
+
+class ColumnNames(Labels):
+    """For polars and Arrow, whose rows have no labels. A value a column is a table of one row."""
+
+    def __init__(self, library: str, indexes: Sequence[Any]) -> None:
+        self.library = library
+        self.indexes = tuple(indexes)
+
+    def reduced(self, axes: tuple[int, ...], keepdims: bool) -> Labels:
+        return ColumnNames(str(self.library), _reduce(self.indexes, axes, keepdims))
+
+    def with_levels(self, levels: Array) -> Labels:
+        if levels.ndim == 1 and len(self.indexes) < 2 and None not in self.indexes:
+            return ColumnNames(str(self.library), [None, *self.indexes])
+        return super().with_levels(levels)
+
+    def attach(self, array: Array, name: str) -> Any:
+        if array.ndim == 0:
+            return array[()]
+        module = importlib.import_module(str(self.library))
+        polars = self.library == "polars"
+        if self.indexes[-1] is None and array.ndim == 1:
+            return module.Series(name, array) if polars else module.array(array)
+        names = [name] if self.indexes[-1] is None else self.indexes[-1]
+        columns = [np.ascontiguousarray(column) for column in np.atleast_2d(array).T]
+        if polars:
+            return module.DataFrame(dict(zip(names, columns, strict=True)))
+        return module.table(columns, names=names)
+
+    def attach_lists(self, flat: Array, lengths: Integers, name: str) -> Any:
+        module = importlib.import_module(str(self.library))
+        if self.library == "polars":
+            values = module.Series(flat)
+            lists = [values[stop - n : stop] for n, stop in zip(lengths, np.cumsum(lengths), strict=True)]
+            return module.Series(name, lists, module.List(values.dtype))
+        return module.LargeListArray.from_arrays(np.r_[0, np.cumsum(lengths)], flat)
+
+
+class XarrayLabels(Labels):
+    def __init__(self, dims: Sequence[Any], coords: Any) -> None:
+        self.dims = tuple(dims)
+        self.coords = coords  # a Dataset
+        self.indexes = tuple(coords.indexes.get(dim) for dim in self.dims)
+
+    def axis_named(self, name: str) -> int:
+        if name not in self.dims:
+            raise ValueError(f"axis {name!r} is not among the dimensions {self.dims}")
+        return self.dims.index(name)
+
+    def reduced(self, axes: tuple[int, ...], keepdims: bool) -> Labels:
+        gone = [self.dims[axis] for axis in axes]
+        dims = [dim for dim in self.dims if keepdims or dim not in gone]
+        return XarrayLabels(dims, self.coords.drop_dims(gone, errors="ignore"))
+
+    def with_levels(self, levels: Array) -> Labels:
+        if levels.ndim == 1:
+            return XarrayLabels(["quantile", *self.dims], self.coords.assign_coords(quantile=levels))
+        return super().with_levels(levels)
+
+    def attach(self, array: Array, name: str) -> Any:
+        import xarray as xr
+
+        return xr.DataArray(array, dims=self.dims, coords=self.coords.coords, name=name)

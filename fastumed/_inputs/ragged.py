@@ -1,0 +1,153 @@
+"""Streams of different lengths: sequences, list columns, or flat values and offsets."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastumed._counts import Counts, Position, join
+from fastumed._inputs import adapt
+from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, is_instance, library_of
+from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
+from fastumed._inputs.tables import is_table
+from fastumed._layouts.base import Layout
+from fastumed._layouts.composite import Chain
+from fastumed._layouts.stored import Ragged
+from fastumed._typing import Array, Integers
+
+
+class _Part(NamedTuple):
+    counts: Counts
+    lengths: Integers
+    nulls: Array | None = None  # which streams are themselves null
+
+
+class RaggedInput:
+    def __init__(self, streams: Any, offsets: Any) -> None:
+        self.labels = Labels()
+        library = library_of(streams)
+        if offsets is not None:
+            self._parts = [_from_offsets(streams, offsets)]
+            return
+        if is_instance(streams, "pandas", "Series"):
+            self.labels = PandasLabels([streams.index])
+        elif library in ("polars", "pyarrow"):
+            self.labels = ColumnNames(library, [None])
+        if library == "pandas" and (arrow := as_arrow(streams)) is not None:
+            streams, library = arrow, "pyarrow"
+        if library == "pyarrow":
+            self._parts = list(_from_arrow(streams))
+        elif library == "polars":
+            self._parts = [_from_polars(streams)]
+        else:
+            self._parts = [_from_sequence(streams)]
+
+    def whole(self) -> tuple[Counts, Integers]:
+        """The values of all the streams, and their lengths."""
+        parts = self._parts or [_from_sequence([])]
+        return join([part.counts for part in parts]), np.concatenate([p.lengths for p in parts])
+
+    def layout(self, nan_policy: str) -> Layout:
+        if nan_policy == "raise" and any(part.nulls is not None for part in self._parts):
+            self.check(nan_policy)
+        layouts = []
+        for counts, lengths, _ in self._parts:
+            stops = np.cumsum(lengths)
+            layouts.append(Ragged(counts, stops - lengths, stops, nan_policy))
+        return Chain(layouts).checked_by(lambda: self.check(nan_policy))
+
+    def check(self, nan_policy: str) -> None:
+        first = 0
+        for part in self._parts:
+            self._check_part(part, first, nan_policy)
+            first += len(part.lengths)
+
+    def _check_part(self, part: _Part, first: int, nan_policy: str) -> None:
+        def describe(at: Position) -> str:
+            stream = int(np.searchsorted(np.cumsum(part.lengths), at[0], side="right"))
+            place = at[0] - int(part.lengths[:stream].sum())
+            return f"{self.labels.describe((first + stream, place))}, as (stream, value)"
+
+        if part.nulls is not None:
+            Counts(part.lengths, part.nulls, True).check(
+                nan_policy, lambda at: self.labels.describe((first + at[0],))
+            )
+        part.counts.check(nan_policy, describe)
+
+
+def _from_offsets(values: Any, offsets: Any) -> _Part:
+    counts = adapt(values).counts()
+    edges = np.asarray(offsets)
+    if counts.values.ndim != 1:
+        raise ValueError(f"with offsets, the values must be flat, not {counts.values.shape}")
+    if edges.size and edges.dtype.kind not in "iu":
+        raise TypeError(f"offsets must be integers, not {edges.dtype}")
+    if edges.ndim != 1 or not edges.size:
+        raise ValueError("offsets must be flat, with one entry more than there are streams")
+    falls = np.flatnonzero(edges[1:] < edges[:-1])
+    if falls.size:
+        place = falls[0] + 1
+        raise ValueError(
+            f"offsets must not decrease, but offsets[{place}] is {edges[place]}, "
+            f"after {edges[place - 1]}"
+        )
+    if edges[0] != 0 or edges[-1] != len(counts.values):
+        raise ValueError(
+            f"offsets must run from 0 to the number of values, {len(counts.values)}, "
+            f"not from {edges[0]} to {edges[-1]}"
+        )
+    return _Part(counts, np.diff(edges.astype(np.int64)))
+
+
+def _from_sequence(streams: Any) -> _Part:
+    if not isinstance(streams, Iterable) or isinstance(streams, str | Mapping) or is_table(streams):
+        raise TypeError(f"streams must be a sequence of arrays, not {type(streams).__name__}")
+    parts, nulls = [], []
+    for place, stream in enumerate(streams):
+        if type(stream) is np.ndarray and stream.dtype.kind in "biuf":
+            counts = Counts(stream)
+        else:
+            if stream is None:
+                nulls.append(place)
+            try:
+                counts = adapt([] if stream is None else stream).counts()
+            except TypeError as error:
+                raise TypeError(f"stream {place}: {error}") from None
+        if counts.values.ndim != 1:
+            raise ValueError(
+                f"each stream must be flat, but stream {place} has shape {counts.values.shape}. "
+                "For flat values, pass offsets= too."
+            )
+        parts.append(counts)
+    lengths = np.array([len(counts.values) for counts in parts], np.int64)
+    whole = join(parts) if parts else Counts(np.empty(0, np.int64))
+    return _Part(whole, lengths, np.isin(np.arange(len(parts)), nulls) if nulls else None)
+
+
+def _not_lists(dtype: object) -> TypeError:
+    return TypeError(f"expected a column of lists, not of {dtype}; for flat values, pass offsets=")
+
+
+def _from_arrow(column: Any) -> Iterator[_Part]:
+    import pyarrow.compute as pc
+
+    if "list" not in str(column.type).partition("<")[0]:
+        raise _not_lists(column.type)
+    for chunk in arrow_chunks(column):
+        lengths = pc.list_value_length(chunk).fill_null(0).to_numpy().astype(np.int64)
+        nulls = chunk.is_null().to_numpy(False) if chunk.null_count else None
+        yield _Part(join(column_chunks(chunk.flatten())), lengths, nulls)
+
+
+def _from_polars(column: Any) -> _Part:
+    import polars as pl
+
+    if column.dtype == pl.Array:
+        column = column.arr.to_list()
+    if column.dtype != pl.List:
+        raise _not_lists(column.dtype)
+    lengths = column.list.len().fill_null(0)
+    # An empty list would explode into a null.
+    values = (column if lengths.min() else column.filter(lengths > 0)).explode()
+    nulls = column.is_null().to_numpy() if column.null_count() else None
+    return _Part(join(column_chunks(values)), lengths.to_numpy().astype(np.int64), nulls)

@@ -1,0 +1,119 @@
+"""Columns and tables of pandas, polars and Arrow."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fastumed._counts import Counts, join
+from fastumed._inputs.base import ArrayInput, Input
+from fastumed._inputs.columns import column_chunks, is_instance, library_of
+from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
+from fastumed._layouts.base import Layout
+from fastumed._layouts.composite import Chain, Chunked, Rows
+from fastumed._typing import Span
+
+
+def _check_chunks(
+    chunks: Sequence[Counts], nan_policy: str, labels: Labels, column: tuple[int, ...] = ()
+) -> None:
+    first = 0
+    for chunk in chunks:
+        chunk.check(nan_policy, lambda at, first=first: labels.describe((first + at[0], *column)))  # type: ignore[misc]
+        first += len(chunk.values)
+
+
+class ColumnInput(Input):
+    def __init__(self, column: Any) -> None:
+        self._chunks = column_chunks(column)
+        self.shape = (len(column),)
+        library = str(library_of(column))
+        if library != "pandas":
+            self.labels = ColumnNames(library, [None])
+        elif is_instance(column, "pandas", "Series"):
+            self.labels = PandasLabels([column.index])
+        else:
+            self.labels = Labels()
+
+    def counts(self) -> Counts:
+        return join(self._chunks)
+
+    def check(self, nan_policy: str) -> None:
+        _check_chunks(self._chunks, nan_policy, self.labels)
+
+    def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
+        if not axes:
+            return super()._layout(axes, nan_policy, in_memory_order)
+        return Chunked(self._chunks, nan_policy)
+
+
+class _TableInput(Input):
+    def __init__(self, columns: Sequence[Any], rows: int, labels: Labels, drop: str) -> None:
+        self.shape = (rows, len(columns))
+        self.labels = labels
+        self._columns = []
+        for name, column in zip(labels.indexes[1], columns, strict=True):
+            try:
+                self._columns.append(column_chunks(column))
+            except TypeError as error:
+                raise TypeError(
+                    f"column {name!r} holds no counts: {error}. "
+                    f"Drop it with x.{drop.format(repr(name))}."
+                ) from None
+
+    @cached_property
+    def _whole_columns(self) -> list[Counts]:
+        return [join(chunks) for chunks in self._columns]
+
+    def _rows(self, span: Span) -> Counts:
+        if not self._columns:
+            return Counts(np.empty((span[1] - span[0], 0), np.int64))
+        parts = [column.apply(lambda array: array[slice(*span)]) for column in self._whole_columns]
+        return join(parts, np.stack).apply(np.transpose)
+
+    def counts(self) -> Counts:
+        return self._rows((0, self.shape[0]))
+
+    def check(self, nan_policy: str) -> None:
+        for place, chunks in enumerate(self._columns):
+            _check_chunks(chunks, nan_policy, self.labels, (place,))
+
+    def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
+        if axes == (0,):
+            return Chain([Chunked(chunks, nan_policy) for chunks in self._columns])
+        if axes == (1,):
+            return Rows(self._rows, self.shape, nan_policy)
+        if axes and self._columns:
+            return Chunked([chunk for chunks in self._columns for chunk in chunks], nan_policy)
+        return super()._layout(axes, nan_policy, in_memory_order)
+
+
+def is_table(x: object) -> bool:
+    return (
+        is_instance(x, "pandas", "DataFrame")
+        or is_instance(x, "polars", "DataFrame")
+        or is_instance(x, "pyarrow", "Table", "RecordBatch")
+    )
+
+
+def table_input(table: Any) -> Input:
+    labels: Labels
+    if is_instance(table, "polars", "DataFrame"):
+        labels = ColumnNames("polars", [None, table.columns])
+        return _TableInput(table.get_columns(), len(table), labels, "drop({})")
+    if not is_instance(table, "pandas", "DataFrame"):
+        labels = ColumnNames("pyarrow", [None, table.column_names])
+        return _TableInput(table.columns, len(table), labels, "drop_columns([{}])")
+    labels = PandasLabels([table.index, table.columns])
+    if _is_one_array(table):
+        return ArrayInput(Counts(table.to_numpy()), labels)
+    return _TableInput([column for _, column in table.items()], len(table), labels, "drop(columns={})")
+
+
+def _is_one_array(table: Any) -> bool:
+    if table.empty:
+        return False
+    row = table.iloc[:1]
+    values = row.to_numpy()
+    return values.dtype.kind in "biuf" and np.may_share_memory(values, row.iloc[:, 0].to_numpy())

@@ -1,0 +1,32 @@
+"""Trailing windows: a stream for each entry of an array."""
+
+from fastumed._counts import Counts
+from fastumed._kernels.rolling import rolling_cells
+from fastumed._kernels.tally import Tally
+from fastumed._layouts.base import BLOCK_STREAMS, Grid, Layout
+from fastumed._threads import Runner, spans
+from fastumed._typing import Cells, Floats, Span
+
+
+class Rolling(Layout):
+    def __init__(self, counts: Counts, axis: int, window: int, min_count: int) -> None:
+        shape = counts.values.shape
+        order = (*(other for other in range(len(shape)) if other != axis), axis)
+        arranged = counts.apply(lambda array: array.transpose(order))
+        self._source = arranged.source(len(shape) - 1, "omit")
+        self._window = min(window, shape[axis] + 1)
+        self._min_count = min(min_count, shape[axis] + 1)
+        super().__init__(Grid(shape, order), self._window, 16 * counts.values.size)
+
+    def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
+        # Each block reads the window before it again, so it must dwarf that.
+        return spans(self.size, max(BLOCK_STREAMS, min(6 * self._window, 2**20), self._window))
+
+    def tally(self, span: Span, runner: Runner) -> Tally:
+        raise ValueError("rolling windows offer only method='umed'")
+
+    def cells(self, span: Span, runner: Runner) -> Cells:
+        return rolling_cells(self._source, *span, self._window, self._min_count, False)[0]
+
+    def cells_and_spreads(self, span: Span, runner: Runner) -> tuple[Cells, Floats]:
+        return rolling_cells(self._source, *span, self._window, self._min_count, True)

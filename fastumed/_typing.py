@@ -1,0 +1,15 @@
+"""Type aliases."""
+
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Integers: TypeAlias = NDArray[np.int64]
+Cells: TypeAlias = NDArray[np.int64]  # rows of (k, below, equal, n)
+Span: TypeAlias = tuple[int, int]
+Axis: TypeAlias = int | str | tuple[int | str, ...] | None
+NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
+Alternative: TypeAlias = Literal["greater", "less", "two-sided"]

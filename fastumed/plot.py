@@ -1,0 +1,241 @@
+"""Pictures of fits and of the estimators' properties. They need matplotlib.
+
+Each function draws on the Axes it is given, or on a new figure, and returns the Axes.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastumed import theory
+from fastumed._api.statistics import ecdf
+from fastumed._arguments import as_integer, as_number, as_probability, check_choice
+from fastumed._families import as_family
+from fastumed._families.base import Family
+from fastumed._families.poisson import Poisson
+from fastumed._inputs import adapt
+from fastumed._methods import Method
+from fastumed._placement import Trailing
+from fastumed._result import Fit
+from fastumed._scoring import ALTERNATIVES
+from fastumed._typing import Alternative, Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["bias", "influence", "rootogram", "stream"]
+
+_METHOD_NAMES = {"umed": "umed", "ql": "quasi-likelihood", "mt": "MT", "mle": "mean"}
+
+
+def _axes(ax: "Axes | None") -> "Axes":
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("fastumed.plot needs matplotlib: pip install matplotlib") from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
+    """The positions and values of a flat x, if `result` is its fit alone."""
+    if not isinstance(result, Fit):
+        raise TypeError(f"result must be a Fit, not {type(result).__name__}")
+    data, shape = adapt(x), result._grid.shape
+    if isinstance(result._placement, Trailing):
+        fits = rolling and shape == data.shape
+    else:
+        fits = np.prod(shape) == 1
+    if len(data.shape) != 1 or not fits:
+        kind = "its fixed or rolling fit" if rolling else "its fixed fit"
+        raise ValueError(
+            f"pass one flat stream and {kind}, not x of shape {data.shape} and a fit of "
+            f"shape {shape}"
+        )
+    data.check("omit")
+    values, mask, _ = data.counts()
+    index = data.labels.index(0)
+    positions = np.arange(len(values)) if index is None else index
+    return positions, np.where(False if mask is None else mask, np.nan, values.astype(float))
+
+
+def stream(
+    x: Any,
+    result: Fit,
+    *,
+    alpha: float = 1e-4,
+    alternative: Alternative = "greater",
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a stream, its baseline, the band of values that pass, and those flagged.
+
+    Parameters
+    ----------
+    x : array_like
+        One flat stream. Its labels, if any, go on the horizontal axis.
+    result : Fit
+        Its fixed or rolling fit. The baseline is the fitted model's mean.
+    alpha, alternative
+        As for `Fit.outliers`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = [3, 4, 4, 5, 6, 80, 4]
+    >>> ax = fu.plot.stream(x, fu.fit(x))
+    """
+    positions, values = _one_stream(x, result, rolling=True)
+    check_choice("alternative", alternative, ALTERNATIVES)
+    curves = [result.distribution.mean()]
+    curves += result._thresholds(as_probability("alpha", alpha), alternative)
+    if isinstance(result._placement, Trailing):
+        curves = [result._placement.delay(curve) for curve in curves]
+    baseline, lower, upper = (np.broadcast_to(np.ravel(curve), values.shape) for curve in curves)
+    flagged = (values < lower) | (values > upper)
+    if alternative == "greater":
+        lower = baseline * 0
+    if alternative == "less":
+        upper = baseline * 0 + np.nanmax(values, initial=1)
+
+    ax = _axes(ax)
+    band = f"passes at {alpha:g}"
+    ax.fill_between(positions, lower, upper, step="mid", color="C0", alpha=0.15, lw=0, label=band)
+    ax.plot(positions, values, color="0.45", lw=0.5, label="counts")
+    ax.plot(positions, baseline, color="C0", lw=1.8, label="baseline")
+    label = f"flagged ({flagged.sum():,})"
+    ax.plot(positions[flagged], values[flagged], "o", color="C3", ms=4, label=label)
+    ax.set_ylabel("count")
+    ax.margins(x=0.01, y=0.05)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
+    return ax
+
+
+def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) -> "Axes":
+    """Hang the observed frequencies from the fitted ones, on a square-root scale.
+
+    Under the right model the bars end near zero. Bars that hang below it at both ends and
+    stop short in the middle show that the counts vary more than the model allows.
+
+    Parameters
+    ----------
+    x : array_like
+        One flat stream.
+    result : Fit
+        Its fixed fit.
+    bins : int
+        The most bars to draw; neighbouring counts are pooled to keep to it. The last
+        bar takes all larger counts.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).negative_binomial(2, 0.2, 500)
+    >>> ax = fu.plot.rootogram(x, fu.fit(x))
+    """
+    _, values = _one_stream(x, result, rolling=False)
+    if as_integer("bins", bins) < 2:
+        raise ValueError(f"bins must be at least 2, not {bins}")
+    distinct, counts, cdf = ecdf(np.minimum(values, 2.0**62), nan_policy="omit")
+    family = result._recipe.family
+    theta, parameter = (array.item() for array in result._model())
+    if not counts.size or np.isnan(theta):
+        raise ValueError("the stream has no values, or its fit has no estimate")
+    # The range shows the model and the body of the data, but no far outlier.
+    first, last = family._quantile(np.array([1e-3, 1 - 1e-3]), theta, parameter)
+    width = 2 * (last - first + 1)
+    low, high = distinct[np.searchsorted(cdf, [0.01, 0.98])]
+    first, last = max(min(first, low), first - width), min(max(last, high), last + width)
+    step = np.ceil((last - first + 1) / (bins - 1))
+    edges = np.arange(first, last + step + 1, step)[:bins]
+    tails = 1 - family._mass(edges, theta, parameter).below
+    expected = np.sqrt(counts.sum() * np.maximum(-np.diff(np.r_[1, tails[1:], 0]), 0))
+    places = np.maximum(np.searchsorted(edges, distinct, side="right") - 1, 0)
+    observed = np.sqrt(np.bincount(places, counts, len(edges)))
+
+    ax = _axes(ax)
+    centres = edges + (step - 1) / 2
+    ax.bar(centres, observed, 0.9 * step, expected - observed, color="0.75", label="observed")
+    ax.plot(centres, expected, ".-", color="C3", label=f"fitted {type(family).__name__}")
+    ax.axhline(0, color="black", lw=0.8)
+    ax.use_sticky_edges = False
+    ax.set(xlabel="count (the end bars take all beyond them)", ylabel="square root of frequency")
+    ax.legend(frameon=False)
+    return ax
+
+
+def influence(
+    theta: float, family: str | Family = "poisson", *, ax: "Axes | None" = None
+) -> "Axes":
+    """Draw the influence of each count on the umed fit's estimate.
+
+    Parameters
+    ----------
+    theta : float
+    family : str or Family
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = fu.plot.influence(5.0)
+    """
+    theta = as_number("theta", theta)
+    centre = as_number("the family's parameter", theory.g(theta, family))
+    counts = np.rint(np.r_[np.linspace(0, 3 * centre + 5, 200), centre + np.arange(-1, 2)])
+    counts = np.unique(np.maximum(counts, 0))
+    ax = _axes(ax)
+    ax.plot(counts, theory.influence(counts, theta, family), ".-", drawstyle="steps-mid")
+    ax.axhline(0, color="0.6", lw=0.8)
+    ax.set(xlabel="count", ylabel=f"influence on the estimate at {theta:g}")
+    return ax
+
+
+def bias(
+    theta: float,
+    family: str | Family = "poisson",
+    *,
+    methods: Sequence[str | Method] | None = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw the maximum bias against the share of outliers.
+
+    Parameters
+    ----------
+    theta : float
+    family : str or Family
+    methods : sequence, optional
+        A curve for each. By default umed, and for Poisson quasi-likelihood and MT too.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> ax = fu.plot.bias(5.0, methods=["umed", fu.Hampel(1)])
+    """
+    theta = as_number("theta", theta)
+    if methods is None:
+        methods = ["umed", "ql", "mt"] if isinstance(as_family(family), Poisson) else ["umed"]
+    shares = np.linspace(0, 0.35, 36)
+    curves = [theory.max_bias(theta, shares, family, method=method) for method in methods]
+    ax = _axes(ax)
+    for method, curve in zip(methods, curves, strict=True):
+        ax.plot(shares, curve, label=_METHOD_NAMES.get(str(method), str(method)))
+    ax.set(xlabel="share of outliers", ylabel=f"maximum bias at {theta:g}")
+    ax.legend(frameon=False)
+    return ax
