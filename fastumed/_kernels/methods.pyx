@@ -58,15 +58,18 @@ cdef struct Method:
 
 
 cdef Method method_named(str name) except *:
+    cdef Method method
     if name == "ql":
-        return Method(quasi_likelihood_rate, quasi_likelihood_score)
-    if name == "hampel":
-        return Method(hampel_rate, hampel_score)
-    if name == "mt":
-        return Method(mt_rate, mt_score)
-    if name == "mle":
-        return Method(mean_rate, mean_score)
-    raise KeyError(name)
+        method.rate, method.score = quasi_likelihood_rate, quasi_likelihood_score
+    elif name == "hampel":
+        method.rate, method.score = hampel_rate, hampel_score
+    elif name == "mt":
+        method.rate, method.score = mt_rate, mt_score
+    elif name == "mle":
+        method.rate, method.score = mean_rate, mean_score
+    else:
+        raise KeyError(name)
+    return method
 
 
 def rates(str name, double constant, Tally tally not None, const int64_t[:, ::1] cells):

@@ -12,11 +12,17 @@ cdef struct Moments:
     double variance
 
 
-# A family. Its theta starts at 0, and the last argument is its fixed parameter.
+# The last argument of each is the family's fixed parameter.
+ctypedef Mass (*MassOf)(double k, double theta, double) noexcept nogil
+ctypedef double (*Guess)(double k, double offset, double) noexcept nogil
+ctypedef Moments (*MomentsOf)(double theta, double) noexcept nogil
+
+
+# A family, whose theta starts at 0.
 cdef struct Model:
-    Mass (*mass)(double k, double theta, double) noexcept nogil
-    double (*guess)(double k, double offset, double) noexcept nogil
-    Moments (*moments)(double theta, double) noexcept nogil  # rough ones will do
+    MassOf mass
+    Guess guess  # at the root of the umed equation
+    MomentsOf moments  # rough ones will do
     double lowest  # the least value of the support
     bint bounded  # whether theta ends at 1, and the support at the parameter
 

@@ -31,8 +31,12 @@ cdef Model models[16]
 cdef dict places = {}
 
 
-cdef int register(str name, Model model) except -1:
-    models[len(places)] = model
+cdef int register(
+    str name, MassOf mass, Guess guess, MomentsOf moments, double lowest, bint bounded
+) except -1:
+    cdef Model* model = &models[<int>len(places)]
+    model.mass, model.guess, model.moments = mass, guess, moments
+    model.lowest, model.bounded = lowest, bounded
     places[name] = len(places)
     return 0
 

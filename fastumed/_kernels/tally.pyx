@@ -128,7 +128,7 @@ cdef class Tally:
 
 cdef struct Bins:
     uint32_t counts[BINS]
-    uint64_t used[BINS // 64]
+    uint64_t used[64]  # a bit for each bin
     uint64_t chunk[CHUNK]
 
 

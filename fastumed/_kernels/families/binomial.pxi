@@ -7,13 +7,14 @@ cdef Mass binomial_mass(double k, double p, double trials) noexcept nogil:
         return Mass(0, misses == 0, misses > 0, -trials if misses == 0 else 0, 0)
     if not sum_tails(&mass, k, trials * log1p(-p), -p / q, trials * p / q):
         mass.at = binomial_pmf(k, misses, p, q)
-        if k < trials * p or misses == 0:
+        if k < trials * p:
             mass.below = beta_tail(k, misses + 1, p, q, True) if k else 0
             mass.above = 1 - mass.below - mass.at
-        if k >= trials * p or mass.above < SMALL_TAIL:
+        else:
             mass.above = beta_tail(k + 1, misses, p, q, False) if misses else 0
-        if k >= trials * p and misses:
             mass.below = 1 - mass.above - mass.at
+            if mass.below < SMALL_TAIL:
+                mass.below = beta_tail(k, misses + 1, p, q, True) if k else 0
     if misses == 0:
         mass.above = 0
     mass.slope_below = -mass.at * k / p if p else 0
@@ -33,4 +34,4 @@ cdef Moments binomial_moments(double p, double trials) noexcept nogil:
     return Moments(trials * p, trials * p * (1 - p))
 
 
-register("binomial", Model(binomial_mass, binomial_guess, binomial_moments, 0, True))
+register("binomial", binomial_mass, binomial_guess, binomial_moments, 0, True)

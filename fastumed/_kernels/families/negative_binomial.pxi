@@ -30,9 +30,6 @@ cdef Moments negative_binomial_moments(double mean, double a) noexcept nogil:
 
 
 register(
-    "negative-binomial",
-    Model(
-        negative_binomial_mass, negative_binomial_guess, negative_binomial_moments,
-        0, False,
-    ),
+    "negative-binomial", negative_binomial_mass, negative_binomial_guess,
+    negative_binomial_moments, 0, False,
 )

@@ -21,4 +21,4 @@ cdef Moments poisson_moments(double rate, double _) noexcept nogil:
     return Moments(rate, rate)
 
 
-register("poisson", Model(poisson_mass, poisson_guess, poisson_moments, 0, False))
+register("poisson", poisson_mass, poisson_guess, poisson_moments, 0, False)

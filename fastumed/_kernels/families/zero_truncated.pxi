@@ -22,6 +22,5 @@ cdef double truncated_guess(double k, double offset, double _) noexcept nogil:
 
 
 register(
-    "zero-truncated-poisson",
-    Model(truncated_mass, truncated_guess, poisson_moments, 1, False),
+    "zero-truncated-poisson", truncated_mass, truncated_guess, poisson_moments, 1, False
 )

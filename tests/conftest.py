@@ -1,0 +1,26 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fastumed._kernels import source
+
+settings.register_profile(
+    "quick",
+    max_examples=60,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.register_profile("long", settings.get_profile("quick"), max_examples=3000)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.fixture(params=source.instruction_sets())
+def instruction_set(request):
+    before = source.instruction_set()
+    source.use_instruction_set(request.param)
+    yield request.param
+    source.use_instruction_set(before)

@@ -1,0 +1,123 @@
+"""Long tables."""
+
+import datetime
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_array_equal
+
+import fastumed as fu
+from tests import awkward
+from tests.helpers import assert_same_fit
+
+X = awkward.standard(6, 30)
+ORDER = np.random.default_rng(0).permutation(X.size)
+libraries = pytest.mark.parametrize("make", [pd.DataFrame, pl.DataFrame, pa.table])
+
+KEYS = {
+    "integers": [-5, 0, 3, 4, 9, 11],
+    "huge": [-(2**62), 0, 3, 2**40, 2**41, 2**62],
+    "floats": [-1.5, 0.0, 0.25, 1.0, 2.0, 1e300],
+    "strings": ["", "a", "ab", "b", "a long name that does not fit inline"[::-1], "é"],
+    "dates": [datetime.date(2024, month, 1) for month in range(1, 7)],
+    "times": [datetime.datetime(2024, 1, 1, hour, tzinfo=datetime.UTC) for hour in range(6)],
+}
+
+
+def long_table(make, **keys):
+    rows = ORDER // X.shape[1]
+    columns = {name: [values[row] for row in rows] for name, values in keys.items()}
+    return make({**columns, "count": X.ravel()[ORDER], "note": ["x"] * X.size})
+
+
+@libraries
+@pytest.mark.parametrize("keys", KEYS.values(), ids=KEYS)
+def test_one_key(make, keys):
+    table = long_table(make, key=keys)
+    result, expected = fu.fit_frame(table, "count", by="key"), fu.fit(X, axis=1)
+    assert type(result) is type(table)
+    result = nw.from_native(result)
+    assert result.columns == ["key", "estimate", "stderr", "umed", "n"]
+    assert result["key"].to_list() == keys
+    assert result["key"].dtype == nw.from_native(table)["key"].dtype
+    for name in result.columns[1:]:
+        assert_array_equal(result[name], getattr(expected, name))
+    grouped = fu.fit_groups(table["count"], table["key"])
+    assert_same_fit(grouped, expected)
+    flags = grouped.outliers(table["count"], by=table["key"])
+    assert_array_equal(flags, expected.outliers(X).ravel()[ORDER])
+
+
+@libraries
+@pytest.mark.parametrize("keys", KEYS.values(), ids=KEYS)
+def test_null_keys_are_dropped(make, keys):
+    result = fu.fit_frame(long_table(make, key=[None, *keys[1:]]), "count", by="key")
+    assert_array_equal(result["estimate"], fu.fit(X[1:], axis=1).estimate)
+
+
+@libraries
+def test_several_keys_and_every_column(make):
+    table = long_table(make, host=[*"aaabb", None], port=[1, 2, 10**12, 1, 2, 1])
+    result = fu.fit_frame(table, "count", "negative-binomial", by=["host", "port"], confidence_level=0.9)
+    expected = fu.fit(X[:5], "negative-binomial", axis=1)
+    assert np.asarray(result["port"]).tolist() == [1, 2, 10**12, 1, 2]
+    assert_array_equal(result["dispersion"], expected.family.dispersion)
+    assert_array_equal([result["low"], result["high"]], expected.confidence_interval(0.9))
+
+
+def test_categoricals_sort_as_their_library_does():
+    names, counts = ["low", "high", None, "low"], [1, 9, 5, 1]
+    order = ["unused", "low", "high"]
+    for keys, expected in [
+        (pd.Series(pd.Categorical(names, order)), ["low", "high"]),
+        (pd.Categorical(names), ["high", "low"]),
+        (pl.Series(names, dtype=pl.Enum(order)), ["low", "high"]),
+        (pl.Series(names, dtype=pl.Categorical), ["high", "low"]),
+        (pa.array(names).dictionary_encode(), ["high", "low"]),
+    ]:
+        result = fu.fit_groups(counts, keys)
+        assert result.keys.tolist() == expected
+        assert result.umed.tolist() == [1 if key == "low" else 9 for key in expected]
+
+
+def test_keys_that_share_a_hash(monkeypatch):
+    monkeypatch.setattr(pl.Series, "hash", lambda self: pl.Series([7] * len(self), dtype=pl.UInt64))
+    for keys in (["b", None, "a", "b"], ["b", "b", "a", None]):
+        result = fu.fit_groups([5, 5, 3, 5], pl.Series(keys))
+        assert (result.keys.tolist(), result.umed.tolist()) == (["a", "b"], [3, 5])
+
+
+@libraries
+def test_missing_values_are_left_out_by_default(make):
+    table = make({"key": [1, 1, 2], "count": [None, 4, 5]})
+    assert np.asarray(fu.fit_frame(table, "count", by="key")["umed"]).tolist() == [4, 5]
+    assert len(fu.fit_frame(table[:0], "count", by="key")) == 0
+
+
+def test_a_lazy_frame_and_odd_pandas_labels():
+    table = long_table(pl.DataFrame, key=KEYS["strings"])
+    expected = fu.fit_frame(table, "count", by="key")
+    assert fu.fit_frame(table.lazy(), "count", by="key").collect().equals(expected)
+    numbered = pd.DataFrame({1: [7, 5, 7], 0: [1, 2, 1]}, index=[9, 9, 3])
+    result = fu.fit_frame(numbered, 0, by=1)
+    assert (result[1].tolist(), result.index.tolist(), result.umed.tolist()) == ([5, 7], [0, 1], [2, 1])
+
+
+@libraries
+def test_refusals(make):
+    table = long_table(make, key=KEYS["integers"], n=KEYS["integers"])
+    for column, by, error, match in [
+        ("cont", "key", ValueError, "no column 'cont'"),
+        ("count", [], ValueError, "by must"),
+        ("count", "n", ValueError, "rename"),
+        ("note", "key", TypeError, "column 'note'"),
+        ("key", "count", ValueError, "negative value -5"),
+    ]:
+        with pytest.raises(error, match=match):
+            fu.fit_frame(table, column, by=by)
+    with pytest.raises(TypeError, match="DataFrame"):
+        fu.fit_frame({"a": [1]}, "a", by="a")

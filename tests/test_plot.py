@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose, assert_array_equal
+
+import fastumed as fu
+from tests import slow
+
+X = slow.negative_binomial(20, 0.3).rvs(2000, random_state=0)
+X[[300, 900]] = 10**6
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+@pytest.mark.parametrize("rolling", [False, True])
+def test_stream_marks_the_outliers(rolling, alternative):
+    x = pd.Series(X, pd.date_range("2024", periods=len(X), freq="min"))
+    result = fu.fit_rolling(x, 100) if rolling else fu.fit(x)
+    given = pyplot.subplots()[1]
+    ax = fu.plot.stream(x, result, alpha=0.01, alternative=alternative, ax=given)
+    assert ax is given
+    ax.figure.canvas.draw()
+    assert_array_equal(ax.lines[2].get_ydata(), x[result.outliers(x, 0.01, alternative)])
+
+
+def test_the_rootogram_tells_the_models_apart():
+    misfits = []
+    for family in ("poisson", "negative-binomial"):
+        bars = fu.plot.rootogram(X, fu.fit(X, family), bins=30).patches
+        assert len(bars) <= 30
+        assert_allclose(sum(bar.get_height() ** 2 for bar in bars), len(X))
+        assert_allclose(sum((bar.get_y() + bar.get_height()) ** 2 for bar in bars), len(X))
+        misfits.append(max(abs(bar.get_y()) for bar in bars))
+    assert misfits[0] > 3 * misfits[1]
+
+
+def test_theory_curves():
+    counts, influence = fu.plot.influence(5).lines[0].get_data()
+    assert_array_equal(influence, fu.theory.influence(counts, 5))
+    lines = fu.plot.bias(5).lines
+    assert [line.get_label() for line in lines] == ["umed", "quasi-likelihood", "MT"]
+    assert_allclose([line.get_ydata()[10] for line in lines], [0.321, 0.430, 0.434], atol=1e-3)
+
+
+def test_many_streams_are_refused():
+    x = np.ones((5, 2))
+    for draw in (fu.plot.stream, fu.plot.rootogram):
+        with pytest.raises(ValueError, match="one flat stream"):
+            draw(x[:, 0], fu.fit(x))

@@ -1,0 +1,87 @@
+"""Public data sets, which are not ours to ship; docs/contributing.md lists them."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from scipy import io
+
+import fastumed as fu
+from tests import slow
+from tests.helpers import ROOT, assert_matches_twin, one_warning
+
+DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ROOT.parent / "shared" / "data"))
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="set FASTUMED_REAL_DATA")
+
+TWEETS = [f"Twitter_volume_{name}" for name in ("AAPL", "CRM", "CVS", "GOOG", "UPS")]
+
+
+def series(name):
+    return pd.read_csv(DATA / "nab" / f"{name}.csv", index_col="timestamp")["value"]
+
+
+def assert_fit_matches_twin(result, streams):
+    assert_matches_twin(result, streams)
+    cells = [slow.cell(stream) for stream in streams]
+    roots = {cell: slow.inverse(slow.umed_of(cell)) if cell[3] else np.nan for cell in set(cells)}
+    assert_allclose(np.ravel(result.estimate), [roots[cell] for cell in cells], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", [*TWEETS, "elb_request_count_8c0756"])
+def test_monitoring_series(name):
+    assert_fit_matches_twin(fu.fit(series(name)), [series(name)])
+
+
+def test_tweets_as_ragged_streams():
+    streams = [series(name) for name in TWEETS]
+    assert_fit_matches_twin(fu.fit_ragged(streams), streams)
+
+
+@pytest.mark.parametrize("name", TWEETS)
+def test_few_tweets_are_flagged(name):
+    x = series(name)
+    assert 0 < fu.fit(x, "negative-binomial").outliers(x).mean() < 0.03
+
+
+def test_the_dispersion_of_one_series():
+    result = fu.fit(series(TWEETS[3]), "negative-binomial")
+    assert np.round([result.estimate, result.family.dispersion], 2).tolist() == [18.63, 0.35]
+
+
+def test_bikes():
+    by_pandas = pd.read_csv(DATA / "bikes.csv", sep=";", encoding="latin-1", index_col="Date")
+    by_polars = pl.read_csv(DATA / "bikes.csv", separator=";", encoding="latin-1")
+    with pytest.raises(TypeError, match=r"drop\('Date'\)"):
+        fu.fit(by_polars)
+    for table in (by_pandas, by_polars.drop("Date")):
+        with one_warning("2 of 9 streams: 2 empty"):
+            result = fu.fit(table)
+        assert_fit_matches_twin(result, by_pandas.to_numpy().T)
+        assert np.ravel(result.estimate["Berri 1"]) == fu.fit(by_pandas["Berri 1"]).estimate
+
+
+def test_deaths_with_downward_corrections():
+    table = pd.read_csv(DATA / "time_series_covid19_deaths_global.csv")
+    daily = np.diff(table.iloc[:, 4:].to_numpy())
+    row, column = np.argwhere(daily < 0)[0]
+    with pytest.raises(ValueError, match=rf"{daily[row, column]} at position \({row}, {column}\)"):
+        fu.fit(daily, axis=1)
+    result = fu.fit(np.ma.masked_less(daily, 0), axis=1)
+    assert_fit_matches_twin(result, [stream[stream >= 0] for stream in daily])
+
+
+def test_insect_sprays():
+    table = pd.read_csv(DATA / "InsectSprays.csv")
+    streams = [counts for _, counts in table.groupby("spray")["count"]]
+    assert_fit_matches_twin(fu.fit_groups(table["count"], table["spray"]), streams)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_single_cell_matrix():
+    matrix = io.mmread(DATA / "tenx" / "matrix.mtx.gz")
+    assert_fit_matches_twin(fu.fit(matrix, axis=1), matrix.toarray())
+    assert_fit_matches_twin(fu.fit(matrix.tocsr().astype(np.float32)), matrix.toarray().T)

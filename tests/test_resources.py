@@ -1,0 +1,95 @@
+"""Nothing leaks, and running out of memory is an error like any other."""
+
+import ctypes
+import gc
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+import fastumed as fu
+from tests import awkward
+from tests.helpers import output_of
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+
+
+class MallocInfo(ctypes.Structure):
+    _fields_ = [("fields", ctypes.c_size_t * 10)]
+
+
+def allocated_bytes():
+    library = ctypes.CDLL(None)
+    if not hasattr(library, "mallinfo2"):
+        pytest.skip("needs glibc 2.33")
+    library.mallinfo2.restype = MallocInfo
+    fields = library.mallinfo2().fields
+    return fields[4] + fields[7]  # mapped, and in use on the heap
+
+
+def accumulate(x):
+    accumulator = fu.Accumulator(len(x))
+    accumulator.update(x, axis=1)
+    accumulator.merge(accumulator)
+    return accumulator.fit()
+
+
+CALLS = [
+    lambda x: fu.fit(x).stderr,
+    lambda x: fu.fit(x, "negative-binomial").outliers(x),
+    lambda x: fu.fit(x, method="mt").pvalues(x),
+    lambda x: fu.uquantile(x, [0.1, 0.9]),
+    lambda x: fu.fit_rolling(x, 3),
+    lambda x: fu.fit_ragged(x),
+    lambda x: fu.fit_groups(x[0], x[1] * 10**9),
+    lambda x: fu.fit_frequencies(x + 1 * (x >= 0)),
+    lambda x: fu.umed(sparse.csr_array(x)),
+    accumulate,
+]
+
+
+@linux_only
+@pytest.mark.slow
+def test_ten_thousand_calls_leak_nothing():
+    good = awkward.standard(9, 20)
+    bad = np.where(np.arange(20) == 5, -1, good)
+
+    def run(rounds):
+        for _ in range(rounds):
+            for call in CALLS:
+                call(good)
+                with suppress(ValueError):
+                    call(bad)
+        gc.collect()
+        return allocated_bytes(), sys.getallocatedblocks(), sys.getrefcount(good), sys.getrefcount(bad)
+
+    before = run(100)
+    growth = np.subtract(run(500), before)
+    # Caches wobble, but a leak in any one call would add 500 blocks or 16,000 bytes.
+    assert growth[0] < 15_000 and growth[1] < 400
+    assert growth[2:].tolist() == [0, 0]
+
+
+@linux_only
+def test_running_out_of_memory():
+    output = output_of("""
+        import resource, numpy as np, fastumed as fu
+        ones = np.broadcast_to(np.uint8(1), 10**7)
+        with open("/proc/self/statm") as file:
+            used = int(file.read().split()[0]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, resource.RLIM_INFINITY))
+        for call in [
+            lambda: fu.fit(np.broadcast_to(1, (2, 10**10))),
+            lambda: fu.fit_rolling(ones, 10**7, workers=2),
+            lambda: fu.fit_frequencies(ones, workers=2),
+            lambda: fu.fit_groups(np.broadcast_to(1, 10**8), np.broadcast_to(1, 10**8)),
+        ]:
+            try:
+                call()
+            except MemoryError:
+                print("refused")
+        print(fu.umed([1, 2, 3]))
+    """)
+    assert output.split() == ["refused"] * 4 + ["2.0"]
