@@ -91,7 +91,7 @@ class MT(Method):
     Parameters
     ----------
     c : float
-        The radius of the bisquare on the scale of ``sqrt(x)``, from 1.7 to 1000. With a
+        The radius of the bisquare on the scale of ``sqrt(x)``, from 1.8 to 1000. With a
         smaller one, the model's centre jumps at low rates and has no inverse.
 
     Examples
@@ -105,7 +105,7 @@ class MT(Method):
     _kernel = "mt"
 
     def __post_init__(self) -> None:
-        self._check("c", 1.7, 1000)
+        self._check("c", 1.8, 1000)
 
 
 @dataclass(frozen=True)

@@ -92,9 +92,9 @@ def test_streams_of_unknown_length():
 def test_frames(keys, by):
     table = events(keys)
     frame = dd.from_pandas(table, npartitions=6)
-    result = fu.fit_frame(frame[frame.index > 5000], "count", by=by, confidence_level=0.9)
+    result = fu.fit_frame(frame[frame["count"] > 2], "count", by=by, confidence_level=0.9)
     assert isinstance(result, dd.DataFrame)
-    expected = fu.fit_frame(table[table.index > 5000], "count", by=by, confidence_level=0.9)
+    expected = fu.fit_frame(table[table["count"] > 2], "count", by=by, confidence_level=0.9)
     assert list(result.columns) == list(expected.columns)
     pd.testing.assert_frame_equal(result.compute(), expected, check_dtype=False, check_exact=True)
 

@@ -13,7 +13,7 @@ from tests.helpers import reference
 
 pytestmark = pytest.mark.kernels
 
-METHODS = ["ql", "mt", fu.Hampel(0.01), fu.Hampel(0.5), fu.Hampel(3), fu.MT(4), fu.MT(1.7)]
+METHODS = ["ql", "mt", fu.Hampel(0.01), fu.Hampel(0.5), fu.Hampel(3), fu.MT(4), fu.MT(1.8)]
 METHODS += [fu.QuasiLikelihood(0.3), fu.QuasiLikelihood(6)]
 SAMPLE = [2, 3, 3, 4, 5, 5, 5, 6, 7, 9, 40]
 
@@ -54,7 +54,7 @@ def test_clipped_estimates_solve_the_twins_equations(x, constant):
         assert under > -1e-12 and over < 1e-12
 
 
-@given(samples(), st.sampled_from([1.7, 2.1, 5]))
+@given(samples(), st.sampled_from([1.8, 2.1, 5]))
 def test_mt_equals_the_twin(x, c):
     assert_allclose(fu.fit(x, method=fu.MT(c)).estimate, slow.mt(x, c), rtol=1e-9, atol=1e-12)
 

@@ -72,14 +72,15 @@ def fit_frame(
     if confidence_level is not None:
         as_probability("confidence_level", confidence_level)
     keys = list(by) if isinstance(by, list | tuple) else [by]
+    if is_instance(frame, "dask.dataframe", "DataFrame"):
+        from fastumed._dask.frames import fit_partitions
+
+        _check_names(list(frame.columns), column, keys, recipe, confidence_level)
+        return fit_partitions(frame, column, keys, recipe, confidence_level, nan_policy)
     table = nw.from_native(frame, pass_through=True)
     if not isinstance(table, nw.DataFrame | nw.LazyFrame):
         raise TypeError(f"frame must be a DataFrame or a Table, not {type(frame).__name__}")
     _check_names(table.collect_schema().names(), column, keys, recipe, confidence_level)
-    if is_instance(frame, "dask.dataframe", "DataFrame"):
-        from fastumed._dask.frames import fit_partitions
-
-        return fit_partitions(frame, column, keys, recipe, confidence_level, nan_policy)
     lazy = isinstance(table, nw.LazyFrame)
     if lazy:
         table = table.select(list(dict.fromkeys([*keys, column]))).collect()

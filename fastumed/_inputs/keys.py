@@ -163,9 +163,7 @@ def _polars(keys: Any) -> Codes:
     rows = np.zeros(span + 1, np.int64)
     rows[numbers] = np.arange(len(keys))
     distinct = keys.gather(rows[:span])
-    if missing is not None:
-        numbers[missing] = 0
-    if span and not (distinct.gather(numbers) == keys).all():
+    if span and not _agree(distinct.gather(np.maximum(numbers, 0)), keys):
         # Two keys share a hash. Ranking is slower, but exact.
         numbers = keys.rank("dense").fill_null(1).to_numpy().astype(np.int64) - 1
         distinct = keys.drop_nulls().unique().sort()
@@ -173,6 +171,10 @@ def _polars(keys: Any) -> Codes:
     return Codes(
         numbers, len(distinct), lambda used: distinct.gather(used).to_numpy(), order, missing
     )
+
+
+def _agree(found: Any, keys: Any) -> bool:
+    return bool((found.eq_missing(keys) | keys.is_null()).all())
 
 
 def _arrow(keys: Any) -> Codes:

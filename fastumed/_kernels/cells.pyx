@@ -18,8 +18,10 @@ def split_umeds(const int64_t[:, ::1] cells):
     with nogil:
         for i in range(cells.shape[0]):
             cell = <const Cell*>&cells[i, 0]
-            out[0, i] = cell.k if cell.equal else NAN
-            out[1, i] = cell_offset(cell) if cell.equal else NAN
+            if cell.equal:
+                out[0, i], out[1, i] = cell.k, cell_offset(cell)
+            else:
+                out[0, i] = out[1, i] = NAN
     return result
 
 

@@ -156,7 +156,8 @@ cdef int count_stream(
         start += CHUNK
         if words == 0 and n_others == 0 and count:
             a, b, c = bins.chunk[0], bins.chunk[count // 2], bins.chunk[count - 1]
-            base = max(max(min(a, b), min(max(a, b), c)), BINS // 2) - BINS // 2
+            base = max(min(a, b), min(max(a, b), c))
+            base -= min(base, <uint64_t>(BINS // 2))
             base = min(base, <uint64_t>-1 - BINS)
         for i in range(count):
             place = bins.chunk[i] - base
