@@ -29,7 +29,7 @@ def test_any_storage_matches_the_twin(instruction_set, x):
 @pytest.mark.parametrize("length", awkward.LENGTHS)
 def test_lengths_around_each_width(instruction_set, length):
     for seed, pattern in enumerate(awkward.PATTERNS):
-        x = awkward.make(seed, (35 if length < 999 else 9, length), 40, pattern, np.dtype("i8"))
+        x = awkward.make(seed, (67 if length < 999 else 9, length), 40, pattern, np.dtype("i8"))
         rows = fu.fit(x, axis=1)
         assert_matches_twin(rows, x)
         assert_same_fit(fu.fit(np.ascontiguousarray(x.T)), rows)
@@ -49,7 +49,7 @@ def test_long_streams(instruction_set, x):
     assert_matches_twin(fu.fit(x, axis=1), x)
 
 
-@pytest.mark.parametrize("length", [16384, 16385, 32767, 32769, 65537, 131072, 131073])
+@pytest.mark.parametrize("length", [8192, 8193, 32767, 32769, 65536, 65537])
 def test_long_columns(instruction_set, length):
     x = np.ascontiguousarray(awkward.standard(9, length).T)
     assert_matches_twin(fu.fit(x), x.T)

@@ -13,7 +13,8 @@ cdef extern from "simd/simd.h" nogil:
     enum:
         SATURATED "FU_SATURATED"
         ABSENT "FU_ABSENT"
-        MAX_LANES "FU_MAX_LANES"
+        MAX_WIDTH "FU_MAX_WIDTH"
+        MAX_COUNTED "FU_MAX_COUNTED"
         U8 "FU_U8"
         U16 "FU_U16"
         U32 "FU_U32"
@@ -34,22 +35,31 @@ cdef extern from "simd/simd.h" nogil:
         int64_t n
 
     ctypedef struct Ahead "fu_ahead":
-        uintptr_t run
-        Py_ssize_t offset
+        uintptr_t next
+        uintptr_t end
         Py_ssize_t run_bytes
         Py_ssize_t stride
         Py_ssize_t runs
 
+    ctypedef struct Tile "fu_tile":
+        const int32_t* words
+        void* packed
+        Py_ssize_t length
+        Py_ssize_t pitch
+        bint has_absent
+        bint fits_bytes
+        int bits
+        Ahead ahead
+
     ctypedef struct Simd "fu_simd":
         const char* name
         int lanes
+        int width
         int (*narrow)(int, const void*, Py_ssize_t, int32_t*) noexcept nogil
-        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*) noexcept nogil
-        int (*tile_cells)(
-            const int32_t*, Py_ssize_t, Py_ssize_t, int, int*, Ahead*, Cell*
-        ) noexcept nogil
-        int64_t (*count_less)(
-            const int32_t*, Py_ssize_t, int32_t, Ahead*
+        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        int (*tile_cells)(Tile*, Cell*) noexcept nogil
+        void (*count_under)(
+            const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*
         ) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
@@ -60,6 +70,13 @@ cdef enum:
     MISSING = 1  # a NaN or a null
     CLIPPED = 2  # a float of 2**64 or more, read as 2**64 - 1
     INVALID = 4  # no count
+
+
+cdef inline Ahead read_ahead(
+    const char* data, Py_ssize_t skip, Py_ssize_t run_bytes, Py_ssize_t stride, Py_ssize_t runs
+) noexcept nogil:
+    cdef uintptr_t first = <uintptr_t>data + <uintptr_t>skip
+    return Ahead(first, first + <uintptr_t>run_bytes, run_bytes, stride, runs)
 
 
 cdef inline void leave_unanswered(Cell* cell, int reason) noexcept nogil:

@@ -12,7 +12,7 @@ import numpy as np
 
 cimport cython
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memcpy, memset
 
@@ -20,14 +20,17 @@ from .common cimport (
     ABSENT,
     CLIPPED,
     INVALID,
-    MAX_LANES,
+    MAX_COUNTED,
+    MAX_WIDTH,
     MISSING,
     SATURATED,
     Ahead,
     Cell,
+    Tile,
     apply_flags,
     highest_bit,
     prefetch,
+    read_ahead,
 )
 from .ordering cimport select
 from .source cimport CHUNK, Run, Scratch, Source, Stream
@@ -73,23 +76,33 @@ def median_cells(Source source not None, int64_t start, int64_t stop):
         return result
     cdef int64_t[:, ::1] view = result
     cdef Cell* out = <Cell*>&view[0, 0]
-    cdef bint tiled = source.vectors and stop - start >= 2
+    cdef bint tiled = source.vectors and stop - start >= FEWEST_TILED
     cdef bint columns = tiled and lies_in_columns(source)
-    cdef Py_ssize_t row_values = (min(source.along.size, ROW_LIMIT) + 4) * MAX_LANES
-    cdef Py_ssize_t tile_values = 2 * row_values
-    if columns:
-        tile_values = source.along.size * column_pitch(source)
-    cdef Scratch work = Scratch(sizeof(Work))
-    cdef Scratch tile = Scratch(tiled * tile_values * sizeof(int32_t))
-    cdef Tiling tiling = Tiling(NULL, <int32_t*>tile.data, 4, Ahead(0, 0, 0, 0, 0))
+    cdef Py_ssize_t width = source.simd.width
+    cdef Py_ssize_t length = source.along.size if columns else (
+        tiled * (min(source.along.size, ROW_LIMIT) + 4)
+    )
+    cdef Py_ssize_t pitch = column_pitch(source) if columns else width
+    cdef Py_ssize_t words = length * (pitch + (0 if columns else source.simd.lanes))
+    cdef Scratch scratch = Scratch(sizeof(Work) + length * width + words * sizeof(int32_t) + 128)
+    cdef Work* work = <Work*>scratch.data
+    cdef Tile tile = Tile(
+        words=NULL, packed=whole_lines(scratch.data, sizeof(Work)), length=length, pitch=pitch,
+        has_absent=source.floats or source.starts != NULL, fits_bytes=True, bits=8,
+        ahead=read_ahead(NULL, 0, 0, 0, 0),
+    )
+    cdef int32_t* room = <int32_t*>whole_lines(<char*>tile.packed, length * width)
     cdef int flags
     with nogil:
         if columns:
-            flags = column_cells(source, start, stop, &tiling, <Work*>work.data, out)
+            flags = column_cells(source, start, stop, &tile, room, work, out)
         elif tiled:
-            tiling.rows = tiling.tile + row_values
-            flags = row_cells(source, start, stop, &tiling, <Work*>work.data, out)
+            flags = row_cells(source, start, stop, &tile, room, room + length * pitch, work, out)
         else:
-            flags = one_by_one(source, start, stop - start, <Work*>work.data, out)
+            flags = one_by_one(source, start, stop - start, work, out)
     source.check_flags(flags)
     return result
+
+
+cdef inline char* whole_lines(char* start, size_t size) noexcept nogil:
+    return start + (size + 63) // 64 * 64

@@ -21,6 +21,7 @@ cdef enum:
     TABLED = 256  # cells under this have polynomials
     TERMS = 8
     MAX_PIECES = 64
+    BATCH = 128
 
 TABLE_LIMIT = TABLED
 
@@ -95,8 +96,8 @@ cdef struct Pieces:
     double scale
     double shift
     double past_start  # k less the support's least value
+    double end  # their number, or -1 for none
     int first
-    int last
 
 
 cdef inline double polynomial(const double* c, double x) noexcept nogil:
@@ -142,7 +143,7 @@ cdef class Inverse:
         check_shape(0 < limit <= TABLED)
         self.model = model_named(name)
         self.parameter, self.limit, self.expands = parameter, limit, name == "poisson"
-        self.coefficients = np.empty((limit * MAX_PIECES, TERMS))
+        self.coefficients = np.empty((limit * (MAX_PIECES + 1), TERMS))
         with nogil:
             for k in range(limit):
                 used += self.fit_cell(k, used)
@@ -158,14 +159,18 @@ cdef class Inverse:
         while count <= MAX_PIECES:
             cell.scale = count if cell.past_start else 2 * count
             cell.shift = count / 2. if cell.past_start else 0
-            cell.last = count - 1
+            cell.end = count
             for piece in range(count):
                 if not self.fit_piece(k, piece):
                     break
             else:
-                return count
+                # One more, for the point at the very end.
+                for piece in range(TERMS):
+                    self.coefficients[first + count, piece] = 0
+                self.coefficients[first + count, 0] = self.ratio(k, count)
+                return count + 1
             count *= 2
-        cell.last = -1
+        cell.end = -1
         return 0
 
     cdef double ratio(self, int k, double place) noexcept nogil:
@@ -202,32 +207,50 @@ cdef class Inverse:
         Returns how many are NaN, and the limit that would serve these cells.
         """
         check_shape(cells.shape[0] == out.shape[0] and cells.shape[1] == 4)
-        cdef const double* coefficients = &self.coefficients[0, 0]
-        cdef const Cell* cell
-        cdef const Pieces* pieces
-        cdef Py_ssize_t i, left = 0
-        cdef uint64_t limit = self.limit, needed = limit
-        cdef double offset, place
-        cdef int piece
+        cdef Py_ssize_t start = 0, left = 0, size = out.shape[0]
+        cdef uint64_t needed = self.limit
         with nogil:
-            for i in range(out.shape[0]):
-                cell = <const Cell*>&cells[i, 0]
-                if cell.k < limit and cell.equal and self.cells[cell.k].last >= 0:
-                    pieces = &self.cells[cell.k]
-                    offset = cell_offset(cell)
-                    place = offset * pieces.scale + pieces.shift
-                    if place >= 0:
-                        piece = min(<int>place, pieces.last)
-                        out[i] = (pieces.past_start + offset) * polynomial(
-                            coefficients + (pieces.first + piece) * TERMS,
-                            place - piece - 0.5,
-                        )
-                        continue
-                elif cell.k >= TABLED and self.expands:
-                    out[i] = poisson_expansion(cell.k, cell_offset(cell))
-                    continue
-                elif cell.k < TABLED:
-                    needed = max(needed, cell.k + 1)
+            while start < size:
+                left += self.invert_batch(
+                    <const Cell*>&cells[start, 0], min(size - start, BATCH), &out[start], &needed
+                )
+                start += BATCH
+        return left, needed
+
+    cdef int invert_batch(
+        self, const Cell* cells, int count, double* out, uint64_t* needed
+    ) noexcept nogil:
+        # Three short loops overlap their iterations far better than one long one.
+        cdef double offsets[BATCH]
+        cdef double places[BATCH]
+        cdef const double* terms[BATCH]
+        cdef const double* coefficients = &self.coefficients[0, 0]
+        cdef const Pieces* pieces
+        cdef uint64_t limit = self.limit, k
+        cdef double place
+        cdef int i, piece, left = 0
+        for i in range(count):
+            offsets[i] = cell_offset(&cells[i])
+        for i in range(count):
+            k = cells[i].k
+            terms[i] = NULL
+            if k < limit:
+                pieces = &self.cells[k]
+                place = offsets[i] * pieces.scale + pieces.shift
+                # An unanswered cell has no finite offset, and so fails this too.
+                if 0 <= place <= pieces.end:
+                    piece = <int>place
+                    terms[i] = coefficients + (pieces.first + piece) * TERMS
+                    places[i] = place - piece - 0.5
+                    offsets[i] += pieces.past_start
+        for i in range(count):
+            k = cells[i].k
+            if terms[i] != NULL:
+                out[i] = offsets[i] * polynomial(terms[i], places[i])
+            elif k >= TABLED and self.expands:
+                out[i] = poisson_expansion(k, offsets[i])
+            else:
                 out[i] = NAN
                 left += 1
-        return left, needed
+                needed[0] = max(needed[0], k + 1 if k < TABLED else 0)
+        return left

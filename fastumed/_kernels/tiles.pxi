@@ -3,30 +3,21 @@
 # doubtful value, and a lane whose median is saturated, go to `stream_cell`.
 
 cdef enum:
+    FEWEST_TILED = 6
     ROW_LIMIT = 2048  # the longest row worth a tile
-    COLUMN_LIMIT = 131072
+    COLUMN_LIMIT = 65536
+    NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
     TILE_VALUES = 6400  # a tile of columns this size stays in the first cache level
 
 
-cdef struct Tiling:
-    int32_t* rows
-    int32_t* tile
-    int bits
-    Ahead ahead
-
-
 cdef int tile_streams(
-    Source source, Tiling* tiling, const int32_t* tile, Py_ssize_t length,
-    Py_ssize_t pitch, int64_t first, Py_ssize_t count, Work* work, Cell* out
+    Source source, Tile* tile, int64_t first, Py_ssize_t count, Work* work, Cell* out
 ) noexcept nogil:
     # The cells of streams first .. first + count, which are the tile's lanes.
-    cdef Cell partial[MAX_LANES]
-    cdef Cell* cells = out if count == source.simd.lanes else &partial[0]
-    cdef bint has_absent = source.floats or source.starts != NULL
-    cdef bint unusual = source.simd.tile_cells(
-        tile, length, pitch, has_absent, &tiling.bits, &tiling.ahead, cells
-    )
-    cdef Py_ssize_t lane
+    cdef Cell partial[MAX_WIDTH]
+    cdef Cell* cells = out if count == source.simd.width else &partial[0]
+    cdef bint unusual = source.simd.tile_cells(tile, cells)
+    cdef Py_ssize_t lane, length = tile.length
     cdef int flags = 0, found
     if cells != out:
         memcpy(out, cells, count * sizeof(Cell))
@@ -52,57 +43,80 @@ cdef int one_by_one(
     return flags
 
 
-cdef Py_ssize_t narrow_rows(
-    Source source, int64_t first, Py_ssize_t count, Tiling* tiling
-) noexcept nogil:
-    # Fills tiling.rows and returns their padded length, or 0 if a tile won't do.
-    cdef Py_ssize_t lane, j, length = source.along.size, size = source.itemsize
-    cdef Stream stream = source.stream(first)
-    cdef int32_t* row
-    if source.starts != NULL:
-        length = 0
-        for lane in range(count):
-            length = max(
-                length, source.stops[first + lane] - source.starts[first + lane]
-            )
-    if length > ROW_LIMIT:
-        return 0
-    if count < source.simd.lanes:
-        memset(tiling.rows, 0, source.simd.lanes * length * sizeof(int32_t))
-    if (
+cdef bint rows_adjoin(Source source) noexcept nogil:
+    return (
         source.native and source.starts == NULL
-        and source.across.ndim == 1 and source.across.stride[0] == length * size
-        and source.along.ndim == 1 and (source.along.stride[0] == size or length == 1)
-    ):
-        j = count * length * size
-        tiling.ahead = Ahead(<uintptr_t>stream.data + <uintptr_t>max(j, 4096), 0, j, 0, 1)
-        if source.simd.narrow(source.kind, stream.data, count * length, tiling.rows):
-            return 0
-        return length
+        and source.across.ndim == 1 and source.along.ndim == 1
+        and source.across.stride[0] == source.along.size * source.itemsize
+        and (source.along.stride[0] == source.itemsize or source.along.size == 1)
+    )
+
+
+cdef bint narrow_rows(
+    Source source, int64_t first, Py_ssize_t count, Py_ssize_t length, int32_t* rows
+) noexcept nogil:
+    # Pads each row to `length`, and returns whether any value is doubtful.
+    cdef Py_ssize_t lane, j
+    cdef Stream stream
     for lane in range(count):
         stream = source.stream(first + lane)
-        row = tiling.rows + lane * length
-        if source.narrow(&stream, 0, stream.length, row):
-            return 0
+        if source.narrow(&stream, 0, stream.length, rows):
+            return True
         for j in range(stream.length, length):
-            row[j] = ABSENT
-    return length
+            rows[j] = ABSENT
+        rows += length
+    return False
+
+
+cdef bint load_rows(
+    Source source, int64_t first, Py_ssize_t count, Tile* tile, int32_t* words, int32_t* rows
+) noexcept nogil:
+    # Fills the tile, or returns False if these streams do not suit one.
+    cdef Py_ssize_t lane, taken, length = source.along.size, lanes = source.simd.lanes
+    cdef Py_ssize_t size = source.itemsize, total = count * length
+    cdef const char* data = source.stream(first).data
+    cdef bint adjoining = rows_adjoin(source), doubtful
+    if source.starts != NULL:
+        length = total = 0
+        for lane in range(count):
+            taken = source.stops[first + lane] - source.starts[first + lane]
+            length, total = max(length, taken), total + taken
+    # Mostly padding would cost more than it saves.
+    if not 0 < length <= ROW_LIMIT or length * source.simd.width > 24 * total + 2048:
+        return False
+    tile.length = length
+    tile.ahead = read_ahead(
+        data, max(total * size, 4096), total * size, 0, adjoining or source.starts != NULL
+    )
+    lane = 0
+    while lane < source.simd.width:
+        taken = max(min(count - lane, lanes), 0)
+        if taken < lanes:
+            memset(rows, 0, lanes * length * sizeof(int32_t))
+        if adjoining and taken:
+            doubtful = source.simd.narrow(
+                source.kind, data + lane * length * size, taken * length, rows
+            )
+        else:
+            doubtful = narrow_rows(source, first + lane, taken, length, rows)
+        if doubtful:
+            return False
+        source.simd.transpose(rows, length, words + lane, &tile.ahead)
+        lane += lanes
+    return True
 
 
 cdef int row_cells(
-    Source source, int64_t start, int64_t stop, Tiling* tiling, Work* work, Cell* out
+    Source source, int64_t start, int64_t stop,
+    Tile* tile, int32_t* words, int32_t* rows, Work* work, Cell* out,
 ) noexcept nogil:
-    cdef Py_ssize_t count, length
+    cdef Py_ssize_t count
     cdef int flags = 0
+    tile.words = words
     while start < stop:
-        count = min(stop - start, source.simd.lanes)
-        length = narrow_rows(source, start, count, tiling)
-        if length:
-            source.simd.transpose(tiling.rows, length, tiling.tile)
-            flags |= tile_streams(
-                source, tiling, tiling.tile, length, source.simd.lanes,
-                start, count, work, out
-            )
+        count = min(stop - start, source.simd.width)
+        if load_rows(source, start, count, tile, words, rows):
+            flags |= tile_streams(source, tile, start, count, work, out)
         else:
             flags |= one_by_one(source, start, count, work, out)
         start += count
@@ -115,7 +129,7 @@ cdef bint lies_in_columns(Source source) noexcept nogil:
     return (
         source.starts == NULL
         and 0 < source.along.size <= COLUMN_LIMIT
-        and source.across.shape[last] >= 8
+        and source.across.shape[last] >= FEWEST_TILED
         and (
             source.along.size == 1
             or llabs(source.across.stride[last])
@@ -125,54 +139,63 @@ cdef bint lies_in_columns(Source source) noexcept nogil:
 
 
 cdef Py_ssize_t column_pitch(Source source) noexcept nogil:
-    # An odd number of cache lines, so that a lane's values spread over the cache.
-    cdef Py_ssize_t lines = TILE_VALUES // MAX_LANES // source.along.size
-    if source.along.size <= 16384:
-        lines = max(lines, 3)
-    return (min(lines, 31) | 1) * MAX_LANES
+    # Whole tiles and, for more than one, a spare line so that rows spread over the cache.
+    cdef Py_ssize_t length = source.along.size
+    if length > 8192:
+        return source.simd.width
+    return min(max(TILE_VALUES // MAX_WIDTH // length, 1), 8) * MAX_WIDTH + 16
 
 
 cdef int column_cells(
-    Source source, int64_t start, int64_t stop, Tiling* tiling, Work* work, Cell* out
+    Source source, int64_t start, int64_t stop, Tile* tile, int32_t* words, Work* work, Cell* out
 ) noexcept nogil:
     cdef int last = source.across.ndim - 1, flags = 0
-    cdef Py_ssize_t pitch = column_pitch(source), length = source.along.size
-    cdef Py_ssize_t extent = source.across.shape[last], j, lane, width
+    cdef Py_ssize_t pitch = tile.pitch, step = source.simd.width, j, lane, width
+    cdef Py_ssize_t extent = source.across.shape[last]
     cdef Run across = Run(NULL, NULL, 0, source.across.stride[last], 0)
     cdef Run along = across
     cdef bint doubtful
     cdef Stream stream
     while start < stop:
-        width = across.count = min(stop - start, pitch, extent - start % extent)
+        width = across.count = min(stop - start, pitch // step * step, extent - start % extent)
         stream = source.stream(start)
         doubtful = False
         along.count = 0
-        for j in range(length):
+        for j in range(tile.length):
             if along.count == 0:
-                along = source.run(&stream, j, length)
+                along = source.run(&stream, j, tile.length)
                 across.data = along.data
             else:
                 across.data += along.stride
             along.count -= 1
+            if tile.length > NEAR_ROWS:
+                prefetch_run(across.data, 8 * along.stride, width * source.itemsize)
             doubtful |= source.simd.narrow(
                 source.kind, source.contiguous(&across, <char*>work.spare), width,
-                tiling.tile + j * pitch,
+                words + j * pitch,
             )
-            for lane in range(width, width + (-width & (source.simd.lanes - 1))):
-                tiling.tile[j * pitch + lane] = 0
-        tiling.ahead = Ahead(
-            <uintptr_t>stream.data + <uintptr_t>(width * across.stride), 0,
-            width * source.itemsize, along.stride, length,
+            for lane in range(width, width + (-width & (step - 1))):
+                words[j * pitch + lane] = 0
+        tile.ahead = read_ahead(
+            stream.data, width * across.stride, width * source.itemsize, along.stride,
+            tile.length if tile.length <= NEAR_ROWS else 0,
         )
         if doubtful:
             flags |= one_by_one(source, start, width, work, out)
         lane = 0
         while lane < width and not doubtful:
+            tile.words = words + lane
             flags |= tile_streams(
-                source, tiling, tiling.tile + lane, length, pitch, start + lane,
-                min(width - lane, source.simd.lanes), work, out + lane,
+                source, tile, start + lane, min(width - lane, step), work, out + lane
             )
-            lane += source.simd.lanes
+            lane += step
         start += width
         out += width
     return flags
+
+
+cdef inline void prefetch_run(const char* data, Py_ssize_t skip, Py_ssize_t size) noexcept nogil:
+    cdef Ahead run = read_ahead(data, skip, size, 0, 1)
+    while run.next < run.end + 63:
+        prefetch(<const void*>run.next)
+        run.next += 64

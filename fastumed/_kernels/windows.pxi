@@ -6,7 +6,7 @@
 
 cdef enum:
     BINS = 4096
-    FEW_BINS = 16  # up to here, comparing vectors beats a histogram
+    FEW_BINS = 64  # up to here, comparing vectors beats a histogram
     BURST = 8  # neighbouring values in the sample, which share a cache line
     SLOTS = BINS + 2  # under the window, its bins, over it
     MAX_PASSES = 16  # more than any data needs, unless it changes while it is read
@@ -53,21 +53,22 @@ cdef void bin_narrowed(
     Source source, const Window* window, int32_t* values, Py_ssize_t count,
     Ahead* ahead, int64_t* slots
 ) noexcept nogil:
-    cdef int64_t upto, before = 0, present = count
+    cdef int64_t under[FEW_BINS + 1]
+    cdef int64_t before = 0, present = count
     cdef int32_t low = <int32_t>window.low, bins = <int32_t>window.bins, slot
     cdef int32_t high = <int32_t>window.high
     cdef int shift = window.shift
     cdef Py_ssize_t i, kept = 0
     if source.floats:
-        present = source.simd.count_less(values, count, ABSENT, ahead)
+        source.simd.count_under(values, count, ABSENT, 1, ahead, &present)
     if bins <= FEW_BINS:
+        source.simd.count_under(values, count, low, bins + 1, ahead, under)
         for i in range(bins + 1):
-            upto = source.simd.count_less(values, count, low + <int32_t>i, ahead)
-            slots[i] += upto - before
-            before = upto
+            slots[i] += under[i] - before
+            before = under[i]
         slots[bins + 1] += present - before
         return
-    before = source.simd.count_less(values, count, low, ahead)
+    source.simd.count_under(values, count, low, 1, ahead, &before)
     for i in range(count):
         slot = values[i] - low
         values[kept] = slot
@@ -106,11 +107,10 @@ cdef int count_window(
     cdef Ahead ahead
     cdef Run run
     while start < stop:
-        count = min(stop - start, CHUNK // 2)
+        count = min(stop - start, MAX_COUNTED)
         run = source.run(stream, start, start + count)
-        ahead = Ahead(
-            <uintptr_t>run.data + <uintptr_t>(2 * count * run.stride), 0,
-            count * run.stride, 0, run.stride == source.itemsize,
+        ahead = read_ahead(
+            run.data, count * run.stride, count * run.stride, 0, run.stride == source.itemsize
         )
         if vectors and not source.narrow(stream, start, count, work.narrowed):
             bin_narrowed(source, window, work.narrowed, count, &ahead, slots)

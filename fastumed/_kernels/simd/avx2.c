@@ -12,7 +12,7 @@
 #define NAME "avx2"
 #define TABLE fu_avx2
 #define LANES 8
-typedef __m256i vec;
+typedef __m256i vec, bytes;
 
 static inline vec load(const int32_t *p) { return _mm256_loadu_si256((const vec *)p); }
 static inline void store(int32_t *p, vec a) { _mm256_storeu_si256((vec *)p, a); }
@@ -34,6 +34,26 @@ static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     vec quads = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)p));
     return _mm256_inserti128_si256(quads, _mm_loadu_si128((const __m128i *)(p + step)), 1);
+}
+
+static inline bytes no_bytes(void) { return splat(0); }
+
+static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
+    bytes clamped = _mm256_packus_epi16(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d));
+    return _mm256_xor_si256(clamped, _mm256_set1_epi8(-128)); /* compares are signed */
+}
+
+static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
+    return _mm256_sub_epi8(count, _mm256_cmpgt_epi8(b, a));
+}
+
+static inline void add_bytes(vec totals[4], bytes counts) {
+    vec zero = splat(0);
+    vec low = _mm256_unpacklo_epi8(counts, zero), high = _mm256_unpackhi_epi8(counts, zero);
+    totals[0] = add(totals[0], _mm256_unpacklo_epi16(low, zero));
+    totals[1] = add(totals[1], _mm256_unpackhi_epi16(low, zero));
+    totals[2] = add(totals[2], _mm256_unpacklo_epi16(high, zero));
+    totals[3] = add(totals[3], _mm256_unpackhi_epi16(high, zero));
 }
 
 #include "algorithm.h"

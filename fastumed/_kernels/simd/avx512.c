@@ -12,7 +12,7 @@
 #define NAME "avx512"
 #define TABLE fu_avx512
 #define LANES 16
-typedef __m512i vec;
+typedef __m512i vec, bytes;
 
 static inline vec load(const int32_t *p) { return _mm512_loadu_si512(p); }
 static inline void store(int32_t *p, vec a) { _mm512_storeu_si512(p, a); }
@@ -36,6 +36,25 @@ static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + step)), 1);
     quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + 2 * step)), 2);
     return _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + 3 * step)), 3);
+}
+
+static inline bytes no_bytes(void) { return splat(0); }
+
+static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
+    return _mm512_packus_epi16(_mm512_packs_epi32(a, b), _mm512_packs_epi32(c, d));
+}
+
+static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
+    return _mm512_mask_sub_epi8(count, _mm512_cmpgt_epu8_mask(b, a), count, splat(-1));
+}
+
+static inline void add_bytes(vec totals[4], bytes counts) {
+    vec zero = splat(0);
+    vec low = _mm512_unpacklo_epi8(counts, zero), high = _mm512_unpackhi_epi8(counts, zero);
+    totals[0] = add(totals[0], _mm512_unpacklo_epi16(low, zero));
+    totals[1] = add(totals[1], _mm512_unpackhi_epi16(low, zero));
+    totals[2] = add(totals[2], _mm512_unpacklo_epi16(high, zero));
+    totals[3] = add(totals[3], _mm512_unpackhi_epi16(high, zero));
 }
 
 #include "algorithm.h"

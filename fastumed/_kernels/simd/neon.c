@@ -7,6 +7,7 @@
 #define TABLE fu_neon
 #define LANES 4
 typedef int32x4_t vec;
+typedef uint8x16_t bytes;
 
 static inline vec load(const int32_t *p) { return vld1q_s32(p); }
 static inline void store(int32_t *p, vec a) { vst1q_s32(p, a); }
@@ -28,6 +29,26 @@ static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     (void)step;
     return load(p);
+}
+
+static inline bytes no_bytes(void) { return vdupq_n_u8(0); }
+
+static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
+    uint16x8_t low = vqmovun_high_s32(vqmovun_s32(a), b), high = vqmovun_high_s32(vqmovun_s32(c), d);
+    return vqmovn_high_u16(vqmovn_u16(low), high);
+}
+
+static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
+    return vsubq_u8(count, vcltq_u8(a, b));
+}
+
+static inline void add_bytes(vec totals[4], bytes counts) {
+    int16x8_t low = vreinterpretq_s16_u16(vmovl_u8(vget_low_u8(counts)));
+    int16x8_t high = vreinterpretq_s16_u16(vmovl_high_u8(counts));
+    totals[0] = vaddw_s16(totals[0], vget_low_s16(low));
+    totals[1] = vaddw_high_s16(totals[1], low);
+    totals[2] = vaddw_s16(totals[2], vget_low_s16(high));
+    totals[3] = vaddw_high_s16(totals[3], high);
 }
 
 #include "algorithm.h"

@@ -7,6 +7,9 @@
 typedef struct {
     int32_t lane[LANES];
 } vec;
+typedef struct {
+    int8_t lane[4 * LANES]; /* less 128, as more CPUs compare signed bytes */
+} bytes;
 
 #define RETURN_LANES(expression)                                              \
     vec result;                                                               \
@@ -43,6 +46,33 @@ static inline vec minimum(vec a, vec b) { return pick_if_less(a, b, a, b); }
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     (void)step;
     return load(p);
+}
+
+static inline bytes no_bytes(void) {
+    bytes result = {{0}};
+    return result;
+}
+
+static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
+    int32_t words[4 * LANES];
+    bytes result;
+    store(words, a), store(words + LANES, b);
+    store(words + 2 * LANES, c), store(words + 3 * LANES, d);
+    for (int i = 0; i < 4 * LANES; i++) {
+        int32_t word = words[i] > 0 ? words[i] : 0;
+        result.lane[i] = (int8_t)((word < 255 ? word : 255) - 128);
+    }
+    return result;
+}
+
+static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
+    for (int i = 0; i < 4 * LANES; i++)
+        count.lane[i] = (int8_t)(count.lane[i] + (a.lane[i] < b.lane[i]));
+    return count;
+}
+
+static inline void add_bytes(vec totals[4], bytes counts) {
+    for (int i = 0; i < 4 * LANES; i++) totals[i / LANES].lane[i % LANES] += (uint8_t)counts.lane[i];
 }
 
 #include "algorithm.h"

@@ -16,7 +16,8 @@
  * float32 holds exactly and which leaves room to add 2**30 without overflow. */
 #define FU_SATURATED 0x3FFFFF80
 #define FU_ABSENT 0x7FFFFFFF
-#define FU_MAX_LANES 16
+#define FU_MAX_WIDTH 64
+#define FU_MAX_COUNTED 2048
 
 enum {
     FU_U8, FU_U16, FU_U32, FU_U64, FU_I8, FU_I16, FU_I32, FU_I64, FU_F32, FU_F64,
@@ -32,26 +33,37 @@ typedef struct {
 /* Input to prefetch while the arithmetic runs: `runs` stretches of `run_bytes`,
  * `stride` apart. Addresses are integers, as they may lie past the array. */
 typedef struct {
-    uintptr_t run;
-    ptrdiff_t offset, run_bytes, stride, runs;
+    uintptr_t next, end;
+    ptrdiff_t run_bytes, stride, runs;
 } fu_ahead;
+
+/* `length` rows of narrowed values, `pitch` apart, with a stream in each lane. */
+typedef struct {
+    const int32_t *words;
+    void *packed; /* room for the same as bytes, starting on a cache line */
+    ptrdiff_t length, pitch;
+    int has_absent;
+    /* Guesses carried from tile to tile: whether bytes will do, and else how many bits. */
+    int fits_bytes, bits;
+    fu_ahead ahead;
+} fu_tile;
 
 typedef struct {
     const char *name;
-    int lanes;
+    int lanes, width; /* of a vector, and of a tile */
     /* Saturate aligned, contiguous values; NaN becomes FU_ABSENT. Nonzero means
      * that some value may be no count, and the caller must look closer. */
     int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out);
-    /* Turn `lanes` rows into a tile of `length` vectors. Both buffers need three
-     * positions of slack. */
-    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile);
-    /* The median cell of each lane of a tile whose vectors are `pitch` apart.
-     * `bits` carries the search's width from one tile to the next. Returns
-     * whether any lane has an absent value or a saturated median. */
-    int (*tile_cells)(const int32_t *tile, ptrdiff_t length, ptrdiff_t pitch,
-                      int has_absent, int *bits, fu_ahead *ahead, fu_cell *cells);
-    int64_t (*count_less)(const int32_t *values, ptrdiff_t count, int32_t limit,
-                          fu_ahead *ahead);
+    /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
+     * Both buffers need three positions of slack. */
+    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
+    /* Write each lane's median cell. Returns whether any lane has an absent value
+     * or a saturated median. */
+    int (*tile_cells)(fu_tile *tile, fu_cell *cells);
+    /* How many of up to FU_MAX_COUNTED values lie under low, low + 1, ...; there
+     * may be up to 254 limits. */
+    void (*count_under)(const int32_t *values, ptrdiff_t count, int32_t low, int limits,
+                        fu_ahead *ahead, int64_t *totals);
 } fu_simd;
 
 /* The instruction sets that this CPU runs, best first; NULL past the last. */
