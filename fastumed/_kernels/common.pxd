@@ -56,7 +56,7 @@ cdef extern from "simd/simd.h" nogil:
         int lanes
         int width
         int (*narrow)(int, const void*, Py_ssize_t, int32_t*) noexcept nogil
-        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*) noexcept nogil
         int (*tile_cells)(Tile*, Cell*) noexcept nogil
         void (*count_under)(
             const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*

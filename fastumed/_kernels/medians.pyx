@@ -86,11 +86,10 @@ def median_cells(Source source not None, int64_t start, int64_t stop):
     cdef Py_ssize_t words = length * (pitch + (0 if columns else source.simd.lanes))
     cdef Scratch scratch = Scratch(sizeof(Work) + length * width + words * sizeof(int32_t) + 128)
     cdef Work* work = <Work*>scratch.data
-    cdef Tile tile = Tile(
-        words=NULL, packed=whole_lines(scratch.data, sizeof(Work)), length=length, pitch=pitch,
-        has_absent=source.floats or source.starts != NULL, fits_bytes=True, bits=8,
-        ahead=read_ahead(NULL, 0, 0, 0, 0),
-    )
+    cdef Tile tile
+    tile.packed, tile.length, tile.pitch = whole_lines(scratch.data, sizeof(Work)), length, pitch
+    tile.has_absent = source.floats or source.starts != NULL
+    tile.fits_bytes, tile.bits = True, 8
     cdef int32_t* room = <int32_t*>whole_lines(<char*>tile.packed, length * width)
     cdef int flags
     with nogil:

@@ -101,7 +101,7 @@ cdef bint load_rows(
             doubtful = narrow_rows(source, first + lane, taken, length, rows)
         if doubtful:
             return False
-        source.simd.transpose(rows, length, words + lane, &tile.ahead)
+        source.simd.transpose(rows, length, words + lane)
         lane += lanes
     return True
 

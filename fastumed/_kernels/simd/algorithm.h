@@ -3,7 +3,10 @@
  * That file defines LANES (a multiple of 4), `vec` (LANES int32 values), `bytes`
  * (four times as many 8-bit ones), NAME, TABLE and these primitives:
  *
- *   load, store, splat, add, minimum    as named; no alignment is needed
+ *   load, store, splat                  as named; no alignment is needed
+ *   add, subtract, minimum              lane by lane
+ *   either(a, b)                        bitwise or
+ *   even_lanes(a, b)                    the low halves of the 64-bit values in a and b
  *   bump_if_less(count, a, b)           count + (a < b)
  *   pick_if_less(a, b, yes, no)         a < b ? yes : no
  *   any_less(a, b)                      whether a < b in any lane
@@ -22,9 +25,9 @@
 #include "narrow.h"
 
 #define WIDTH (4 * LANES)
-#define EACH_QUARTER(q) for (int q = 0; q < 4; q++)
+#define EACH_QUARTER(q) FU_UNROLLED for (int q = 0; q < 4; q++)
 
-/* A line or two at a time: a burst would stall until its lines arrived. */
+/* A few lines at a time: a burst would stall until its lines arrived. */
 static inline void prefetch_next(fu_ahead *ahead, int lines) {
     if (ahead->runs <= 0) return;
     for (int line = 0; line < lines; line++) fu_prefetch(ahead->next + 64 * (uintptr_t)line);
@@ -36,8 +39,7 @@ static inline void prefetch_next(fu_ahead *ahead, int lines) {
     }
 }
 
-static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
-    fu_ahead ahead = *shared; /* a local copy stays in registers */
+static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile) {
     for (ptrdiff_t j = 0; j < length; j += 4, rows += 4, tile += 4 * WIDTH) {
         vec a = load_quads(rows, 4 * length);
         vec b = load_quads(rows + length, 4 * length);
@@ -49,19 +51,16 @@ static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_a
         store(tile + WIDTH, zip_high(ac_low, bd_low));
         store(tile + 2 * WIDTH, zip_low(ac_high, bd_high));
         store(tile + 3 * WIDTH, zip_high(ac_high, bd_high));
-        prefetch_next(&ahead, (LANES + 7) / 8);
     }
-    *shared = ahead;
 }
 
 static inline void pack_rows(const int32_t *words, ptrdiff_t length, ptrdiff_t pitch,
-                             int32_t base, bytes *packed, fu_ahead *ahead) {
+                             int32_t base, bytes *packed) {
     vec shift = splat(-base);
     for (ptrdiff_t j = 0; j < length; j++, words += pitch) {
         packed[j] = to_bytes(add(load(words), shift), add(load(words + LANES), shift),
                              add(load(words + 2 * LANES), shift),
                              add(load(words + 3 * LANES), shift));
-        prefetch_next(ahead, (LANES + 7) / 8);
     }
 }
 
@@ -74,7 +73,7 @@ static inline void count_bytes(const bytes *packed, ptrdiff_t length, const vec 
         bytes count = no_bytes();
         for (; end - packed >= 8; packed += 8) {
             for (int j = 0; j < 8; j++) count = bump_bytes(count, packed[j], limit);
-            prefetch_next(ahead, (LANES + 3) / 4);
+            prefetch_next(ahead, LANES / 4);
         }
         for (; packed < end; packed++) count = bump_bytes(count, *packed, limit);
         add_bytes(under, count);
@@ -111,16 +110,19 @@ static inline int any_over(const vec values[4], int32_t limit) {
     return found;
 }
 
-static void search_bytes(fu_tile *tile, search *s) {
+static inline void search_bytes(fu_tile *tile, search *result) {
+    /* Local copies stay in registers. */
     fu_ahead ahead = tile->ahead;
+    search s;
     vec trial[4], under[4];
-    pack_rows(tile->words, tile->length, tile->pitch, 0, (bytes *)tile->packed, &ahead);
-    EACH_QUARTER(q) s->k[q] = s->below[q] = s->upto[q] = splat(0);
+    pack_rows(tile->words, tile->length, tile->pitch, 0, (bytes *)tile->packed);
+    EACH_QUARTER(q) s.k[q] = s.below[q] = splat(0), s.upto[q] = s.n[q] = result->n[q];
     for (int bit = 128; bit; bit /= 2) {
-        EACH_QUARTER(q) trial[q] = add(s->k[q], splat(bit));
+        EACH_QUARTER(q) trial[q] = add(s.k[q], splat(bit));
         count_bytes((const bytes *)tile->packed, tile->length, trial, &ahead, under);
-        take_bit(s, trial, under);
+        take_bit(&s, trial, under);
     }
+    EACH_QUARTER(q) result->k[q] = s.k[q], result->below[q] = s.below[q], result->upto[q] = s.upto[q];
     tile->ahead = ahead;
 }
 
@@ -176,18 +178,21 @@ static int tile_cells(fu_tile *tile, fu_cell *cells) {
         unusual |= any_over(s.k, FU_SATURATED - 1);
     }
 
-    int32_t k[WIDTH], below[WIDTH], upto[WIDTH], n[WIDTH];
+    /* With its four fields side by side, a cell is widened in one step. */
     EACH_QUARTER(q) {
-        store(k + q * LANES, s.k[q]);
-        store(below + q * LANES, s.below[q]);
-        store(upto + q * LANES, s.upto[q]);
-        store(n + q * LANES, s.n[q]);
-    }
-    for (int lane = 0; lane < WIDTH; lane++) {
-        cells[lane].k = (uint32_t)k[lane];
-        cells[lane].below = (uint32_t)below[lane];
-        cells[lane].equal = (uint32_t)(upto[lane] - below[lane]);
-        cells[lane].n = (uint32_t)n[lane];
+        uint32_t fields[4 * LANES];
+        vec equal = subtract(s.upto[q], s.below[q]);
+        vec ke_low = zip_low(s.k[q], equal), ke_high = zip_high(s.k[q], equal);
+        vec bn_low = zip_low(s.below[q], s.n[q]), bn_high = zip_high(s.below[q], s.n[q]);
+        store((int32_t *)fields, zip_low(ke_low, bn_low));
+        store((int32_t *)fields + LANES, zip_high(ke_low, bn_low));
+        store((int32_t *)fields + 2 * LANES, zip_low(ke_high, bn_high));
+        store((int32_t *)fields + 3 * LANES, zip_high(ke_high, bn_high));
+        for (int lane = 0; lane < LANES; lane++) {
+            const uint32_t *own = fields + lane % 4 * LANES + lane / 4 * 4;
+            int64_t wide[4] = {own[0], own[1], own[2], own[3]};
+            memcpy(cells + q * LANES + lane, wide, sizeof wide);
+        }
     }
     return unusual;
 }
@@ -198,7 +203,7 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
     bytes packed[FU_MAX_COUNTED / WIDTH];
     ptrdiff_t rows = count / WIDTH;
     int32_t base = low ? low - 1 : 0, lanes[LANES];
-    pack_rows(values, rows, WIDTH, base, packed, &ahead);
+    pack_rows(values, rows, WIDTH, base, packed);
     for (int i = 0; i < limits; i++) {
         vec limit = splat(low - base + i), trial[4] = {limit, limit, limit, limit}, under[4];
         int32_t total = 0;

@@ -19,6 +19,8 @@ static inline void store(int32_t *p, vec a) { _mm256_storeu_si256((vec *)p, a); 
 static inline vec splat(int32_t value) { return _mm256_set1_epi32(value); }
 static inline vec add(vec a, vec b) { return _mm256_add_epi32(a, b); }
 static inline vec minimum(vec a, vec b) { return _mm256_min_epi32(a, b); }
+static inline vec subtract(vec a, vec b) { return _mm256_sub_epi32(a, b); }
+static inline vec either(vec a, vec b) { return _mm256_or_si256(a, b); }
 static inline vec zip_low(vec a, vec b) { return _mm256_unpacklo_epi32(a, b); }
 static inline vec zip_high(vec a, vec b) { return _mm256_unpackhi_epi32(a, b); }
 static inline int any_less(vec a, vec b) { return _mm256_movemask_epi8(_mm256_cmpgt_epi32(b, a)) != 0; }
@@ -29,6 +31,11 @@ static inline vec bump_if_less(vec count, vec a, vec b) {
 
 static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_epi8(no, yes, _mm256_cmpgt_epi32(b, a));
+}
+
+static inline vec even_lanes(vec a, vec b) {
+    __m256 mixed = _mm256_shuffle_ps(_mm256_castsi256_ps(a), _mm256_castsi256_ps(b), 0x88);
+    return _mm256_permute4x64_epi64(_mm256_castps_si256(mixed), 0xD8);
 }
 
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {

@@ -19,6 +19,8 @@ static inline void store(int32_t *p, vec a) { _mm512_storeu_si512(p, a); }
 static inline vec splat(int32_t value) { return _mm512_set1_epi32(value); }
 static inline vec add(vec a, vec b) { return _mm512_add_epi32(a, b); }
 static inline vec minimum(vec a, vec b) { return _mm512_min_epi32(a, b); }
+static inline vec subtract(vec a, vec b) { return _mm512_sub_epi32(a, b); }
+static inline vec either(vec a, vec b) { return _mm512_or_si512(a, b); }
 static inline vec zip_low(vec a, vec b) { return _mm512_unpacklo_epi32(a, b); }
 static inline vec zip_high(vec a, vec b) { return _mm512_unpackhi_epi32(a, b); }
 static inline int any_less(vec a, vec b) { return _mm512_cmpgt_epi32_mask(b, a) != 0; }
@@ -29,6 +31,11 @@ static inline vec bump_if_less(vec count, vec a, vec b) {
 
 static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_epi32(_mm512_cmpgt_epi32_mask(b, a), no, yes);
+}
+
+static inline vec even_lanes(vec a, vec b) {
+    static const int32_t even[] = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
+    return _mm512_permutex2var_epi32(a, load(even), b);
 }
 
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {

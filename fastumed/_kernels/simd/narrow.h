@@ -59,12 +59,32 @@
         return changed != 0;                                                  \
     }
 
+/* Compilers shuffle the halves of 64-bit values clumsily, so the usual case is
+ * spelt out. Returns how many values it took, which are all small. */
+static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t *out) {
+    ptrdiff_t taken = count - count % LANES;
+    vec seen = splat(0);
+    for (ptrdiff_t i = 0; i < taken; i += LANES) {
+        vec a = load((const int32_t *)(in + i)), b = load((const int32_t *)(in + i) + LANES);
+        seen = either(seen, either(a, b));
+        store(out + i, even_lanes(a, b));
+    }
+    uint64_t pairs[LANES / 2], all = 0;
+    memcpy(pairs, &seen, sizeof seen);
+    for (int i = 0; i < LANES / 2; i++) all |= pairs[i];
+    return all >> SMALL_BITS ? 0 : taken;
+}
+
 static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out) {
     switch (kind) {
     case FU_U8: case FU_I8: NARROW_INTEGERS(uint8_t, kind == FU_I8)
     case FU_U16: case FU_I16: NARROW_INTEGERS(uint16_t, kind == FU_I16)
     case FU_U32: case FU_I32: NARROW_INTEGERS(uint32_t, kind == FU_I32)
-    case FU_U64: case FU_I64: NARROW_INTEGERS(uint64_t, kind == FU_I64)
+    case FU_U64: case FU_I64: {
+        ptrdiff_t taken = narrow_small_pairs((const uint64_t *)values, count, out);
+        values = (const uint64_t *)values + taken, count -= taken, out += taken;
+        NARROW_INTEGERS(uint64_t, kind == FU_I64)
+    }
     case FU_F32: NARROW_FLOATS(float, uint32_t, 23, 23)
     case FU_F64: NARROW_FLOATS(double, uint64_t, 52, SMALL_BITS)
     default: return 1;

@@ -9,11 +9,14 @@
 typedef int32x4_t vec;
 typedef uint8x16_t bytes;
 
-static inline vec load(const int32_t *p) { return vld1q_s32(p); }
+static inline vec load(const int32_t *p) { return vreinterpretq_s32_u8(vld1q_u8((const uint8_t *)p)); }
 static inline void store(int32_t *p, vec a) { vst1q_s32(p, a); }
 static inline vec splat(int32_t value) { return vdupq_n_s32(value); }
 static inline vec add(vec a, vec b) { return vaddq_s32(a, b); }
 static inline vec minimum(vec a, vec b) { return vminq_s32(a, b); }
+static inline vec subtract(vec a, vec b) { return vsubq_s32(a, b); }
+static inline vec either(vec a, vec b) { return vorrq_s32(a, b); }
+static inline vec even_lanes(vec a, vec b) { return vuzp1q_s32(a, b); }
 static inline vec zip_low(vec a, vec b) { return vzip1q_s32(a, b); }
 static inline vec zip_high(vec a, vec b) { return vzip2q_s32(a, b); }
 static inline int any_less(vec a, vec b) { return vmaxvq_u32(vcltq_s32(a, b)) != 0; }

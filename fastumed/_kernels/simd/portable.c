@@ -1,4 +1,6 @@
-/* The primitives in plain C, for any CPU. */
+/* The primitives in plain C, for any CPU, as loops that compilers vectorise. */
+#include <string.h>
+
 #include "simd.h"
 
 #define NAME "portable"
@@ -11,24 +13,43 @@ typedef struct {
     int8_t lane[4 * LANES]; /* less 128, as more CPUs compare signed bytes */
 } bytes;
 
+/* GCC would unroll these loops first, and then fail to vectorise them. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define EACH(i, count) _Pragma("GCC unroll 1") for (int i = 0; i < (count); i++)
+#else
+#define EACH(i, count) for (int i = 0; i < (count); i++)
+#endif
+
 #define RETURN_LANES(expression)                                              \
     vec result;                                                               \
-    for (int i = 0; i < LANES; i++) result.lane[i] = (expression);            \
+    EACH(i, LANES) result.lane[i] = (expression);                             \
     return result
 
-static inline vec load(const int32_t *p) { RETURN_LANES(p[i]); }
 static inline vec splat(int32_t value) { RETURN_LANES(value); }
 static inline vec add(vec a, vec b) { RETURN_LANES(a.lane[i] + b.lane[i]); }
-static inline vec zip_low(vec a, vec b) { RETURN_LANES(i % 2 ? b.lane[i / 2] : a.lane[i / 2]); }
-static inline vec zip_high(vec a, vec b) { RETURN_LANES(i % 2 ? b.lane[2 + i / 2] : a.lane[2 + i / 2]); }
+static inline vec subtract(vec a, vec b) { RETURN_LANES(a.lane[i] - b.lane[i]); }
+static inline vec either(vec a, vec b) { RETURN_LANES(a.lane[i] | b.lane[i]); }
+static inline vec zip_low(vec a, vec b) { return (vec){{a.lane[0], b.lane[0], a.lane[1], b.lane[1]}}; }
+static inline vec zip_high(vec a, vec b) { return (vec){{a.lane[2], b.lane[2], a.lane[3], b.lane[3]}}; }
+static inline void store(int32_t *p, vec a) { memcpy(p, &a, sizeof a); }
+static inline bytes no_bytes(void) { return (bytes){{0}}; }
 
-static inline void store(int32_t *p, vec a) {
-    for (int i = 0; i < LANES; i++) p[i] = a.lane[i];
+static inline vec load(const int32_t *p) {
+    vec result;
+    memcpy(&result, p, sizeof result);
+    return result;
+}
+
+static inline vec even_lanes(vec a, vec b) {
+    uint64_t pairs[LANES];
+    memcpy(pairs, &a, sizeof a);
+    memcpy(pairs + LANES / 2, &b, sizeof b);
+    RETURN_LANES((int32_t)pairs[i]);
 }
 
 static inline int any_less(vec a, vec b) {
     int found = 0;
-    for (int i = 0; i < LANES; i++) found |= a.lane[i] < b.lane[i];
+    EACH(i, LANES) found |= a.lane[i] < b.lane[i];
     return found;
 }
 
@@ -48,17 +69,12 @@ static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     return load(p);
 }
 
-static inline bytes no_bytes(void) {
-    bytes result = {{0}};
-    return result;
-}
-
 static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
     int32_t words[4 * LANES];
     bytes result;
     store(words, a), store(words + LANES, b);
     store(words + 2 * LANES, c), store(words + 3 * LANES, d);
-    for (int i = 0; i < 4 * LANES; i++) {
+    EACH(i, 4 * LANES) {
         int32_t word = words[i] > 0 ? words[i] : 0;
         result.lane[i] = (int8_t)((word < 255 ? word : 255) - 128);
     }
@@ -66,13 +82,14 @@ static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
 }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
-    for (int i = 0; i < 4 * LANES; i++)
-        count.lane[i] = (int8_t)(count.lane[i] + (a.lane[i] < b.lane[i]));
+    EACH(i, 4 * LANES) count.lane[i] = (int8_t)(count.lane[i] + (a.lane[i] < b.lane[i]));
     return count;
 }
 
 static inline void add_bytes(vec totals[4], bytes counts) {
-    for (int i = 0; i < 4 * LANES; i++) totals[i / LANES].lane[i % LANES] += (uint8_t)counts.lane[i];
+    int32_t words[4 * LANES];
+    EACH(i, 4 * LANES) words[i] = (uint8_t)counts.lane[i];
+    for (int q = 0; q < 4; q++) totals[q] = add(totals[q], load(words + q * LANES));
 }
 
 #include "algorithm.h"

@@ -56,7 +56,7 @@ typedef struct {
     int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out);
     /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
      * Both buffers need three positions of slack. */
-    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
+    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile);
     /* Write each lane's median cell. Returns whether any lane has an absent value
      * or a saturated median. */
     int (*tile_cells)(fu_tile *tile, fu_cell *cells);
