@@ -17,7 +17,7 @@ class CellStore:
 
     def __init__(self, size: int, longest: int) -> None:
         self.size = size
-        self._bits = max(longest.bit_length(), 1)
+        self._bits = longest.bit_length() or 1
         self._wide: dict[int, Cells] = {}
         self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
 

@@ -77,6 +77,9 @@ class AlongAxes(Placement):
         return Aligned(data, lambda array: np.expand_dims(array, axes), data.labels.attach)
 
 
+ONE_STREAM = AlongAxes((0,))
+
+
 class Trailing(Placement):
     """Each value meets the window that ends just before it."""
 

@@ -15,7 +15,7 @@ from fastumed._inputs.labels import Labels
 from fastumed._inputs.sparse import SparseInput
 from fastumed._layouts.base import Grid, Layout
 from fastumed._methods import Method, as_method
-from fastumed._placement import Aligned, AlongAxes, ByKey, Placement
+from fastumed._placement import ONE_STREAM, Aligned, AlongAxes, ByKey, Placement
 from fastumed._threads import Runner
 from fastumed._typing import Alternative, Array, Floats
 
@@ -105,6 +105,8 @@ class Fit:
     @property
     def estimate(self) -> Any:
         """The rate, mean or probability that the family calls theta; NaN without an answer."""
+        if self._placement is ONE_STREAM:
+            return self._solution.estimate[0]
         return self._field("estimate")
 
     @property

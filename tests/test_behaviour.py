@@ -185,3 +185,11 @@ def test_fits_pickle(source):
     for loaded, fresh in zip(pickle.loads(data), fits, strict=True):
         assert repr(loaded) == repr(fresh)
         np.testing.assert_allclose(loaded.confidence_interval(), fresh.confidence_interval())
+
+
+@pytest.mark.parametrize("family", ["poisson", fu.Binomial(9999), "negative-binomial"], ids=repr)
+def test_the_shortcut_for_one_stream_equals_the_general_path(family):
+    for row in awkward.standard(30, 50) * np.arange(1, 31)[:, None]:
+        short, general = fu.fit(row, family), fu.fit(row.tolist(), family)
+        assert_same_fit(short, general)
+        assert (short.stderr, repr(short)) == (general.stderr, repr(general))

@@ -48,7 +48,7 @@ cdef extern from "simd/simd.h" nogil:
         Py_ssize_t pitch
         bint has_absent
         bint fits_bytes
-        int bits
+        int shift
         Ahead ahead
 
     ctypedef struct Simd "fu_simd":

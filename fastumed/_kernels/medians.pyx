@@ -89,7 +89,7 @@ def median_cells(Source source not None, int64_t start, int64_t stop):
     cdef Tile tile
     tile.packed, tile.length, tile.pitch = whole_lines(scratch.data, sizeof(Work)), length, pitch
     tile.has_absent = source.floats or source.starts != NULL
-    tile.fits_bytes, tile.bits = True, 8
+    tile.fits_bytes, tile.shift = True, 0
     cdef int32_t* room = <int32_t*>whole_lines(<char*>tile.packed, length * width)
     cdef int flags
     with nogil:

@@ -39,6 +39,8 @@ cdef int one_by_one(
     cdef Py_ssize_t i
     cdef int flags = 0
     for i in range(count):
+        if i + 1 < count and source.along.size > CHUNK:
+            prefetch_sample(source, first + i + 1)
         flags |= stream_cell(source, first + i, work, out + i)
     return flags
 

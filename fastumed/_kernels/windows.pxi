@@ -24,16 +24,25 @@ cdef Window window_over(uint64_t low, uint64_t high) noexcept nogil:
     return Window(low, high, shift, <Py_ssize_t>((high - low) >> shift) + 1)
 
 
+cdef inline Py_ssize_t sample_bursts(const Stream* stream) noexcept nogil:
+    return min(max(stream.length // 2048, 8), CHUNK // BURST)
+
+
+cdef void prefetch_sample(Source source, int64_t index) noexcept nogil:
+    cdef Stream stream = source.stream(index)
+    cdef Py_ssize_t i, bursts = sample_bursts(&stream)
+    for i in range(bursts if stream.length > CHUNK else 0):
+        prefetch(source.run(&stream, i * (stream.length // bursts), stream.length).data)
+
+
 cdef Window sample_window(
     Source source, const Stream* stream, Work* work
 ) noexcept nogil:
-    cdef Py_ssize_t bursts = min(max(stream.length // 1024, 12), CHUNK // BURST)
+    cdef Py_ssize_t bursts = sample_bursts(stream)
     cdef Py_ssize_t i, n = 0, margin, below, equal
     cdef int64_t gap = stream.length // bursts
     cdef int flags = 0
     cdef uint64_t low
-    for i in range(bursts):
-        prefetch(source.run(stream, i * gap, stream.length).data)
     for i in range(bursts):
         n += source.read_present(
             stream, i * gap, min(BURST, gap), work.values + n, &flags

@@ -7,19 +7,19 @@
  *   add, subtract, minimum              lane by lane
  *   either(a, b)                        bitwise or
  *   even_lanes(a, b)                    the low halves of the 64-bit values in a and b
- *   bump_if_less(count, a, b)           count + (a < b)
+ *   shift_down(a, bits), shift_up       arithmetic shifts
  *   pick_if_less(a, b, yes, no)         a < b ? yes : no
  *   any_less(a, b)                      whether a < b in any lane
  *   load_quads(p, step)                 four values from p, four from p + step, ...
  *   zip_low, zip_high                   interleave half of each group of four
  *   to_bytes(a, b, c, d)                clamped to 0..255, in any order and encoding
- *   no_bytes, bump_bytes                a byte counter's start, and its bump_if_less
+ *   no_bytes, bump_bytes                a byte counter's start; count + (a < b)
  *   add_bytes(totals, counts)           adds each counter to the lane it came from
  *
- * Each lane is a stream, and a tile is four vectors wide. The median is found one
- * bit at a time, and a bit costs a compare and an add for each row of the tile:
- * of bytes while medians are under 255, and otherwise of 32-bit words. No branch
- * depends on a value, so the order of the data does not matter.
+ * Each lane is a stream, and a tile is four vectors wide. Its rows are packed into
+ * bytes, in which the median is found one bit at a time: a bit costs a compare and
+ * an add for each row. A median over 254 is found a byte at a time, above its lane's
+ * minimum. No branch depends on a single value, so the data's order does not matter.
  */
 #include "compiler.h"
 #include "narrow.h"
@@ -28,7 +28,7 @@
 #define EACH_QUARTER(q) FU_UNROLLED for (int q = 0; q < 4; q++)
 
 /* A few lines at a time: a burst would stall until its lines arrived. */
-static inline void prefetch_next(fu_ahead *ahead, int lines) {
+FU_INLINE void prefetch_next(fu_ahead *ahead, int lines) {
     if (ahead->runs <= 0) return;
     for (int line = 0; line < lines; line++) fu_prefetch(ahead->next + 64 * (uintptr_t)line);
     ahead->next += 64 * (uintptr_t)lines;
@@ -54,17 +54,18 @@ static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile) {
     }
 }
 
-static inline void pack_rows(const int32_t *words, ptrdiff_t length, ptrdiff_t pitch,
-                             int32_t base, bytes *packed) {
-    vec shift = splat(-base);
+/* (word - base) >> shift, clamped to a byte. */
+FU_INLINE void pack_rows(const int32_t *words, ptrdiff_t length, ptrdiff_t pitch,
+                             const vec base[4], int shift, bytes *packed, fu_ahead *ahead) {
     for (ptrdiff_t j = 0; j < length; j++, words += pitch) {
-        packed[j] = to_bytes(add(load(words), shift), add(load(words + LANES), shift),
-                             add(load(words + 2 * LANES), shift),
-                             add(load(words + 3 * LANES), shift));
+        vec row[4];
+        EACH_QUARTER(q) row[q] = shift_down(subtract(load(words + q * LANES), base[q]), shift);
+        packed[j] = to_bytes(row[0], row[1], row[2], row[3]);
+        prefetch_next(ahead, (LANES + 7) / 8);
     }
 }
 
-static inline void count_bytes(const bytes *packed, ptrdiff_t length, const vec limits[4],
+FU_INLINE void count_bytes(const bytes *packed, ptrdiff_t length, const vec limits[4],
                                fu_ahead *ahead, vec under[4]) {
     bytes limit = to_bytes(limits[0], limits[1], limits[2], limits[3]);
     EACH_QUARTER(q) under[q] = splat(0);
@@ -80,100 +81,91 @@ static inline void count_bytes(const bytes *packed, ptrdiff_t length, const vec 
     }
 }
 
-static inline void count_words(const fu_tile *tile, const vec limits[4], fu_ahead *ahead,
-                               vec under[4]) {
-    const int32_t *row = tile->words;
-    EACH_QUARTER(q) under[q] = splat(0);
-    for (ptrdiff_t j = 0; j < tile->length; j++, row += tile->pitch) {
-        EACH_QUARTER(q) under[q] = bump_if_less(under[q], load(row + q * LANES), limits[q]);
-        if (j % 2) prefetch_next(ahead, 1);
-    }
-}
-
-/* k is the least value with half of n at or under it; `upto` counts those. */
-typedef struct {
-    vec k[4], below[4], upto[4], n[4];
-} search;
-
-static inline void take_bit(search *s, const vec trial[4], const vec under[4]) {
-    EACH_QUARTER(q) {
-        vec twice = add(under[q], under[q]);
-        s->k[q] = pick_if_less(twice, s->n[q], trial[q], s->k[q]);
-        s->below[q] = pick_if_less(twice, s->n[q], under[q], s->below[q]);
-        s->upto[q] = pick_if_less(twice, s->n[q], s->upto[q], under[q]);
-    }
-}
-
-static inline int any_over(const vec values[4], int32_t limit) {
+FU_INLINE int any_over(const vec values[4], int32_t limit) {
     int found = 0;
     EACH_QUARTER(q) found |= any_less(splat(limit), values[q]);
     return found;
 }
 
-static inline void search_bytes(fu_tile *tile, search *result) {
+/* Under half of n lie below k, and `upto` counts those under the least value
+ * that k is known not to reach. `digit` is the last step that k took. */
+typedef struct {
+    vec k[4], below[4], upto[4], n[4], digit[4];
+} search;
+
+/* Raises k by a digit of `bits` bits, in units of 2**shift. The tile is packed. */
+FU_INLINE void take_digit(fu_tile *tile, search *s, int bits, int shift) {
     /* Local copies stay in registers. */
     fu_ahead ahead = tile->ahead;
-    search s;
-    vec trial[4], under[4];
-    pack_rows(tile->words, tile->length, tile->pitch, 0, (bytes *)tile->packed);
-    EACH_QUARTER(q) s.k[q] = s.below[q] = splat(0), s.upto[q] = s.n[q] = result->n[q];
-    for (int bit = 128; bit; bit /= 2) {
-        EACH_QUARTER(q) trial[q] = add(s.k[q], splat(bit));
+    vec digit[4], below[4], upto[4], trial[4], under[4];
+    EACH_QUARTER(q) digit[q] = splat(0), below[q] = s->below[q], upto[q] = s->upto[q];
+    for (int bit = 1 << (bits - 1); bit; bit /= 2) {
+        EACH_QUARTER(q) trial[q] = add(digit[q], splat(bit));
         count_bytes((const bytes *)tile->packed, tile->length, trial, &ahead, under);
-        take_bit(&s, trial, under);
+        EACH_QUARTER(q) {
+            vec twice = add(under[q], under[q]);
+            digit[q] = pick_if_less(twice, s->n[q], trial[q], digit[q]);
+            below[q] = pick_if_less(twice, s->n[q], under[q], below[q]);
+            upto[q] = pick_if_less(twice, s->n[q], upto[q], under[q]);
+        }
     }
-    EACH_QUARTER(q) result->k[q] = s.k[q], result->below[q] = s.below[q], result->upto[q] = s.upto[q];
+    EACH_QUARTER(q) {
+        s->k[q] = add(s->k[q], shift_up(digit[q], shift));
+        s->digit[q] = digit[q], s->below[q] = below[q], s->upto[q] = upto[q];
+    }
     tile->ahead = ahead;
 }
 
-/* Searches above each lane's minimum, so that the spread sets the number of bits. */
-static void search_words(fu_tile *tile, search *s) {
+FU_INLINE void pack_tile(fu_tile *tile, const vec base[4], int shift) {
     fu_ahead ahead = tile->ahead;
-    vec least[4], trial[4], under[4];
+    vec own[4] = {base[0], base[1], base[2], base[3]};
+    pack_rows(tile->words, tile->length, tile->pitch, own, shift, (bytes *)tile->packed, &ahead);
+    tile->ahead = ahead;
+}
+
+/* Returns whether every median lies within a byte's reach of `base`. */
+FU_INLINE int take_first_digit(fu_tile *tile, search *s, const vec base[4], int shift) {
+    EACH_QUARTER(q) s->k[q] = base[q], s->below[q] = splat(0), s->upto[q] = s->n[q];
+    pack_tile(tile, base, shift);
+    take_digit(tile, s, 8, shift);
+    return !any_over(s->digit, 254);
+}
+
+static void search_large(fu_tile *tile, search *s) {
+    vec least[4];
     EACH_QUARTER(q) least[q] = splat(FU_SATURATED);
     for (ptrdiff_t j = 0; j < tile->length; j++)
         EACH_QUARTER(q)
             least[q] = minimum(least[q], load(tile->words + j * tile->pitch + q * LANES));
+    int shift = tile->shift;
+    while (!take_first_digit(tile, s, least, shift)) shift = shift < 15 ? shift + 2 + shift / 2 : 23;
+    tile->shift = shift && !any_over(s->digit, 47) ? shift - 1 : shift;
+    while (shift > 0) {
+        int bits = shift < 8 ? shift : 8;
+        shift -= bits;
+        pack_tile(tile, s->k, shift);
+        take_digit(tile, s, bits, shift);
+    }
+}
 
-    int width = tile->bits;
-    for (;; width = width < 27 ? width + 1 + width / 8 : 30) {
-        int too_narrow = 0;
-        EACH_QUARTER(q) trial[q] = add(least[q], splat(1 << width));
-        count_words(tile, trial, &ahead, under);
-        EACH_QUARTER(q) too_narrow |= any_less(add(under[q], under[q]), s->n[q]);
-        if (!too_narrow) break;
-    }
-    EACH_QUARTER(q) s->k[q] = least[q], s->below[q] = splat(0), s->upto[q] = under[q];
-    for (int bit = width - 1; bit >= 0; bit--) {
-        EACH_QUARTER(q) trial[q] = add(s->k[q], splat(1 << bit));
-        count_words(tile, trial, &ahead, under);
-        take_bit(s, trial, under);
-    }
-    /* The next tile starts from the width that this one turned out to need. */
-    for (; width > 1; width--) {
-        int needed = 0;
-        EACH_QUARTER(q) needed |= any_less(add(least[q], splat((1 << (width - 1)) - 1)), s->k[q]);
-        if (needed) break;
-    }
-    tile->bits = width;
-    tile->ahead = ahead;
+static void count_present(fu_tile *tile, vec n[4]) {
+    vec last = splat(FU_ABSENT - 1), one = splat(1);
+    vec base[4] = {last, last, last, last}, limits[4] = {one, one, one, one};
+    pack_tile(tile, base, 0);
+    count_bytes((const bytes *)tile->packed, tile->length, limits, &tile->ahead, n);
 }
 
 static int tile_cells(fu_tile *tile, fu_cell *cells) {
     search s;
-    vec full = splat((int32_t)tile->length);
+    vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
     int unusual = 0;
     EACH_QUARTER(q) s.n[q] = full;
     if (tile->has_absent) {
-        vec absent = splat(FU_ABSENT), limits[4] = {absent, absent, absent, absent}, n[4];
-        fu_ahead ahead = tile->ahead;
-        count_words(tile, limits, &ahead, n);
-        tile->ahead = ahead;
-        EACH_QUARTER(q) s.n[q] = n[q], unusual |= any_less(n[q], full);
+        count_present(tile, s.n);
+        EACH_QUARTER(q) unusual |= any_less(s.n[q], full);
     }
-    if (tile->fits_bytes) search_bytes(tile, &s);
-    if (!tile->fits_bytes || any_over(s.k, 254)) {
-        search_words(tile, &s);
+    if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
+        search_large(tile, &s);
         tile->fits_bytes = !any_over(s.k, 254);
         unusual |= any_over(s.k, FU_SATURATED - 1);
     }
@@ -203,7 +195,8 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
     bytes packed[FU_MAX_COUNTED / WIDTH];
     ptrdiff_t rows = count / WIDTH;
     int32_t base = low ? low - 1 : 0, lanes[LANES];
-    pack_rows(values, rows, WIDTH, base, packed);
+    vec bases[4] = {splat(base), splat(base), splat(base), splat(base)};
+    pack_rows(values, rows, WIDTH, bases, 0, packed, &ahead);
     for (int i = 0; i < limits; i++) {
         vec limit = splat(low - base + i), trial[4] = {limit, limit, limit, limit}, under[4];
         int32_t total = 0;

@@ -20,14 +20,12 @@ static inline vec splat(int32_t value) { return _mm256_set1_epi32(value); }
 static inline vec add(vec a, vec b) { return _mm256_add_epi32(a, b); }
 static inline vec minimum(vec a, vec b) { return _mm256_min_epi32(a, b); }
 static inline vec subtract(vec a, vec b) { return _mm256_sub_epi32(a, b); }
+static inline vec shift_down(vec a, int bits) { return _mm256_srai_epi32(a, bits); }
+static inline vec shift_up(vec a, int bits) { return _mm256_slli_epi32(a, bits); }
 static inline vec either(vec a, vec b) { return _mm256_or_si256(a, b); }
 static inline vec zip_low(vec a, vec b) { return _mm256_unpacklo_epi32(a, b); }
 static inline vec zip_high(vec a, vec b) { return _mm256_unpackhi_epi32(a, b); }
 static inline int any_less(vec a, vec b) { return _mm256_movemask_epi8(_mm256_cmpgt_epi32(b, a)) != 0; }
-
-static inline vec bump_if_less(vec count, vec a, vec b) {
-    return _mm256_sub_epi32(count, _mm256_cmpgt_epi32(b, a));
-}
 
 static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
     return _mm256_blendv_epi8(no, yes, _mm256_cmpgt_epi32(b, a));

@@ -20,14 +20,12 @@ static inline vec splat(int32_t value) { return _mm512_set1_epi32(value); }
 static inline vec add(vec a, vec b) { return _mm512_add_epi32(a, b); }
 static inline vec minimum(vec a, vec b) { return _mm512_min_epi32(a, b); }
 static inline vec subtract(vec a, vec b) { return _mm512_sub_epi32(a, b); }
+static inline vec shift_down(vec a, int bits) { return _mm512_srav_epi32(a, splat(bits)); }
+static inline vec shift_up(vec a, int bits) { return _mm512_sllv_epi32(a, splat(bits)); }
 static inline vec either(vec a, vec b) { return _mm512_or_si512(a, b); }
 static inline vec zip_low(vec a, vec b) { return _mm512_unpacklo_epi32(a, b); }
 static inline vec zip_high(vec a, vec b) { return _mm512_unpackhi_epi32(a, b); }
 static inline int any_less(vec a, vec b) { return _mm512_cmpgt_epi32_mask(b, a) != 0; }
-
-static inline vec bump_if_less(vec count, vec a, vec b) {
-    return _mm512_mask_add_epi32(count, _mm512_cmpgt_epi32_mask(b, a), count, splat(1));
-}
 
 static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
     return _mm512_mask_blend_epi32(_mm512_cmpgt_epi32_mask(b, a), no, yes);

@@ -6,6 +6,7 @@
 
 #if defined(_MSC_VER) && !defined(__clang__)
 #include <intrin.h>
+#define FU_INLINE static __forceinline
 #define FU_UNROLLED
 #if defined(_M_ARM64)
 #define fu_prefetch(address) __prefetch((const void *)(address))
@@ -23,6 +24,7 @@ static inline int fu_lowest_bit(uint64_t word) {
     return (int)index;
 }
 #else
+#define FU_INLINE static inline __attribute__((always_inline))
 #define FU_UNROLLED _Pragma("GCC unroll 4")
 #define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 2)
 static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(word); }

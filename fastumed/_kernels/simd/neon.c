@@ -15,15 +15,13 @@ static inline vec splat(int32_t value) { return vdupq_n_s32(value); }
 static inline vec add(vec a, vec b) { return vaddq_s32(a, b); }
 static inline vec minimum(vec a, vec b) { return vminq_s32(a, b); }
 static inline vec subtract(vec a, vec b) { return vsubq_s32(a, b); }
+static inline vec shift_down(vec a, int bits) { return vshlq_s32(a, splat(-bits)); }
+static inline vec shift_up(vec a, int bits) { return vshlq_s32(a, splat(bits)); }
 static inline vec either(vec a, vec b) { return vorrq_s32(a, b); }
 static inline vec even_lanes(vec a, vec b) { return vuzp1q_s32(a, b); }
 static inline vec zip_low(vec a, vec b) { return vzip1q_s32(a, b); }
 static inline vec zip_high(vec a, vec b) { return vzip2q_s32(a, b); }
 static inline int any_less(vec a, vec b) { return vmaxvq_u32(vcltq_s32(a, b)) != 0; }
-
-static inline vec bump_if_less(vec count, vec a, vec b) {
-    return vsubq_s32(count, vreinterpretq_s32_u32(vcltq_s32(a, b)));
-}
 
 static inline vec pick_if_less(vec a, vec b, vec yes, vec no) {
     return vbslq_s32(vcltq_s32(a, b), yes, no);

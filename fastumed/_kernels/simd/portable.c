@@ -28,6 +28,8 @@ typedef struct {
 static inline vec splat(int32_t value) { RETURN_LANES(value); }
 static inline vec add(vec a, vec b) { RETURN_LANES(a.lane[i] + b.lane[i]); }
 static inline vec subtract(vec a, vec b) { RETURN_LANES(a.lane[i] - b.lane[i]); }
+static inline vec shift_down(vec a, int bits) { RETURN_LANES(a.lane[i] >> bits); }
+static inline vec shift_up(vec a, int bits) { RETURN_LANES(a.lane[i] << bits); }
 static inline vec either(vec a, vec b) { RETURN_LANES(a.lane[i] | b.lane[i]); }
 static inline vec zip_low(vec a, vec b) { return (vec){{a.lane[0], b.lane[0], a.lane[1], b.lane[1]}}; }
 static inline vec zip_high(vec a, vec b) { return (vec){{a.lane[2], b.lane[2], a.lane[3], b.lane[3]}}; }
@@ -51,10 +53,6 @@ static inline int any_less(vec a, vec b) {
     int found = 0;
     EACH(i, LANES) found |= a.lane[i] < b.lane[i];
     return found;
-}
-
-static inline vec bump_if_less(vec count, vec a, vec b) {
-    RETURN_LANES(count.lane[i] + (a.lane[i] < b.lane[i]));
 }
 
 /* A mask, as compilers turn a conditional into a branch that mispredicts. */

@@ -43,8 +43,9 @@ typedef struct {
     void *packed; /* room for the same as bytes, starting on a cache line */
     ptrdiff_t length, pitch;
     int has_absent;
-    /* Guesses carried from tile to tile: whether bytes will do, and else how many bits. */
-    int fits_bytes, bits;
+    /* Guesses carried from tile to tile: whether the medians fit a byte, and if not
+     * the unit of their first digit. */
+    int fits_bytes, shift;
     fu_ahead ahead;
 } fu_tile;
 

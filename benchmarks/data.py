@@ -1,0 +1,36 @@
+import numpy as np
+from numpy.typing import NDArray
+
+Counts = NDArray[np.int64]
+
+
+def standard(streams: int, length: int, low: float = 0.5, high: float = 100) -> Counts:
+    """Poisson rows with log-uniform rates, and 5% of the values replaced by 20x + 50."""
+    rng = np.random.default_rng(0)
+    rates = np.exp(rng.uniform(np.log(low), np.log(high), (streams, 1)))
+    x = np.empty((streams, length), np.int64)
+    step = max(2**22 // length, 1)
+    for start in range(0, streams, step):
+        block = x[start : start + step]
+        block[:] = rng.poisson(rates[start : start + step], block.shape)
+        spoilt = rng.random(block.shape, np.float32) < 0.05
+        block[spoilt] = 20 * block[spoilt] + 50
+    return x
+
+
+def events(streams: int, length: int) -> tuple[Counts, Counts]:
+    """The standard data as shuffled rows: the values, and their streams."""
+    order = np.random.default_rng(0).permutation(streams * length)
+    return standard(streams, length).ravel()[order], order // length
+
+
+def sparse_matrix(rows: int, columns: int = 20_000, share: float = 0.01) -> object:
+    """CSR of floats, with one entry at a random place in each stretch of a row."""
+    from scipy import sparse
+
+    rng, stretch = np.random.default_rng(0), round(1 / share)
+    shape = rows, columns // stretch
+    indices = rng.integers(0, stretch, shape, np.int32) + np.arange(0, columns, stretch, np.int32)
+    indptr = np.arange(rows + 1, dtype=np.int32) * shape[1]
+    values = rng.poisson(1.0, indices.size) + 1.0
+    return sparse.csr_array((values, indices.ravel(), indptr), shape=(rows, columns))

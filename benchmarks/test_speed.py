@@ -1,0 +1,44 @@
+"""Run with `pytest benchmarks`; choose workloads with -k."""
+
+import math
+import time
+from functools import lru_cache
+
+import numpy as np
+import pytest
+
+import fastumed as fu
+from benchmarks.workloads import DENSE, OTHERS, plain_fit, standard
+
+WORKLOADS = {workload.name: workload for workload in [*DENSE, *OTHERS]}
+PASSES = 4  # contenders take turns, so that a slow spell of the machine hits them alike
+
+
+@lru_cache(1)
+def input_of(name):
+    return WORKLOADS[name].make()
+
+
+@pytest.mark.parametrize(
+    ("name", "turn", "contender"),
+    [
+        (name, turn, contender)
+        for name, workload in WORKLOADS.items()
+        for turn in range(PASSES)
+        for contender in ["fastumed", *workload.peers]
+    ],
+)
+def test_speed(benchmark, times, name, turn, contender):
+    workload, x = WORKLOADS[name], input_of(name)
+    call = workload.peers.get(contender, workload.ours)
+    start = time.perf_counter()
+    benchmark.group = name
+    rounds = min(math.ceil(0.5 / times[name].get(contender, 0.5)), 5000)
+    assert benchmark.pedantic(call, [x], rounds=rounds) is not None
+    best = benchmark.stats.stats.min if benchmark.enabled else time.perf_counter() - start
+    times[name][contender] = min(best, times[name].get(contender, math.inf))
+
+
+def test_the_plain_fit_is_the_same_estimator():
+    x = standard(5000, 50)
+    np.testing.assert_allclose(plain_fit(x, 1), fu.fit(x, axis=1).estimate, rtol=1e-9)
