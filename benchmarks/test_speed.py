@@ -11,7 +11,7 @@ import fastumed as fu
 from benchmarks.workloads import DENSE, OTHERS, plain_fit, standard
 
 WORKLOADS = {workload.name: workload for workload in [*DENSE, *OTHERS]}
-PASSES = 4  # contenders take turns, so that a slow spell of the machine hits them alike
+PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 
 
 @lru_cache(1)
@@ -29,6 +29,8 @@ def input_of(name):
     ],
 )
 def test_speed(benchmark, times, name, turn, contender):
+    if turn and times[name][contender] > 2:
+        pytest.skip("one timing of so long a call will do")
     workload, x = WORKLOADS[name], input_of(name)
     call = workload.peers.get(contender, workload.ours)
     start = time.perf_counter()

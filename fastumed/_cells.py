@@ -6,7 +6,7 @@ import numpy as np
 
 from fastumed._kernels.cells import pack, split_umeds, unpack
 from fastumed._threads import spans
-from fastumed._typing import Cells, Floats, Integers
+from fastumed._typing import Array, Cells, Floats, Integers
 
 # Streams handled at a time where NumPy needs temporary arrays.
 BATCH = 2**17
@@ -21,10 +21,14 @@ class CellStore:
         self._wide: dict[int, Cells] = {}
         self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
 
-    def put(self, start: int, cells: Cells) -> None:
-        words = self._words
-        if words is None or not pack(cells, self._bits, words[start : start + len(cells)]):
-            self._wide[start] = cells
+    def put(self, start: int, cells: Cells) -> Array | None:
+        """Returns the cells' words, if they fit."""
+        if self._words is not None:
+            words = self._words[start : start + len(cells)]
+            if pack(cells, self._bits, words):
+                return words
+        self._wide[start] = cells
+        return None
 
     def get(self, start: int, stop: int) -> Cells:
         if self._words is None:

@@ -1,5 +1,7 @@
 """From a layout to estimates: where layouts, families and methods meet."""
 
+from collections import defaultdict
+from threading import get_ident
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from fastumed._families.base import Family
 from fastumed._kernels.cells import split_umeds
 from fastumed._kernels.dispersion import fit_dispersions
 from fastumed._kernels.models import load_special_functions
+from fastumed._kernels.solver import Memo
 from fastumed._kernels.statistics import tally_cells
 from fastumed._layouts.base import Grid, Layout
 from fastumed._methods import Method
@@ -66,11 +69,14 @@ def solve(
 
 def _solve_by_umed(layout: Layout, family: Family, solution: Solution, runner: Runner) -> None:
     estimate, parameter, store, unanswered = solution
+    memos: dict[int, Memo] = defaultdict(Memo)
 
     def count_and_invert(span: Span) -> Span | None:
         cells = layout.cells(span, runner)
-        store.put(span[0], cells)
-        return span if family._invert_quickly(cells, estimate[span[0] : span[1]]) else None
+        words, seen = store.put(span[0], cells), None
+        if words is not None and layout.size > BATCH and (memo := memos[get_ident()]).pays:
+            seen = words, memo
+        return span if family._invert_quickly(cells, estimate[slice(*span)], seen) else None
 
     # What is left may be costly, so it waits until its distinct cells are known.
     for start, stop in _joined(layout.run(count_and_invert, runner, tallied=False)):

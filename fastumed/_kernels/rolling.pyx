@@ -1,8 +1,8 @@
 """Cells of a trailing window: a histogram, and a pointer that walks along it.
 
 Small values are their own bins. Larger ones are ranked first, a stretch of the
-stream at a time, so their range never matters. A two-level bitmap lets the pointer
-jump over empty bins; its bits are cleared only when they are found to be stale.
+stream at a time, so their range never matters. Where the pointer has far to go, a
+two-level bitmap lets it jump over empty bins; its bits are cleared only when they are found to be stale.
 """
 
 import numpy as np
@@ -46,11 +46,12 @@ cdef struct Walk:
     uint64_t absent  # the bin of missing entries, past all others
     int64_t window
     int64_t min_count
+    bint many_large
     bint clipped
 
 
-cdef void rank_large(Walk* walk, Py_ssize_t length) noexcept nogil:
-    # Sorts the places of large values by radix, then gives each its bin.
+cdef Py_ssize_t rank_large(Walk* walk, Py_ssize_t length) noexcept nogil:
+    # Sorts the places of large values by radix, gives each its bin, and counts them.
     cdef Py_ssize_t starts[256]
     cdef Py_ssize_t i, n = 0, total, distinct = 0
     cdef Py_ssize_t* places = walk.places
@@ -82,6 +83,7 @@ cdef void rank_large(Walk* walk, Py_ssize_t length) noexcept nogil:
         distinct += values[places[i]] != value
         value = walk.large[distinct - 1] = values[places[i]]
         values[places[i]] = DIRECT + distinct - 1
+    return n
 
 
 cdef inline uint64_t next_bit(const uint64_t* bits, uint64_t place, bint up) noexcept nogil:
@@ -115,49 +117,68 @@ cdef inline uint64_t next_bin(const Walk* walk, uint64_t bin, bint up) noexcept 
         walk.words[index] &= ~(<uint64_t>1 << (bin & 63))
 
 
-cdef inline void walk_cells(
-    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Cell* out, double* levels
+cdef inline bint walk_stretch(
+    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, bint jumps,
+    Cell* out, double* levels,
 ) noexcept nogil:
     # Writes a cell for each entry from `lead` on, and leaves the counts at 0.
+    # Without `jumps` the pointer steps, and gives up if that takes too long.
     cdef int64_t* counts = walk.counts
-    cdef int64_t below = 0, n, rank
+    cdef int64_t below = 0, n, rank, steps = 4 * length + 64
     cdef uint64_t pointer = 0, bin
-    cdef Py_ssize_t i
-    for i in range(length):
+    cdef Py_ssize_t i = 0
+    while i < length and steps >= 0:
         bin = walk.bins[i]
         counts[bin] += 1
-        walk.words[bin >> 6] |= <uint64_t>1 << (bin & 63)
-        walk.groups[bin >> 12] |= <uint64_t>1 << (bin >> 6 & 63)
+        if jumps:
+            walk.words[bin >> 6] |= <uint64_t>1 << (bin & 63)
+            walk.groups[bin >> 12] |= <uint64_t>1 << (bin >> 6 & 63)
         below += bin < pointer
         if i >= walk.window:
             bin = walk.bins[i - walk.window]
             counts[bin] -= 1
             below -= bin < pointer
-        if i < lead:
+        i += 1
+        if i <= lead:
             continue
-        n = out.n = min(i + 1, walk.window) - counts[walk.absent]
+        n = out.n = min(i, walk.window) - counts[walk.absent]
         if n < walk.min_count:
             leave_unanswered(out, MISSING)
             out += 1
             continue
         if level == UPPER:
             rank = upper_rank(counts[0], n)
-            levels[2 * (i - lead)] = upper_level(counts[0], n)
+            levels[2 * (i - 1 - lead)] = upper_level(counts[0], n)
         else:
             rank = (n + 1) >> 1 if level == MEDIAN else (n + 3) >> 2
         while below >= rank:
-            pointer = next_bin(&walk, pointer, False)
+            pointer = next_bin(&walk, pointer, False) if jumps else pointer - 1
             below -= counts[pointer]
+            steps -= not jumps
         while below + counts[pointer] < rank:
             below += counts[pointer]
-            pointer = next_bin(&walk, pointer, True)
-        out.k = pointer if pointer < DIRECT else walk.large[pointer - DIRECT]
-        out.below, out.equal = below, counts[pointer]
-        if walk.clipped and out.k == <uint64_t>-1:
-            leave_unanswered(out, CLIPPED)
+            pointer = next_bin(&walk, pointer, True) if jumps else pointer + 1
+            steps -= not jumps
+        out.k, out.below, out.equal = pointer, below, counts[pointer]
+        if jumps and pointer >= DIRECT:
+            out.k = walk.large[pointer - DIRECT]
+            if walk.clipped and out.k == <uint64_t>-1:
+                leave_unanswered(out, CLIPPED)
+        elif pointer >= DIRECT:
+            steps = -1
         out += 1
-    for i in range(max(length - walk.window, 0), length):
+    for i in range(max(i - walk.window, 0), i):
         counts[walk.bins[i]] = 0
+    return steps >= 0
+
+
+cdef void walk_cells(
+    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Cell* out, double* levels
+) noexcept nogil:
+    if walk.many_large or level != MEDIAN or not walk_stretch(
+        walk, lead, length, MEDIAN, False, out, NULL
+    ):
+        walk_stretch(walk, lead, length, level, True, out, levels)
 
 
 cdef int load_stretch(
@@ -168,8 +189,7 @@ cdef int load_stretch(
     cdef Py_ssize_t i
     for i in range(length):
         seen |= walk.bins[i]
-    if seen >= DIRECT:
-        rank_large(walk, length)
+    walk.many_large = seen >= DIRECT and 4 * rank_large(walk, length) > length
     if flags & MISSING or source.mask != NULL:
         for i in range(length):
             walk.bins[i] = walk.bins[i] if walk.present[i] else walk.absent
@@ -208,7 +228,7 @@ def rolling_cells(
         words=memory + n_bins, groups=memory + n_bins + n_words,
         places=<Py_ssize_t*>(memory + cleared + 2 * room),
         spare=<Py_ssize_t*>(memory + cleared + 3 * room),
-        absent=n_bins - 1, window=window, min_count=min_count, clipped=False,
+        absent=n_bins - 1, window=window, min_count=min_count, many_large=False, clipped=False,
     )
     cells, spreads = np.empty((size, 4), np.int64), np.full((with_spreads * size, 2), NAN)
     cdef int64_t[:, ::1] out = cells

@@ -22,6 +22,8 @@ cdef enum:
     TERMS = 8
     MAX_PIECES = 64
     BATCH = 128
+    MEMO_BITS = 14
+    MEMO_SLOTS = 1 << MEMO_BITS
 
 TABLE_LIMIT = TABLED
 
@@ -122,6 +124,29 @@ cdef inline double poisson_expansion(double k, double d) noexcept nogil:
     return k + (d + 1 / 6. + r * (first + r * (second + r * third)))
 
 
+cdef struct Entry:
+    uint64_t key  # a packed cell's complement, which is never 0
+    double value
+
+
+cdef inline uint64_t slot_of(uint64_t word) noexcept nogil:
+    return word * 0x9E3779B97F4A7C15ULL >> (64 - MEMO_BITS)
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Memo:
+    """The estimates of the cells that one thread has met in one fit."""
+
+    cdef Entry entries[MEMO_SLOTS]
+    cdef int64_t lookups
+    cdef int64_t misses
+
+    @property
+    def pays(self):
+        return self.misses < MEMO_SLOTS + self.lookups // 3
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class Inverse:
@@ -215,6 +240,40 @@ cdef class Inverse:
                     <const Cell*>&cells[start, 0], min(size - start, BATCH), &out[start], &needed
                 )
                 start += BATCH
+        return left, needed
+
+    def invert_remembering(
+        self, const int64_t[:, ::1] cells, double[::1] out,
+        const uint64_t[::1] words, Memo memo not None,
+    ):
+        """As `invert`, for cells packed in `words`, most of which `memo` has seen."""
+        cdef Py_ssize_t size = out.shape[0], start = 0, left = 0, i, place
+        check_shape(cells.shape[0] == words.shape[0] == size and cells.shape[1] == 4)
+        cdef Py_ssize_t places[BATCH]
+        cdef Cell unseen[BATCH]
+        cdef double values[BATCH]
+        cdef uint64_t needed = self.limit
+        cdef Entry* entries = &memo.entries[0]
+        cdef Entry* entry
+        cdef int count
+        with nogil:
+            while start < size:
+                count = 0
+                while start < size and count < BATCH:
+                    entry = entries + slot_of(words[start])
+                    out[start], places[count] = entry.value, start
+                    count += entry.key != ~words[start]
+                    start += 1
+                for i in range(count):
+                    unseen[i] = (<const Cell*>&cells[places[i], 0])[0]
+                left += self.invert_batch(unseen, count, values, &needed)
+                memo.misses += count
+                for i in range(count):
+                    place = places[i]
+                    out[place] = values[i]
+                    if values[i] == values[i]:
+                        entries[slot_of(words[place])] = Entry(~words[place], values[i])
+        memo.lookups += size
         return left, needed
 
     cdef int invert_batch(

@@ -7,7 +7,7 @@ cdef enum:
     ROW_LIMIT = 2048  # the longest row worth a tile
     COLUMN_LIMIT = 65536
     NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
-    TILE_VALUES = 6400  # a tile of columns this size stays in the first cache level
+    TILE_VALUES = 51200  # of columns: long runs to read, within the second cache level
 
 
 cdef int tile_streams(
@@ -145,7 +145,7 @@ cdef Py_ssize_t column_pitch(Source source) noexcept nogil:
     cdef Py_ssize_t length = source.along.size
     if length > 8192:
         return source.simd.width
-    return min(max(TILE_VALUES // MAX_WIDTH // length, 1), 8) * MAX_WIDTH + 16
+    return min(max(TILE_VALUES // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 
 
 cdef int column_cells(

@@ -7,7 +7,7 @@
 cdef enum:
     BINS = 4096
     FEW_BINS = 64  # up to here, comparing vectors beats a histogram
-    BURST = 8  # neighbouring values in the sample, which share a cache line
+    BURST = 16  # neighbouring values in the sample, which are read together
     SLOTS = BINS + 2  # under the window, its bins, over it
     MAX_PASSES = 16  # more than any data needs, unless it changes while it is read
 
@@ -25,7 +25,7 @@ cdef Window window_over(uint64_t low, uint64_t high) noexcept nogil:
 
 
 cdef inline Py_ssize_t sample_bursts(const Stream* stream) noexcept nogil:
-    return min(max(stream.length // 2048, 8), CHUNK // BURST)
+    return min(max(stream.length // 4096, 4), CHUNK // BURST)
 
 
 cdef void prefetch_sample(Source source, int64_t index) noexcept nogil:

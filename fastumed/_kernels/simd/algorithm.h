@@ -148,6 +148,14 @@ static void search_large(fu_tile *tile, search *s) {
     }
 }
 
+static int any_absent(const fu_tile *tile) {
+    vec seen[4];
+    EACH_QUARTER(q) seen[q] = splat(0);
+    for (ptrdiff_t j = 0; j < tile->length; j++)
+        EACH_QUARTER(q) seen[q] = either(seen[q], load(tile->words + j * tile->pitch + q * LANES));
+    return any_over(seen, FU_ABSENT - 1);
+}
+
 static void count_present(fu_tile *tile, vec n[4]) {
     vec last = splat(FU_ABSENT - 1), one = splat(1);
     vec base[4] = {last, last, last, last}, limits[4] = {one, one, one, one};
@@ -158,12 +166,9 @@ static void count_present(fu_tile *tile, vec n[4]) {
 static int tile_cells(fu_tile *tile, fu_cell *cells) {
     search s;
     vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
-    int unusual = 0;
+    int unusual = tile->has_absent && any_absent(tile);
     EACH_QUARTER(q) s.n[q] = full;
-    if (tile->has_absent) {
-        count_present(tile, s.n);
-        EACH_QUARTER(q) unusual |= any_less(s.n[q], full);
-    }
+    if (unusual) count_present(tile, s.n);
     if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
         search_large(tile, &s);
         tile->fits_bytes = !any_over(s.k, 254);

@@ -1,0 +1,104 @@
+"""Time and memory at two sizes, ten times apart: python -m benchmarks.scaling
+
+Memory is the peak growth of a fresh process during the first call. It needs Linux,
+and 12 GB for the largest case.
+"""
+
+import ctypes
+import multiprocessing
+import re
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import fastumed as fu
+from benchmarks import data
+from benchmarks.timing import best_times
+
+MILLION = 1_000_000
+
+
+def huge_outliers(scale: int) -> Any:
+    x = data.standard(scale * MILLION, 50).view(np.uint64)
+    x[:, 7] = 2**64 - 1
+    return x
+
+
+def columns(scale: int) -> Any:
+    return data.standard(scale * MILLION, 50).T.copy()
+
+
+def ragged(scale: int) -> Any:
+    offsets = np.r_[0, np.random.default_rng(0).integers(1, 100, scale * MILLION).cumsum()]
+    return np.resize(data.standard(1, MILLION, 5, 5), offsets[-1]), offsets
+
+
+def accumulate(x: Any) -> Any:
+    accumulator = fu.Accumulator(len(x))
+    for piece in np.array_split(x, 10, axis=1):
+        accumulator.update(piece, axis=1, workers=1)
+    return accumulator.fit(workers=1)
+
+
+def rows(x: Any) -> Any:
+    return fu.fit(x, axis=1, workers=1)
+
+
+CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
+    "1,000,000 x 50, rows": (lambda scale: data.standard(scale * MILLION, 50), rows),
+    "the same, outliers of 2**64 - 1": (huge_outliers, rows),
+    "50 x 1,000,000, columns": (columns, lambda x: fu.fit(x, workers=1)),
+    "5,000 x 10,000": (lambda scale: data.standard(scale * 5000, 10_000), rows),
+    "ragged, a million streams": (ragged, lambda x: fu.fit_ragged(x[0], offsets=x[1], workers=1)),
+    "groups, 20 million rows": (
+        lambda scale: data.events(scale * MILLION, 20),
+        lambda x: fu.fit_groups(*x, workers=1),
+    ),
+    "sparse, 100,000 x 20,000": (lambda scale: data.sparse_matrix(scale * 100_000), rows),
+    "frequencies, a million tables of 20": (
+        lambda scale: data.standard(scale * MILLION, 20) + 1,
+        lambda x: fu.fit_frequencies(x, axis=1, workers=1),
+    ),
+    "rolling 60, 10 million values": (
+        lambda scale: data.standard(10 * scale, MILLION, 15, 15).ravel(),
+        lambda x: fu.fit_rolling(x, 60, workers=1),
+    ),
+    "accumulator, 100,000 x 1,000 in ten pieces": (
+        lambda scale: data.standard(scale * 100_000, 1000).astype(np.uint16),
+        accumulate,
+    ),
+}
+
+
+def megabytes(field: str) -> float:
+    return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 976.6
+
+
+def measure(name: str, scale: int) -> tuple[float, float, float]:
+    """Seconds, peak megabytes, and the megabytes that the result keeps."""
+    make, call = CASES[name]
+    x = make(scale)
+    ctypes.CDLL(None).malloc_trim(0)  # or the call would reuse freed memory unseen
+    Path("/proc/self/clear_refs").write_text("5")
+    before = megabytes("VmRSS")
+    streams = call(x).estimate.size
+    peak = megabytes("VmHWM") - before
+    return best_times([lambda: call(x)], 2 if call is accumulate else 7)[0], peak, 16e-6 * streams
+
+
+def main() -> None:
+    print("| workload | time at 10 times the size | MB beyond the result | at 10 times |")
+    print("|---|---|---|---|")
+    context = multiprocessing.get_context("spawn")
+    for name in CASES:
+        with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
+            small, large = pool.map(measure, [name] * 2, [1, 10])
+        extra = " | ".join(f"{max(peak - kept, 0):,.0f}" for _, peak, kept in (small, large))
+        print(f"| {name} | {large[0] / small[0]:.1f} x | {extra} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
