@@ -49,21 +49,27 @@ cdef struct Work:
     int64_t slots[SLOTS]
 
 
-cdef int stream_cell(
-    Source source, int64_t index, Work* work, Cell* cell
+cdef int select_cell(
+    Source source, const Stream* stream, uint64_t* values, uint64_t* spare, Cell* cell
 ) noexcept nogil:
-    cdef Stream stream = source.stream(index)
-    cdef Py_ssize_t below = 0, equal = 0
+    # Both buffers are as long as the stream.
+    cdef Py_ssize_t below = 0, equal = 0, n = 0, done = 0
     cdef int flags = 0
-    if stream.length > CHUNK:
-        flags = long_cell(source, &stream, work, cell)
-    else:
-        cell.n = source.read_present(&stream, 0, stream.length, work.values, &flags)
-        if cell.n:
-            cell.k = select(
-                work.values, work.spare, cell.n, (cell.n + 1) // 2, &below, &equal
-            )
-        cell.below, cell.equal = below, equal
+    while done < stream.length:
+        n += source.read_present(stream, done, min(stream.length - done, CHUNK), values + n, &flags)
+        done += CHUNK
+    if n:
+        cell.k = select(values, spare, n, (n + 1) // 2, &below, &equal)
+    cell.below, cell.equal, cell.n = below, equal, n
+    apply_flags(cell, flags & source.kept_flags)
+    return flags
+
+
+cdef int stream_cell(Source source, int64_t index, Work* work, Cell* cell) noexcept nogil:
+    cdef Stream stream = source.stream(index)
+    if stream.length <= CHUNK:
+        return select_cell(source, &stream, work.values, work.spare, cell)
+    cdef int flags = long_cell(source, &stream, work, cell)
     apply_flags(cell, flags & source.kept_flags)
     return flags
 

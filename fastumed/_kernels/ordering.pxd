@@ -37,6 +37,40 @@ cdef inline Py_ssize_t partition(
     return lower
 
 
+cdef inline void order_pair(uint64_t* values, int i, int j) noexcept nogil:
+    values[i], values[j] = min(values[i], values[j]), max(values[i], values[j])
+
+
+cdef inline uint64_t select_among_eight(
+    const uint64_t* values, Py_ssize_t n, Py_ssize_t rank, Py_ssize_t* below, Py_ssize_t* equal
+) noexcept nogil:
+    # Batcher's sorting network, whose fixed loops compilers unroll into registers.
+    cdef uint64_t padded[8]
+    cdef Py_ssize_t under = 0, same = 0
+    cdef int i
+    for i in range(8):
+        padded[i] = values[min(i, n - 1)] | -<uint64_t>(i >= n)
+    for i in range(0, 8, 2):
+        order_pair(padded, i, i + 1)
+    for i in range(0, 8, 4):
+        order_pair(padded, i, i + 2)
+        order_pair(padded, i + 1, i + 3)
+        order_pair(padded, i + 1, i + 2)
+    for i in range(4):
+        order_pair(padded, i, i + 4)
+    for i in range(2, 4):
+        order_pair(padded, i, i + 2)
+    for i in range(1, 7, 2):
+        order_pair(padded, i, i + 1)
+    cdef uint64_t k = padded[rank - 1]
+    for i in range(8):
+        under += padded[i] < k
+        same += padded[i] == k
+    below[0] += under
+    equal[0] = min(same, n - under)
+    return k
+
+
 cdef inline uint64_t select(
     uint64_t* values, uint64_t* spare, Py_ssize_t n, Py_ssize_t rank,
     Py_ssize_t* below, Py_ssize_t* equal
@@ -46,7 +80,7 @@ cdef inline uint64_t select(
     cdef Py_ssize_t lower, higher
     cdef uint64_t pivot
     below[0] = 0
-    while True:
+    while n > 8:
         pivot = choose_pivot(values, n, budget)
         budget -= 1
         lower = partition(values, n, pivot, spare, &higher)
@@ -61,6 +95,7 @@ cdef inline uint64_t select(
             rank -= n - higher
             n = higher
             values, spare = spare, values
+    return select_among_eight(values, n, rank, below, equal)
 
 
 cdef inline void sort_within(

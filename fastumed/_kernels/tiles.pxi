@@ -45,6 +45,11 @@ cdef int one_by_one(
     return flags
 
 
+cdef inline bint mostly_saturated(const Cell* cells, Py_ssize_t count) noexcept nogil:
+    # If so, a tile of the next streams would likely be wasted.
+    return min(cells[0].k, cells[count // 2].k, cells[count - 1].k) >= SATURATED
+
+
 cdef bint rows_adjoin(Source source) noexcept nogil:
     return (
         source.native and source.starts == NULL
@@ -114,13 +119,15 @@ cdef int row_cells(
 ) noexcept nogil:
     cdef Py_ssize_t count
     cdef int flags = 0
+    cdef bint huge = False
     tile.words = words
     while start < stop:
         count = min(stop - start, source.simd.width)
-        if load_rows(source, start, count, tile, words, rows):
+        if not huge and load_rows(source, start, count, tile, words, rows):
             flags |= tile_streams(source, tile, start, count, work, out)
         else:
             flags |= one_by_one(source, start, count, work, out)
+        huge = mostly_saturated(out, count)
         start += count
         out += count
     return flags
@@ -156,14 +163,14 @@ cdef int column_cells(
     cdef Py_ssize_t extent = source.across.shape[last]
     cdef Run across = Run(NULL, NULL, 0, source.across.stride[last], 0)
     cdef Run along = across
-    cdef bint doubtful
+    cdef bint doubtful, huge = False
     cdef Stream stream
     while start < stop:
         width = across.count = min(stop - start, pitch // step * step, extent - start % extent)
         stream = source.stream(start)
-        doubtful = False
+        doubtful = huge
         along.count = 0
-        for j in range(tile.length):
+        for j in range(0 if huge else tile.length):
             if along.count == 0:
                 along = source.run(&stream, j, tile.length)
                 across.data = along.data
@@ -182,8 +189,12 @@ cdef int column_cells(
             stream.data, width * across.stride, width * source.itemsize, along.stride,
             tile.length if tile.length <= NEAR_ROWS else 0,
         )
-        if doubtful:
-            flags |= one_by_one(source, start, width, work, out)
+        # A column is slow to read, so it is read just once, into the tile's room.
+        for lane in range(width if doubtful else 0):
+            stream = source.stream(start + lane)
+            flags |= select_cell(
+                source, &stream, <uint64_t*>words, <uint64_t*>words + tile.length, out + lane
+            )
         lane = 0
         while lane < width and not doubtful:
             tile.words = words + lane
@@ -191,6 +202,7 @@ cdef int column_cells(
                 source, tile, start + lane, min(width - lane, step), work, out + lane
             )
             lane += step
+        huge = mostly_saturated(out, width)
         start += width
         out += width
     return flags

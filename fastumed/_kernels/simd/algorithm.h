@@ -148,6 +148,26 @@ static void search_large(fu_tile *tile, search *s) {
     }
 }
 
+/* Among very few values, trying each costs less than trying eight bits. */
+static void search_few(const fu_tile *tile, search *s) {
+    vec zero = splat(0), one = splat(1);
+    EACH_QUARTER(q) {
+        const int32_t *words = tile->words + q * LANES;
+        vec k = splat(FU_SATURATED), below = zero, upto = s->n[q];
+        for (ptrdiff_t i = 0; i < tile->length; i++) {
+            vec value = load(words + i * tile->pitch), over = zero;
+            for (ptrdiff_t j = 0; j < tile->length; j++)
+                over = add(over, pick_if_less(value, load(words + j * tile->pitch), one, zero));
+            vec reached = subtract(splat((int32_t)tile->length), over), twice = add(reached, reached);
+            k = pick_if_less(twice, s->n[q], k, minimum(k, value));
+            upto = pick_if_less(twice, s->n[q], upto, minimum(upto, reached));
+        }
+        for (ptrdiff_t j = 0; j < tile->length; j++)
+            below = add(below, pick_if_less(load(words + j * tile->pitch), k, one, zero));
+        s->k[q] = k, s->below[q] = below, s->upto[q] = upto;
+    }
+}
+
 static int any_absent(const fu_tile *tile) {
     vec seen[4];
     EACH_QUARTER(q) seen[q] = splat(0);
@@ -169,7 +189,10 @@ static int tile_cells(fu_tile *tile, fu_cell *cells) {
     int unusual = tile->has_absent && any_absent(tile);
     EACH_QUARTER(q) s.n[q] = full;
     if (unusual) count_present(tile, s.n);
-    if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
+    if (tile->length <= 5) {
+        search_few(tile, &s);
+        unusual |= any_over(s.k, FU_SATURATED - 1);
+    } else if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
         search_large(tile, &s);
         tile->fits_bytes = !any_over(s.k, 254);
         unusual |= any_over(s.k, FU_SATURATED - 1);
