@@ -117,8 +117,15 @@ DENSE = [
     Workload("4,000,000 x 8", partial(standard, 4 * MILLION, 8), fit(), dense_peers(1, slow=True)),
     Workload("5,000 x 10,000", partial(standard, 5000, 10_000), fit(), dense_peers(1, slow=True)),
     Workload("one stream of 50 million", partial(standard, 1, 50 * MILLION), fit(), dense_peers(1)),
-    Workload("1,000,000 x 50, rates 1e3 to 1e6", partial(standard, MILLION, 50, 1e3, 1e6), fit(), dense_peers(1)),
-    Workload("one call on 50 values", lambda: standard(1, 50)[0], fit(0), dense_peers(0, slow=True)),
+    Workload(
+        "1,000,000 x 50, rates 1e3 to 1e6",
+        partial(standard, MILLION, 50, 1e3, 1e6),
+        fit(),
+        dense_peers(1),
+    ),
+    Workload(
+        "one call on 50 values", lambda: standard(1, 50)[0], fit(0), dense_peers(0, slow=True)
+    ),
 ]
 
 OTHERS = [
@@ -131,14 +138,31 @@ OTHERS = [
         )
         for dtype in ("float64", "float32", "int32", "uint16", "uint8")
     ],
-    Workload("int32 rows, two threads", partial(rows_as, "int32"), fit(workers=2), {"one thread": fit()}),
-    Workload("x.max of them, two threads", partial(rows_as, "int32"), read_on_two_threads, {"one thread": np.max}),
+    Workload(
+        "int32 rows, two threads", partial(rows_as, "int32"), fit(workers=2), {"one thread": fit()}
+    ),
+    Workload(
+        "x.max of them, two threads",
+        partial(rows_as, "int32"),
+        read_on_two_threads,
+        {"one thread": np.max},
+    ),
     *[
         Workload(repr(family), rows, fit(family=family), {"Poisson": fit()})
         for family in (fu.Binomial(5000), fu.NegativeBinomial(0.2), fu.Geometric())
     ],
-    Workload("ZeroTruncatedPoisson()", lambda: rows() + 1, fit(family="zero-truncated-poisson"), {"Poisson": fit()}),
-    Workload("fit and exact intervals", rows, lambda x: fu.fit(x, axis=1, workers=1).confidence_interval(), ROW_MEDIAN),
+    Workload(
+        "ZeroTruncatedPoisson()",
+        lambda: rows() + 1,
+        fit(family="zero-truncated-poisson"),
+        {"Poisson": fit()},
+    ),
+    Workload(
+        "fit and exact intervals",
+        rows,
+        lambda x: fu.fit(x, axis=1, workers=1).confidence_interval(),
+        ROW_MEDIAN,
+    ),
     *[
         Workload(f"method={method!r}", rows, fit(method=method), ROW_MEDIAN)
         for method in ("ql", "mt", fu.Hampel(0.5))
@@ -149,7 +173,12 @@ OTHERS = [
         lambda x: fu.fit_frequencies(1000 * np.bincount(x[:MILLION])).confidence_interval(),
         {"x.max as uint8": np.max},
     ),
-    Workload("dispersion, 100,000 x 500", partial(standard, 100_000, 500), fit(family="negative-binomial"), ROW_MEDIAN),
+    Workload(
+        "dispersion, 100,000 x 500",
+        partial(standard, 100_000, 500),
+        fit(family="negative-binomial"),
+        ROW_MEDIAN,
+    ),
     Workload(
         "outliers, 100,000 x 500",
         lambda: fitted(standard(100_000, 500)),

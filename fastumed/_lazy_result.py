@@ -12,7 +12,6 @@ from fastumed import _inference
 from fastumed._arguments import as_probability
 from fastumed._cells import CellStore
 from fastumed._estimation import Solution
-
 from fastumed._inputs.labels import Labels
 from fastumed._layouts.base import Grid
 from fastumed._placement import AlongAxes, EndToEnd
@@ -162,7 +161,9 @@ class LazyFit(Fit):
     ) -> ConfidenceInterval:
         level = as_probability("confidence_level", confidence_level)
         _inference.is_exact(method, self._recipe.family, self._recipe.method)
-        both = self._block_fits.mapped(partial(Fit._interval, confidence_level=level, method=method))
+        both = self._block_fits.mapped(
+            partial(Fit._interval, confidence_level=level, method=method)
+        )
         low, high = (
             self._labels.attach(both.array(itemgetter(end), float, self._placement), name)
             for end, name in enumerate(ConfidenceInterval._fields)

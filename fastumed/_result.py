@@ -135,7 +135,9 @@ class Fit:
         if not self._recipe.family._estimates_dispersion:
             return self._recipe.family
         dispersion = self._shaped(self._solution.parameter)
-        return NegativeBinomial._estimated(dispersion, self._labels.attach(dispersion, "dispersion"))
+        return NegativeBinomial._estimated(
+            dispersion, self._labels.attach(dispersion, "dispersion")
+        )
 
     @property
     def distribution(self) -> Any:

@@ -18,7 +18,9 @@ def stream_indexes(labels: Labels, shape: tuple[int, ...]) -> list[tuple[Any, An
     indexes = []
     for axis, extent in enumerate(shape):
         index = labels.index(axis)
-        name = labels.dims[axis] if isinstance(labels, XarrayLabels) else getattr(index, "name", None)
+        name = (
+            labels.dims[axis] if isinstance(labels, XarrayLabels) else getattr(index, "name", None)
+        )
         indexes.append((name, np.arange(extent) if index is None else index))
     return indexes
 
@@ -34,7 +36,9 @@ def make_table(
     module = importlib.import_module(library)
     if library == "pandas":
         return module.DataFrame(columns, index=_pandas_index(module, indexes))
-    places = np.indices([len(index) for _, index in indexes]).reshape(len(indexes), -1 if indexes else 1)
+    places = np.indices([len(index) for _, index in indexes]).reshape(
+        len(indexes), -1 if indexes else 1
+    )
     keys = {}
     for axis, (name, index) in enumerate(indexes):
         if name is None or name in columns:
@@ -47,7 +51,9 @@ def make_table(
 def _pandas_index(pandas: Any, indexes: list[tuple[Any, Any]]) -> Any:
     if len(indexes) > 1:
         names, levels = zip(*indexes, strict=True)
-        levels = tuple(getattr(level, "to_flat_index", lambda level=level: level)() for level in levels)
+        levels = tuple(
+            getattr(level, "to_flat_index", lambda level=level: level)() for level in levels
+        )
         return pandas.MultiIndex.from_product(levels, names=names)
     if not indexes:
         return None

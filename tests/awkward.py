@@ -3,13 +3,50 @@
 import numpy as np
 from hypothesis import strategies as st
 
-DTYPES = [np.dtype(code) for code in "? i1 u1 i2 u2 i4 u4 i8 u8 f2 f4 f8 g".split()]
+DTYPES = [np.dtype(code) for code in ["?", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8", "g"]]
 
 # Both sides of every width at which a kernel changes its ways.
 SATURATED = 0x3FFFFF80
-LEVELS = [0, 1, 5, 127, 252, 255, 256, 2047, 4095, 4096, 65535, 2**23, 2**29, SATURATED, 2**31, 2**32]
+LEVELS = [
+    0,
+    1,
+    5,
+    127,
+    252,
+    255,
+    256,
+    2047,
+    4095,
+    4096,
+    65535,
+    2**23,
+    2**29,
+    SATURATED,
+    2**31,
+    2**32,
+]
 LEVELS += [2**53, 2**63, 2**64 - 1]
-LENGTHS = [*range(1, 20), 31, 32, 33, 50, 63, 64, 65, 127, 128, 129, 247, 248, 249, 255, 256, 257, 1023, 1025]
+LENGTHS = [
+    *range(1, 20),
+    31,
+    32,
+    33,
+    50,
+    63,
+    64,
+    65,
+    127,
+    128,
+    129,
+    247,
+    248,
+    249,
+    255,
+    256,
+    257,
+    1023,
+    1025,
+]
 LENGTHS += [2047, 2048, 2049, 4097]
 PATTERNS = ["narrow", "wide", "constant", "sorted", "two clusters", "outliers", "mixed"]
 

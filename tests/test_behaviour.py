@@ -14,11 +14,15 @@ from tests.helpers import REFERENCE, assert_same_fit, one_warning
 
 pytestmark = pytest.mark.kernels
 
-BAD_VALUES = [(-1, code, "negative") for code in "i1 i2 i4 i8 f2 f4 f8 >i4".split()]
-BAD_VALUES += [(2.5, code, "fractional") for code in "f2 f4 f8 g".split()]
+BAD_VALUES = [(-1, code, "negative") for code in ["i1", "i2", "i4", "i8", "f2", "f4", "f8", ">i4"]]
+BAD_VALUES += [(2.5, code, "fractional") for code in ["f2", "f4", "f8", "g"]]
 BAD_VALUES += [(value, "f8", "fractional") for value in (1e-300, 2**30 + 0.5, 2**51 + 0.5)]
 BAD_VALUES += [(value, code, "infinite") for value in (np.inf, -np.inf) for code in ("f4", "f8")]
-BAD_VALUES += [(-(2**63), "i8", "negative"), (-(2**32), "i8", "negative"), (-1e-9, "f4", "negative")]
+BAD_VALUES += [
+    (-(2**63), "i8", "negative"),
+    (-(2**32), "i8", "negative"),
+    (-1e-9, "f4", "negative"),
+]
 
 
 @pytest.mark.parametrize(("value", "code", "problem"), BAD_VALUES)

@@ -56,7 +56,7 @@ def test_importing_loads_no_other_library():
         fastumed.fit([[1, 2, 3000], [2, 2, 3000]]).estimate
         print(*{name.partition(".")[0] for name in sys.modules})
     """).split()
-    others = "scipy pandas polars pyarrow xarray dask matplotlib narwhals tqdm".split()
+    others = ["scipy", "pandas", "polars", "pyarrow", "xarray", "dask", "matplotlib", "narwhals", "tqdm"]
     assert not set(others) & set(loaded)
 
 
@@ -158,7 +158,9 @@ def test_xarray():
     expected = fu.fit(values, "negative-binomial", axis=2)
     template = x.isel(time=0, drop=True)
     xr.testing.assert_equal(result.estimate, template.copy(data=expected.estimate))
-    xr.testing.assert_equal(result.family.dispersion, template.copy(data=expected.family.dispersion))
+    xr.testing.assert_equal(
+        result.family.dispersion, template.copy(data=expected.family.dispersion)
+    )
     xr.testing.assert_equal(result.outliers(x), x.copy(data=expected.outliers(values)))
     assert fu.umed(x, axis=("y", "time"), keepdims=True).sizes == {"y": 1, "x": 3, "time": 1}
     assert fu.uquantile(x, [0.1, 0.9], axis="time").dims == ("quantile", "y", "x")
@@ -219,7 +221,9 @@ def test_fixed_size_lists():
 
 
 def test_a_null_list_may_hide_values():
-    column = pa.ListArray.from_arrays([0, 1, 3, 4], [5, -1, -1, 8], mask=pa.array([0, 1, 0], "int8").cast("bool"))
+    column = pa.ListArray.from_arrays(
+        [0, 1, 3, 4], [5, -1, -1, 8], mask=pa.array([0, 1, 0], "int8").cast("bool")
+    )
     for same in (column, pl.from_arrow(column)):
         with one_warning("1 empty"):
             assert_array_equal(fu.fit_ragged(same).umed, [5, np.nan, 8])

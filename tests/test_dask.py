@@ -39,14 +39,20 @@ def test_any_chunks(chunks, axis):
 
 @pytest.mark.parametrize(
     "recipe",
-    [{"family": fu.Binomial(np.arange(500, 510))}, {"family": "negative-binomial"}, {"method": "mt"}],
+    [
+        {"family": fu.Binomial(np.arange(500, 510))},
+        {"family": "negative-binomial"},
+        {"method": "mt"},
+    ],
     ids=repr,
 )
 def test_everything_that_a_fit_offers(recipe):
     x = da.from_array(X, (4, 3, 20))
     result, expected = fu.fit(x, axis=2, **recipe), fu.fit(X, axis=2, **recipe)
     assert_array_equal(result.stderr, expected.stderr)
-    assert_array_equal(dask.compute(*result.confidence_interval(0.8)), expected.confidence_interval(0.8))
+    assert_array_equal(
+        dask.compute(*result.confidence_interval(0.8)), expected.confidence_interval(0.8)
+    )
     assert result.family == expected.family
     assert result.to_frame().equals(expected.to_frame())
     assert isinstance(result.outliers(x), da.Array)

@@ -49,7 +49,9 @@ def test_medians_with_and_without_outliers(model, clean, spoilt):
 
 @pytest.mark.parametrize(("mean", "dispersion"), [*MODELS, (2, 0.5), (30, 0.01), (1000, 3)])
 def test_coverage(mean, dispersion):
-    low, high = fu.fit(draw(mean, dispersion, (500, 4000)), "negative-binomial").confidence_interval()
+    low, high = fu.fit(
+        draw(mean, dispersion, (500, 4000)), "negative-binomial"
+    ).confidence_interval()
     assert 0.93 <= np.mean((low <= mean) & (mean <= high)) <= 0.97
 
 

@@ -173,7 +173,10 @@ def test_slopes_are_derivatives(family):
 
 def test_parameters_broadcast_across_streams():
     x = np.asfortranarray(awkward.standard(12, 9).reshape(3, 4, 9))
-    for make, values in [(fu.Binomial, [200, 300, 999, 10**6]), (fu.NegativeBinomial, [0, 1, 2, 3])]:
+    for make, values in [
+        (fu.Binomial, [200, 300, 999, 10**6]),
+        (fu.NegativeBinomial, [0, 1, 2, 3]),
+    ]:
         result = fu.fit(x, make(values), axis=2)
         for j, value in enumerate(values):
             alone = fu.fit(x[:, j], make(value), axis=1)

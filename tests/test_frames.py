@@ -62,7 +62,9 @@ def test_null_keys_are_dropped(make, keys):
 @libraries
 def test_several_keys_and_every_column(make):
     table = long_table(make, host=[*"aaabb", None], port=[1, 2, 10**12, 1, 2, 1])
-    result = fu.fit_frame(table, "count", "negative-binomial", by=["host", "port"], confidence_level=0.9)
+    result = fu.fit_frame(
+        table, "count", "negative-binomial", by=["host", "port"], confidence_level=0.9
+    )
     expected = fu.fit(X[:5], "negative-binomial", axis=1)
     assert np.asarray(result["port"]).tolist() == [1, 2, 10**12, 1, 2]
     assert_array_equal(result["dispersion"], expected.family.dispersion)
@@ -104,7 +106,11 @@ def test_a_lazy_frame_and_odd_pandas_labels():
     assert fu.fit_frame(table.lazy(), "count", by="key").collect().equals(expected)
     numbered = pd.DataFrame({1: [7, 5, 7], 0: [1, 2, 1]}, index=[9, 9, 3])
     result = fu.fit_frame(numbered, 0, by=1)
-    assert (result[1].tolist(), result.index.tolist(), result.umed.tolist()) == ([5, 7], [0, 1], [2, 1])
+    assert (result[1].tolist(), result.index.tolist(), result.umed.tolist()) == (
+        [5, 7],
+        [0, 1],
+        [2, 1],
+    )
 
 
 @libraries

@@ -56,7 +56,9 @@ def test_ragged(instruction_set, x, random):
 
 
 def test_ragged_streams_of_very_different_lengths():
-    streams = [awkward.standard(1, n, n)[0] for n in (3, 2**21 + 5, 1, 600_000, 400_000, 400_000, 9)]
+    streams = [
+        awkward.standard(1, n, n)[0] for n in (3, 2**21 + 5, 1, 600_000, 400_000, 400_000, 9)
+    ]
     for method in ("umed", "ql"):
         expected = [fu.fit(stream, method=method).estimate for stream in streams]
         assert fu.fit_ragged(streams, method=method, workers=3).estimate.tolist() == expected
@@ -179,9 +181,13 @@ def test_bad_table_values(values):
 
 
 def assert_rolling_matches_twin(result, x, window, min_count):
-    windows = [slow.whole(row[max(i + 1 - window, 0) : i + 1]) for row in x for i in range(len(row))]
+    windows = [
+        slow.whole(row[max(i + 1 - window, 0) : i + 1]) for row in x for i in range(len(row))
+    ]
     assert result.n.ravel().tolist() == list(map(len, windows))
-    expected = [float(slow.umed_of(slow.cell(w))) if len(w) >= min_count else np.nan for w in windows]
+    expected = [
+        float(slow.umed_of(slow.cell(w))) if len(w) >= min_count else np.nan for w in windows
+    ]
     np.testing.assert_allclose(result.umed.ravel(), expected, rtol=3e-16)
 
 
@@ -193,14 +199,18 @@ def test_rolling(x, window, data):
     result = fu.fit_rolling(x, window, axis=1, min_count=min_count)
     assert_rolling_matches_twin(result, x, window, min_count)
     masked = np.ma.masked_invalid(x.T) if x.dtype.kind == "f" else x.T
-    assert_array_equal(fu.fit_rolling(masked, window, min_count=min_count).estimate.T, result.estimate)
+    assert_array_equal(
+        fu.fit_rolling(masked, window, min_count=min_count).estimate.T, result.estimate
+    )
 
 
 @pytest.mark.parametrize("family", ["poisson", "negative-binomial"])
 @pytest.mark.parametrize("window", [4, 61])
 def test_rolling_across_blocks_and_jumps(family, window):
     rng = np.random.default_rng(0)
-    x = rng.poisson(np.repeat(rng.choice([0.2, 2, 4100, 1e9], 20), 1000) * rng.gamma(9, 1 / 9, 20000))
+    x = rng.poisson(
+        np.repeat(rng.choice([0.2, 2, 4100, 1e9], 20), 1000) * rng.gamma(9, 1 / 9, 20000)
+    )
     windows = np.lib.stride_tricks.sliding_window_view(x, window)
     result = fu.fit_rolling(x, window, family, workers=3)
     assert np.isnan(result.estimate[: window - 1]).all()

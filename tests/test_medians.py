@@ -126,7 +126,8 @@ def test_quantiles_and_mid_median(x, percent):
 
 
 @pytest.mark.parametrize(
-    ("x", "expected"), [([0, 1, 1, 2, 2, 2, 3, 7], 1.8), ([0, 0, 0, 1, 5], 0.5), ([1, 1, 4, 4], 2.5)]
+    ("x", "expected"),
+    [([0, 1, 1, 2, 2, 2, 3, 7], 1.8), ([0, 0, 0, 1, 5], 0.5), ([1, 1, 4, 4], 2.5)],
 )
 def test_known_mid_medians(x, expected):
     assert fu.mid_median(x) == pytest.approx(expected)

@@ -124,7 +124,9 @@ def test_theory_against_direct_sums(rate):
         assert_allclose(theory.efficiency(rate, method=method), efficiency, min(tolerance, 1e-4))
         if rate < 999 or method != fu.Hampel(0.1):
             sensitivity = np.abs(score).max() * rate / covariance
-            assert_allclose(theory.gross_error_sensitivity(rate, method=method), sensitivity, tolerance)
+            assert_allclose(
+                theory.gross_error_sensitivity(rate, method=method), sensitivity, tolerance
+            )
 
 
 @pytest.mark.parametrize("method", ["ql", "mt", "mle", fu.Hampel(0.5)], ids=repr)

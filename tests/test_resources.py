@@ -63,7 +63,12 @@ def test_ten_thousand_calls_leak_nothing():
                 with suppress(ValueError):
                     call(bad)
         gc.collect()
-        return allocated_bytes(), sys.getallocatedblocks(), sys.getrefcount(good), sys.getrefcount(bad)
+        return (
+            allocated_bytes(),
+            sys.getallocatedblocks(),
+            sys.getrefcount(good),
+            sys.getrefcount(bad),
+        )
 
     before = run(100)
     growth = np.subtract(run(500), before)

@@ -17,7 +17,9 @@ ALTERNATIVES = ["greater", "less", "two-sided"]
 FAMILIES = ["poisson", "geometric", "negative-binomial", "zero-truncated-poisson", fu.Binomial(200)]
 
 
-@pytest.mark.parametrize("family", ["poisson", fu.NegativeBinomial(0.1), fu.Binomial(200)], ids=repr)
+@pytest.mark.parametrize(
+    "family", ["poisson", fu.NegativeBinomial(0.1), fu.Binomial(200)], ids=repr
+)
 def test_against_scipy(family):
     x = awkward.standard(40, 60).T
     result = fu.fit(x, family)

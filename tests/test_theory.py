@@ -7,6 +7,7 @@ from scipy import stats
 
 import fastumed as fu
 from fastumed import theory
+from studies import paper_tables
 
 RATES = [5, 10, 20]
 MODELS = [
@@ -58,7 +59,9 @@ def test_max_bias_by_trying_each_outlier(family, thetas, share):
         table = np.tile((1 - share) * frozen(family, theta).pmf(values), (len(places), 1))
         table[np.arange(len(places)), places] += share
         result = fu.fit_frequencies(np.rint(table * 2**50), family, values=values, axis=1)
-        assert_allclose(theory.max_bias(theta, share, family), np.abs(result.estimate - theta).max())
+        assert_allclose(
+            theory.max_bias(theta, share, family), np.abs(result.estimate - theta).max()
+        )
 
 
 @pytest.mark.parametrize("rate", [5.0, np.log(2), theory.g_inverse(3.5)])
@@ -119,3 +122,24 @@ def test_edges():
 def test_refusals(call, match):
     with pytest.raises(ValueError, match=match):
         call()
+
+
+def test_table_3():
+    for rate, expected in zip(RATES, [0.705, 0.686, 0.677], strict=True):
+        value, error = paper_tables.finite_efficiency(20, rate, "umed")
+        assert abs(value - expected) < 3 * np.sqrt(2) * error  # both are simulated
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "samples", "figures"),
+    [
+        ("umed", 50_000, [0.75, 1.46, 2.86]),
+        ("mt", 10_000, [1.19, 2.31, 4.53]),
+        ("ql", 10_000, [1.16, 2.23, 4.34]),
+    ],
+)
+def test_table_4(method, samples, figures):
+    for rate, expected in zip(RATES, figures, strict=True):
+        value, error = paper_tables.maximum_mse(50, 0.2, rate, method, 5000)
+        assert abs(value - expected) < 3 * error * np.sqrt(1 + 5000 / samples)

@@ -68,7 +68,9 @@ def estimate_in_child():
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
-@pytest.mark.parametrize("start", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()}))
+@pytest.mark.parametrize(
+    "start", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
+)
 def test_children_after_the_parent_used_threads(start):
     expected = estimate_in_child()
     with multiprocessing.get_context(start).Pool(1) as pool:

@@ -118,7 +118,9 @@ def group_table(
     """A stream for each key of a narwhals table, and a table of those keys."""
     codes = table_codes(table, keys)
     try:
-        layout, used = grouped_layout(table.get_column(column).to_native(), codes, nan_policy, runner)
+        layout, used = grouped_layout(
+            table.get_column(column).to_native(), codes, nan_policy, runner
+        )
     except TypeError as error:
         raise TypeError(f"column {column!r} holds no counts: {error}") from None
     return layout, key_rows(table, keys, codes.rows_of(used))

@@ -58,7 +58,9 @@ def fit_partitions(
     frame = frame[list(dict.fromkeys([*keys, column]))].optimize()
     recipe = recipe._replace(workers=1)
     tally = partial(_tally, column, keys, nan_policy)
-    total = merge_in_tree(partial(_merge, keys), [delayed(tally)(p) for p in frame.to_delayed(optimize_graph=False)])
+    total = merge_in_tree(
+        partial(_merge, keys), [delayed(tally)(p) for p in frame.to_delayed(optimize_graph=False)]
+    )
     meta = frame._meta[keys].reset_index(drop=True)
     for name in recipe.column_names(confidence_level):
         meta[name] = np.empty(0, np.int64 if name == "n" else float)

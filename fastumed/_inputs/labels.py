@@ -122,7 +122,9 @@ class ColumnNames(Labels):
         module = importlib.import_module(str(self.library))
         if self.library == "polars":
             values = module.Series(flat)
-            lists = [values[stop - n : stop] for n, stop in zip(lengths, np.cumsum(lengths), strict=True)]
+            lists = [
+                values[stop - n : stop] for n, stop in zip(lengths, np.cumsum(lengths), strict=True)
+            ]
             return module.Series(name, lists, module.List(values.dtype))
         return module.LargeListArray.from_arrays(np.r_[0, np.cumsum(lengths)], flat)
 
@@ -145,7 +147,9 @@ class XarrayLabels(Labels):
 
     def with_levels(self, levels: Array) -> Labels:
         if levels.ndim == 1:
-            return XarrayLabels(["quantile", *self.dims], self.coords.assign_coords(quantile=levels))
+            return XarrayLabels(
+                ["quantile", *self.dims], self.coords.assign_coords(quantile=levels)
+            )
         return super().with_levels(levels)
 
     def attach(self, array: Array, name: str) -> Any:

@@ -108,7 +108,9 @@ def table_input(table: Any) -> Input:
     labels = PandasLabels([table.index, table.columns])
     if _is_one_array(table):
         return ArrayInput(Counts(table.to_numpy()), labels)
-    return _TableInput([column for _, column in table.items()], len(table), labels, "drop(columns={})")
+    return _TableInput(
+        [column for _, column in table.items()], len(table), labels, "drop(columns={})"
+    )
 
 
 def _is_one_array(table: Any) -> bool:

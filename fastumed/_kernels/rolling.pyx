@@ -212,7 +212,7 @@ def rolling_cells(
     Source source not None, int64_t start, int64_t stop,
     int64_t window, int64_t min_count, bint with_spreads,
 ):
-    """Cells, and spreads or None, of windows start..stop; one ends at each entry."""
+    """Cells, and spreads if asked for, of windows start..stop; one ends at each entry."""
     cdef int64_t length = source.along.size, size = stop - start
     check_shape(0 <= start < stop <= source.size * length and source.starts == NULL)
     check_shape(window >= 1 and min_count >= 1)
@@ -251,4 +251,4 @@ def rolling_cells(
                 )
             done += count
     source.check_flags(flags)
-    return cells, spreads if with_spreads else None
+    return cells, spreads

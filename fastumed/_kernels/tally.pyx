@@ -122,9 +122,6 @@ cdef class Tally:
                 out.close_stream(a.flags | b.flags)
         return out.finish()
 
-    def __reduce__(self):
-        return decode, (encode(self), self.size)
-
 
 cdef struct Bins:
     uint32_t counts[BINS]

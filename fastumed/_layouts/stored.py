@@ -86,7 +86,9 @@ class Dense(_Stored):
         if tallied or self.longest > LONGEST_COLUMN:
             return super().blocks(runner, tallied)
         # Whole tiles, and of columns whole cache lines.
-        return spans(self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS))
+        return spans(
+            self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS)
+        )
 
 
 class Ragged(_Stored):

@@ -1,0 +1,3 @@
+from fastumed._typing import Cells, Floats
+
+def chances(cells: Cells, below: Floats, at: Floats, above: Floats, strict: bool) -> Floats: ...

@@ -1,0 +1,1 @@
+"""Seeded simulations that give the manual its figures."""

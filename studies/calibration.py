@@ -1,0 +1,65 @@
+"""How often intervals cover and flags are false: python -m studies.calibration"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+import fastumed as fu
+
+SAMPLES = 20_000
+OVERDISPERSED = [(0.3, 1), (10, 0.2), (100, 1)]
+
+
+def draw(mean: float, dispersion: float, shape: tuple[int, int], seed: int = 0) -> Any:
+    rng = np.random.default_rng(seed)
+    return rng.poisson(
+        rng.gamma(1 / dispersion, dispersion * mean, shape) if dispersion else mean, shape
+    )
+
+
+def covered(result: fu.Fit, theta: float, method: Any = None) -> str:
+    low, high = result.confidence_interval(method=method)
+    return f"{np.mean((low <= theta) & (theta <= high)):.3f}"
+
+
+def table(corner: str, columns: Iterable[Any], rows: dict[str, list[str]]) -> None:
+    heads = [corner, *map(str, columns)]
+    print(f"\n| {' | '.join(heads)} |\n{'|---' * len(heads)}|")
+    for label, cells in rows.items():
+        print(f"| {label} | {' | '.join(cells)} |")
+
+
+def both_intervals(rate: float, n: int) -> str:
+    result = fu.fit(draw(rate, 0, (n, SAMPLES)))
+    return f"{covered(result, rate, 'exact')} / {covered(result, rate, 'asymptotic')}"
+
+
+def false_alarms(mean: float, dispersion: float, n: int) -> str:
+    """The chance that a new clean value is flagged at 1e-4, averaged over fits."""
+    family = "negative-binomial" if dispersion else "poisson"
+    result = fu.fit(draw(mean, dispersion, (n, 4000)), family)
+    return f"{1e4 * result.outliers(draw(mean, dispersion, (2500, 4000), seed=1)).mean():,.1f}"
+
+
+def main() -> None:
+    lengths = [1, 5, 20, 200, 1000]
+    rows = {f"{r:,}": [both_intervals(r, n) for n in lengths] for r in (0.01, 0.1, 1, 20, 10_000)}
+    table("rate", [f"n = {n:,}" for n in lengths], rows)
+
+    fits = [fu.fit(draw(*model, (500, SAMPLES)), "negative-binomial") for model in OVERDISPERSED]
+    cells = [covered(fit, mean) for fit, (mean, _) in zip(fits, OVERDISPERSED, strict=True)]
+    table("mean, dispersion", [f"{mean}, {a}" for mean, a in OVERDISPERSED], {"coverage": cells})
+
+    lengths = [20, 50, 200, 1000, 5000]
+    rows = {
+        f"mean {mean}, " + (f"dispersion {a}" if a else "Poisson"): [
+            false_alarms(mean, a, n) for n in lengths
+        ]
+        for mean, a in [(0.1, 0), (10, 0), *OVERDISPERSED]
+    }
+    table("model", [f"n = {n:,}" for n in lengths], rows)
+
+
+if __name__ == "__main__":
+    main()
