@@ -12,6 +12,11 @@ from fastumed._typing import Array, Cells, Floats, Integers
 BATCH = 2**17
 
 
+def umeds_of(cells: Cells) -> Floats:
+    k, offset = split_umeds(cells)
+    return k + offset
+
+
 class CellStore:
     """A word a stream; a block that does not fit is kept as it came."""
 
@@ -48,7 +53,7 @@ class CellStore:
     def umeds(self) -> Floats:
         result = np.empty(self.size)
         for place, cells in self.batches():
-            np.add(*split_umeds(cells), out=result[place])
+            result[place] = umeds_of(cells)
         return result
 
     def lengths(self) -> Integers:

@@ -46,10 +46,10 @@ class Counts(NamedTuple):
 
     def check(self, nan_policy: str, describe: Callable[[Position], str] = plain_position) -> None:
         """Raise for the first value that may not be used."""
-        if self.values.flags.f_contiguous and self.values.ndim > 1:
-            # Memory order is quicker, and valid input needs no more.
-            if self.apply(np.transpose)._first_refused(nan_policy) is None:
-                return
+        # Memory order is quicker, and valid input needs no more.
+        transposed = self.values.flags.f_contiguous and self.values.ndim > 1
+        if transposed and self.apply(np.transpose)._first_refused(nan_policy) is None:
+            return
         position = self._first_refused(nan_policy)
         if position is not None:
             missing = self.mask is not None and self.mask[position]

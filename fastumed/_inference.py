@@ -66,10 +66,7 @@ def _joint_variance(family: Family, mean: Floats, dispersion: Floats) -> Floats:
                 joint = np.where(k[i] < k[j], levels[i], below[i] + weight[i] * weight[j] * at[i])
                 covariance = joint - levels[i] * levels[j]
                 variance += (1 if i == j else 2) * gradient[i] * gradient[j] * covariance
-    # An estimated dispersion cannot make the mean more certain than its own score allows,
-    # and rounding can when nearly all values are 0.
-    least = mean * (1 + dispersion * mean)
-    return np.where(mean == 0, 0.0, np.fmax(variance, least))
+    return np.where(mean == 0, 0.0, variance)
 
 
 def is_exact(kind: str | None, family: Family, method: Method | None) -> bool:
@@ -81,8 +78,8 @@ def is_exact(kind: str | None, family: Family, method: Method | None) -> bool:
     if kind == "exact" and not exists:
         reason = f"method={method!r} does not use" if method else "an estimated dispersion blurs"
         raise ValueError(
-            f"there is no exact interval here: it inverts the distribution of umed, which {reason}. "
-            "Use method='asymptotic', or fit with method='umed' and a fully given family."
+            "there is no exact interval here: it inverts the distribution of umed, which "
+            f"{reason}. Use method='asymptotic', or fit a fully given family with method='umed'."
         )
     return kind == "exact"
 

@@ -170,7 +170,5 @@ class LazyFit(Fit):
         )
         return ConfidenceInterval(low, high)
 
-    confidence_interval.__doc__ = Fit.confidence_interval.__doc__
-
     def __repr__(self) -> str:
         return f"LazyFit({self._recipe.family!r}, shape={self._grid.shape})"

@@ -38,9 +38,9 @@ def _refuse(**arguments: Any) -> None:
 
 
 def _check_labels(fitted: Labels, given: Labels, ndim: int) -> None:
-    if isinstance(fitted, XarrayLabels) and isinstance(given, XarrayLabels):
-        if fitted.dims != given.dims:
-            raise ValueError(f"x has streams along {given.dims}, but the fit along {fitted.dims}")
+    dims = [labels.dims for labels in (given, fitted) if isinstance(labels, XarrayLabels)]
+    if len(set(dims)) > 1:
+        raise ValueError(f"x has streams along {dims[0]}, but the fit along {dims[1]}")
     for axis in range(ndim):
         ours, theirs = fitted.index(axis), given.index(axis)
         if ours is None or theirs is None or ours is theirs:

@@ -104,34 +104,70 @@ class Fit:
 
     @property
     def estimate(self) -> Any:
-        """The rate, mean or probability that the family calls theta; NaN without an answer."""
+        """The rate, mean or probability that the family calls theta; NaN without an answer.
+
+        Examples
+        --------
+        >>> fu.fit([[0, 4], [1, 6], [0, 5]]).estimate.round(2)
+        array([0.41, 5.16])
+        """
         if self._placement is ONE_STREAM:
             return self._solution.estimate[0]
         return self._field("estimate")
 
     @property
     def umed(self) -> Any:
-        """The uniform median of the data."""
+        """The uniform median of the data.
+
+        Examples
+        --------
+        >>> print(fu.fit([0, 1, 0]).umed)
+        0.25
+        """
         return self._field("umed")
 
     @property
     def n(self) -> Any:
-        """The number of values used, which leaves out masked and missing ones."""
+        """The number of values used, which leaves out masked and missing ones.
+
+        Examples
+        --------
+        >>> print(fu.fit([1, np.nan, 3], nan_policy="omit").n)
+        2
+        """
         return self._field("n")
 
     @property
     def stderr(self) -> Any:
-        """The estimate's asymptotic standard error under the model."""
+        """The estimate's asymptotic standard error under the model.
+
+        Examples
+        --------
+        >>> print(f"{fu.fit([1, 2, 2, 70]).stderr:.2f}")
+        0.81
+        """
         return self._field("stderr")
 
     @property
     def keys(self) -> Array | None:
-        """The sorted keys of a grouped fit, and None for any other."""
+        """The sorted keys of a grouped fit, and None for any other.
+
+        Examples
+        --------
+        >>> fu.fit_groups([1, 2, 3], by=[9, 4, 9]).keys
+        array([4, 9])
+        """
         return self._placement.keys if isinstance(self._placement, ByKey) else None
 
     @property
     def family(self) -> Family:
-        """The family, with the dispersions if they were estimated."""
+        """The family, with the dispersions if they were estimated.
+
+        Examples
+        --------
+        >>> fu.fit([3, 4, 4, 5], "negative-binomial").family
+        NegativeBinomial(dispersion=0)
+        """
         if not self._recipe.family._estimates_dispersion:
             return self._recipe.family
         dispersion = self._shaped(self._solution.parameter)
@@ -141,7 +177,13 @@ class Fit:
 
     @property
     def distribution(self) -> Any:
-        """The fitted model, as a frozen SciPy distribution that broadcasts across streams."""
+        """The fitted model, as a frozen SciPy distribution that broadcasts across streams.
+
+        Examples
+        --------
+        >>> print(fu.fit([1, 2, 2, 70]).distribution.ppf(0.99))
+        6.0
+        """
         parameter = self._solution.parameter
         parameter = self._shaped(parameter) if parameter.ndim else parameter
         return self._recipe.family._frozen(self._shaped(self._solution.estimate)[()], parameter)

@@ -57,7 +57,8 @@ def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
     data.check("omit")
     values, mask, _ = data.counts()
     index = data.labels.index(0)
-    positions = np.arange(len(values)) if index is None else index
+    usable = index is not None and index.dtype.kind in "iufM"
+    positions = index if usable else np.arange(len(values))
     return positions, np.where(False if mask is None else mask, np.nan, values.astype(float))
 
 
@@ -74,7 +75,7 @@ def stream(
     Parameters
     ----------
     x : array_like
-        One flat stream. Its labels, if any, go on the horizontal axis.
+        One flat stream. Its labels, if they are numbers or dates, go on the horizontal axis.
     result : Fit
         Its fixed or rolling fit. The baseline is the fitted model's mean.
     alpha, alternative
@@ -110,6 +111,11 @@ def stream(
     ax.plot(positions, baseline, color="C0", lw=1.8, label="baseline")
     label = f"flagged ({flagged.sum():,})"
     ax.plot(positions[flagged], values[flagged], "o", color="C3", ms=4, label=label)
+    if positions.dtype.kind == "M":
+        from matplotlib.dates import ConciseDateFormatter
+
+        zone = getattr(positions, "tz", None)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), zone))
     ax.set_ylabel("count")
     ax.margins(x=0.01, y=0.05)
     ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
@@ -163,11 +169,11 @@ def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) 
     observed = np.sqrt(np.bincount(places, counts, len(edges)))
 
     ax = _axes(ax)
+    ax.use_sticky_edges = False
     centres = edges + (step - 1) / 2
     ax.bar(centres, observed, 0.9 * step, expected - observed, color="0.75", label="observed")
     ax.plot(centres, expected, ".-", color="C3", label=f"fitted {type(family).__name__}")
     ax.axhline(0, color="black", lw=0.8)
-    ax.use_sticky_edges = False
     ax.set(xlabel="count (the end bars take all beyond them)", ylabel="square root of frequency")
     ax.legend(frameon=False)
     return ax

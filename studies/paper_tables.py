@@ -74,8 +74,8 @@ def table(title: str, setting: str, rows: dict[str, Any], compute: Any, digits: 
             print(f"| {' | '.join(cells)} |")
     most, where, label = max(differences)
     print(
-        f"\n{sum(item[0] > 0.05 for item in differences)} of the {len(differences)} printed figures "
-        f"differ by more than 5%. The largest gap is {most:.0%}, for {where}"
+        f"\n{sum(item[0] > 0.05 for item in differences)} of the {len(differences)} printed "
+        f"figures differ by more than 5%. The largest gap is {most:.0%}, for {where}"
         + (f" ({label})." if label else ".")
     )
 

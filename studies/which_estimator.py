@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 import fastumed as fu
 
-RATES, LENGTH, SHARE = (0.05, 0.5, 5, 50), 200, 0.1
+RATES, LENGTH, SHARE = (0.05, 0.5, 5, 50), 200, 0.05
 
 
 def fitted(method: Any, x: Any) -> Any:
@@ -63,7 +63,9 @@ def main() -> None:
         points = [measure(estimate, rate) for rate in RATES]
         print(f"| {name} | " + " | ".join(f"{e:.2f}, {b:.2f}" for e, b in points) + " |")
         for ax, rate, point in zip(axes, RATES, points, strict=True):
-            ax.semilogy(*point, marker, ms=8, alpha=0.8, label=name)
+            ax.semilogy(
+                *point, marker, ms=13 if name == "umed" else 7, mfc="none", mew=1.6, label=name
+            )
             ax.set(title=f"rate {rate}", xlabel="efficiency", xlim=(-0.05, 1.08))
             ax.grid(True, alpha=0.3)
     axes[0].set_ylabel("worst bias, in standard deviations")

@@ -3,7 +3,7 @@
 import numpy as np
 from hypothesis import strategies as st
 
-DTYPES = [np.dtype(code) for code in ["?", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8", "g"]]
+DTYPES = [np.dtype(code) for code in "?bBhHiIqQefdg"]
 
 # Both sides of every width at which a kernel changes its ways.
 SATURATED = 0x3FFFFF80

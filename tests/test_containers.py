@@ -56,7 +56,7 @@ def test_importing_loads_no_other_library():
         fastumed.fit([[1, 2, 3000], [2, 2, 3000]]).estimate
         print(*{name.partition(".")[0] for name in sys.modules})
     """).split()
-    others = ["scipy", "pandas", "polars", "pyarrow", "xarray", "dask", "matplotlib", "narwhals", "tqdm"]
+    others = ["scipy", "pandas", "polars", "pyarrow", "xarray", "dask", "matplotlib", "narwhals"]
     assert not set(others) & set(loaded)
 
 

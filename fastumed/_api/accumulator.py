@@ -52,12 +52,24 @@ class Accumulator:
 
     @property
     def n_streams(self) -> int:
-        """The number of streams."""
+        """The number of streams.
+
+        Examples
+        --------
+        >>> fu.Accumulator(3).n_streams
+        3
+        """
         return self._shards.size
 
     @property
     def nbytes(self) -> int:
-        """The number of bytes that hold the counts."""
+        """The number of bytes that hold the counts.
+
+        Examples
+        --------
+        >>> fu.Accumulator(3).nbytes
+        0
+        """
         return self._shards.volume
 
     def _add(self, shards: Shards, runner: Runner) -> None:

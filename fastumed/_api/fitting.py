@@ -82,9 +82,9 @@ def fit(
     """
     recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
     check_nan_policy(nan_policy)
-    if type(x) is np.ndarray and x.ndim == 1 and type(axis) is int and -1 <= axis <= 0:
-        if not keepdims and (result := fit_short_stream(x, recipe, nan_policy)):
-            return result
+    flat = type(x) is np.ndarray and x.ndim == 1 and type(axis) is int and -1 <= axis <= 0
+    if flat and not keepdims and (result := fit_short_stream(x, recipe, nan_policy)):
+        return result
     data = adapt(x)
     axes = data.axes(axis)
     labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)

@@ -71,7 +71,7 @@ def fit_frame(
     check_nan_policy(nan_policy)
     if confidence_level is not None:
         as_probability("confidence_level", confidence_level)
-    keys = list(by) if isinstance(by, list | tuple) else [by]
+    keys: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
     if is_instance(frame, "dask.dataframe", "DataFrame"):
         from fastumed._dask.frames import fit_partitions
 
@@ -82,7 +82,7 @@ def fit_frame(
         raise TypeError(f"frame must be a DataFrame or a Table, not {type(frame).__name__}")
     _check_names(table.collect_schema().names(), column, keys, recipe, confidence_level)
     lazy = isinstance(table, nw.LazyFrame)
-    if lazy:
+    if isinstance(table, nw.LazyFrame):
         table = table.select(list(dict.fromkeys([*keys, column]))).collect()
     layout, key_table = group_table(table, column, keys, nan_policy, runner)
     result = fit_table(layout, key_table, recipe, confidence_level, runner)

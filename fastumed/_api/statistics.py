@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastumed._arguments import as_floats, check_nan_policy, require
+from fastumed._cells import umeds_of
 from fastumed._inputs import adapt
 from fastumed._inputs.base import Input, LazyInput
-from fastumed._kernels.cells import split_umeds
 from fastumed._kernels.statistics import mid_medians, tally_cells, uniform_quantiles
 from fastumed._kernels.tally import Tally
 from fastumed._layouts.base import Layout
@@ -30,7 +30,7 @@ def statistic_of(
         block, unanswered = result[:, slice(*span)], Unanswered()
         if read is None:
             cells = layout.cells(span, runner)
-            np.add(*split_umeds(cells), out=block[0])
+            block[0] = umeds_of(cells)
         else:
             tally = layout.tally(span, runner)
             block[:] = read(tally).T

@@ -35,7 +35,13 @@ class Binomial(CompiledFamily):
 
     @property
     def trials(self) -> Any:
-        """The number of trials."""
+        """The number of trials.
+
+        Examples
+        --------
+        >>> print(fu.Binomial(20).trials)
+        20
+        """
         return self._parameter.astype(np.int64)[()]
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:

@@ -67,7 +67,13 @@ class NegativeBinomial(_GammaMixture):
 
     @property
     def dispersion(self) -> Any:
-        """The dispersion, or None if it is yet to be estimated."""
+        """The dispersion, or None if it is yet to be estimated.
+
+        Examples
+        --------
+        >>> print(fu.NegativeBinomial(0.5).dispersion)
+        0.5
+        """
         if self._labelled is not None or self._estimates_dispersion:
             return self._labelled
         return self._parameter.copy()[()]

@@ -19,10 +19,11 @@ def encode_keys(keys: Any) -> Codes:
         return {"pandas": _pandas, "polars": _polars, "pyarrow": _arrow}[library](keys)
     missing = np.ma.getmaskarray(keys) if np.ma.is_masked(keys) else None
     array = np.asarray(keys)
-    if isinstance(keys, list | tuple) and array.dtype.kind in "USf" and len(set(map(type, keys))):
-        # NumPy would turn a NaN among strings into text, and round large integers.
-        if array.dtype.kind != "f" or np.any(np.abs(array) >= 2.0**53):
-            array = np.array(keys, dtype=object)
+    # NumPy would turn a NaN among strings into text, and round large integers.
+    if isinstance(keys, list | tuple) and (
+        array.dtype.kind in "US" or (array.dtype.kind == "f" and np.any(np.abs(array) >= 2.0**53))
+    ):
+        array = np.array(keys, dtype=object)
     if array.ndim != 1:
         raise ValueError(
             f"by must be flat, not of shape {array.shape}; fit_frame takes several key columns"

@@ -96,7 +96,7 @@ def _from_offsets(values: Any, offsets: Any) -> _Part:
             f"offsets must run from 0 to the number of values, {len(counts.values)}, "
             f"not from {edges[0]} to {edges[-1]}"
         )
-    return _Part(counts, np.diff(edges.astype(np.int64)))
+    return _Part(counts, np.diff(edges).astype(np.int64))
 
 
 def _from_sequence(streams: Any) -> _Part:

@@ -2,7 +2,8 @@
 
 Small values are their own bins. Larger ones are ranked first, a stretch of the
 stream at a time, so their range never matters. Where the pointer has far to go, a
-two-level bitmap lets it jump over empty bins; its bits are cleared only when they are found to be stale.
+two-level bitmap lets it jump over empty bins; its bits are cleared only when they
+are found to be stale.
 """
 
 import numpy as np

@@ -28,11 +28,11 @@ class _Stored(Layout):
         cell = np.empty((1, 4), np.int64)
         pieces = spans(self.source.length(start), _PIECE)
         while True:
-            slots = sum(
+            totals = [
                 np.sum(runner.map(lambda piece: search.count(*piece), pieces[first:last]), axis=0)
                 for first, last in spans(len(pieces), 256)
-            )
-            if search.settle(slots, cell):
+            ]
+            if search.settle(np.sum(totals, axis=0), cell):
                 return cell
 
     def tally(self, span: Span, runner: Runner) -> Tally:
