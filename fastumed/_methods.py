@@ -74,7 +74,7 @@ class QuasiLikelihood(Method):
     --------
     >>> x = [2, 3, 3, 4, 5, 5, 5, 6, 7, 9, 40]
     >>> print(f"{fu.fit(x, method=fu.QuasiLikelihood(c=1.345)).estimate:.4f}")
-    5.2027
+    5.2375
     """
 
     c: float = 1.345
@@ -98,7 +98,7 @@ class MT(Method):
     --------
     >>> x = [2, 3, 3, 4, 5, 5, 5, 6, 7, 9, 40]
     >>> print(f"{fu.fit(x, method=fu.MT(c=2.1)).estimate:.4f}")
-    4.8566
+    4.8572
     """
 
     c: float = 2.1

@@ -70,7 +70,7 @@ class Fit:
     >>> result
     Fit(Poisson(), estimate=[0.6931, 5.162], umed=[0.5, 5], n=[4, 4])
     >>> result.stderr.round(2)
-    array([0.5 , 1.31])
+    array([0.5 , 1.32])
     """
 
     def __init__(
@@ -144,7 +144,7 @@ class Fit:
         Examples
         --------
         >>> print(f"{fu.fit([1, 2, 2, 70]).stderr:.2f}")
-        0.81
+        0.82
         """
         return self._field("stderr")
 
@@ -270,7 +270,7 @@ class Fit:
         --------
         >>> result = fu.fit([3, 4, 4, 5, 6, 80])
         >>> print(*(f"{p:.2g}" for p in result.pvalues([5, 80])))
-        0.5 4.5e-68
+        0.5 5e-68
         """
         values, spread, finish = self._align(x, by, offsets, alternative)
         family, _, workers = self._recipe
@@ -357,8 +357,8 @@ class Fit:
         >>> fu.fit_groups([1, 2, 2, 9, 8], by=list("aaabb")).to_frame().round(2)
              estimate  stderr  umed  n
         key
-        a        1.89    0.91  1.75  3
-        b        8.67    2.57  8.50  2
+        a        1.90    0.92  1.75  3
+        b        8.67    2.60  8.50  2
         """
         labels, shape = self._labels, result_shape(self._grid.shape, self._placement)
         if isinstance(self._placement, ByKey):

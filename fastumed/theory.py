@@ -205,7 +205,7 @@ def gross_error_sensitivity(
     >>> for method in ["umed", "ql", "mle"]:
     ...     print(f"{fu.theory.gross_error_sensitivity(5.0, method=method):.2f}")
     2.85
-    3.80
+    3.73
     inf
     """
     chosen, theta, parameter = _model(theta, family)

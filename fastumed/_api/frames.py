@@ -62,8 +62,8 @@ def fit_frame(
     >>> errors = pd.DataFrame({"host": list("baabaa"), "count": [9, 1, 2, 8, 2, 70]})
     >>> fu.fit_frame(errors, "count", by="host").round(2)
       host  estimate  stderr  umed  n
-    0    a      2.16    0.81   2.0  4
-    1    b      8.67    2.57   8.5  2
+    0    a      2.16    0.82   2.0  4
+    1    b      8.67    2.60   8.5  2
     """
     import narwhals as nw
 

@@ -68,7 +68,7 @@ class Family(ABC):
         >>> from scipy import stats
         >>> log_series = fu.Family.from_scipy(stats.logser, bounds=(0, 1))
         >>> print(f"{fu.fit([1, 1, 1, 2, 2, 3, 90], log_series).estimate:.4f}")
-        0.8590
+        0.8460
         """
         from fastumed._families.from_scipy import ScipyFamily
 

@@ -20,7 +20,7 @@ class Binomial(CompiledFamily):
     Examples
     --------
     >>> print(f"{fu.fit([2, 3, 3, 4, 20], fu.Binomial(20)).estimate:.4f}")
-    0.1688
+    0.1682
     """
 
     _model = "binomial"

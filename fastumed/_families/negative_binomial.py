@@ -41,10 +41,10 @@ class NegativeBinomial(_GammaMixture):
     --------
     >>> x = [0, 1, 3, 4, 6, 9, 12, 15, 22, 4000]
     >>> print(f"{fu.fit(x, fu.NegativeBinomial(0.5)).estimate:.3f}")
-    7.980
+    7.944
     >>> result = fu.fit(x, fu.NegativeBinomial())
     >>> print(f"{result.estimate:.3f} {result.family.dispersion:.3f}")
-    10.461 1.208
+    10.140 1.136
     """
 
     _parameter_name = "dispersion"

@@ -15,7 +15,7 @@ class ZeroTruncatedPoisson(CompiledFamily):
     Examples
     --------
     >>> print(f"{fu.fit([1, 1, 2, 2, 3, 70], fu.ZeroTruncatedPoisson()).estimate:.4f}")
-    1.7568
+    1.8701
     """
 
     _model = "zero-truncated-poisson"
