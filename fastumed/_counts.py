@@ -104,6 +104,8 @@ def as_counts(x: Any) -> Counts:
 
 
 def _as_array(x: Any) -> tuple[Array, Array | None]:
+    if x is None:
+        raise not_counts(None)
     listed = isinstance(x, list | tuple)
     try:
         if listed and any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, x))):

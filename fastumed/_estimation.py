@@ -40,7 +40,8 @@ def stream_parameter(family: Family, grid: Grid, kept_shape: tuple[int, ...]) ->
     parameter = family._parameter
     if not parameter.ndim:
         return parameter
-    for shape in (grid.shape, kept_shape):
+    # The last is for a polars result, which is a table of one row.
+    for shape in (grid.shape, kept_shape, (1, *grid.shape) if grid.shape else ()):
         try:
             return grid.flatten(np.broadcast_to(parameter, shape).reshape(grid.shape))
         except ValueError:

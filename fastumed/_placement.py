@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastumed._counts import Counts
+from fastumed._families.base import Family
 from fastumed._inputs import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.keys import encode_keys
@@ -41,12 +42,33 @@ def _check_labels(fitted: Labels, given: Labels, ndim: int) -> None:
     dims = [labels.dims for labels in (given, fitted) if isinstance(labels, XarrayLabels)]
     if len(set(dims)) > 1:
         raise ValueError(f"x has streams along {dims[0]}, but the fit along {dims[1]}")
-    for axis in range(ndim):
-        ours, theirs = fitted.index(axis), given.index(axis)
-        if ours is None or theirs is None or ours is theirs:
-            continue
-        if not (hasattr(ours, "equals") and ours.equals(theirs)) and list(ours) != list(theirs):
-            raise ValueError("the streams of x are not labelled as the fit's, in the same order")
+    if any(_differ(fitted.index(axis), given.index(axis)) for axis in range(ndim)):
+        raise ValueError("the streams of x are not labelled as the fit's, in the same order")
+
+
+def _differ(ours: Any, theirs: Any) -> bool:
+    if ours is None or theirs is None or ours is theirs:
+        return False
+    return not (hasattr(ours, "equals") and ours.equals(theirs)) and list(ours) != list(theirs)
+
+
+def check_parameter_labels(family: Family, labels: Labels, placement: Placement) -> None:
+    """A parameter is matched to streams by position, so its labels must say the same."""
+    if family._labelled is None:
+        return
+    given = adapt(family._labelled).labels
+    indexes = (placement.keys,) if isinstance(placement, ByKey) else labels.indexes
+    differs = any(
+        _differ(ours, theirs) and type(theirs).__name__ != "RangeIndex"
+        for ours, theirs in zip(indexes[::-1], given.indexes[::-1], strict=False)
+    )
+    if isinstance(labels, XarrayLabels) and isinstance(given, XarrayLabels) and given.dims:
+        differs |= labels.dims[-len(given.dims) :] != given.dims
+    if differs:
+        raise ValueError(
+            f"{family._parameter_name} is not labelled as the streams are, in the same order; "
+            "reorder it, or pass a plain array"
+        )
 
 
 class AlongAxes(Placement):

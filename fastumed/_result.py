@@ -15,7 +15,14 @@ from fastumed._inputs.labels import Labels
 from fastumed._inputs.sparse import SparseInput
 from fastumed._layouts.base import Grid, Layout
 from fastumed._methods import Method, as_method
-from fastumed._placement import ONE_STREAM, Aligned, AlongAxes, ByKey, Placement
+from fastumed._placement import (
+    ONE_STREAM,
+    Aligned,
+    AlongAxes,
+    ByKey,
+    Placement,
+    check_parameter_labels,
+)
 from fastumed._threads import Runner
 from fastumed._typing import Alternative, Array, Floats
 
@@ -43,6 +50,7 @@ class Recipe(NamedTuple):
         return names if confidence_level is None else [*names, "low", "high"]
 
     def fit(self, layout: Layout, labels: Labels, placement: Placement, runner: Runner) -> "Fit":
+        check_parameter_labels(self.family, labels, placement)
         shape = result_shape(layout.grid.shape, placement)
         parameter = stream_parameter(self.family, layout.grid, shape)
         solution = solve(layout, self.family, parameter, self.method, runner)

@@ -44,8 +44,12 @@ def make_table(
         if name is None or name in columns:
             name = "stream" if len(indexes) == 1 else f"axis_{axis}"
         labels = np.asarray(index)[places[axis]]
-        keys[str(name)] = labels.tolist() if labels.dtype == object else labels
+        keys[str(name)] = _plain(labels) if labels.dtype == object else labels
     return (module.DataFrame if library == "polars" else module.table)(keys | columns)
+
+
+def _plain(labels: Array) -> list[Any]:
+    return [str(label) if isinstance(label, tuple) else label for label in labels]
 
 
 def _pandas_index(pandas: Any, indexes: list[tuple[Any, Any]]) -> Any:

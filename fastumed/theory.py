@@ -49,6 +49,7 @@ def _model(theta: ArrayLike, family: str | Family) -> tuple[Family, Floats, Floa
 
 
 def _performance(method: Method, theta: Floats, column: int) -> Any:
+    require("theta", theta, ~(theta > 1e20), "at most 1e20 for this method")
     rows = map_distinct(method._performance, [theta.flatten()], Runner())
     return rows[:, column].reshape(theta.shape)[()]
 

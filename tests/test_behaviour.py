@@ -56,7 +56,7 @@ def test_a_missing_value_does_not_hide_a_bad_one():
 
 
 @pytest.mark.parametrize(
-    "x", [["1"], [1, "1", None], np.array(["2020"], "M8[D]"), np.ones(2, "m8"), [1j], {1: 2}, "12"]
+    "x", [["1"], [1, "1", None], np.array(["2020"], "M8[D]"), np.ones(2, "m8"), [1j], {1: 2}, None]
 )
 def test_other_types_are_refused(x):
     with pytest.raises(TypeError, match="counts must be"):
@@ -101,6 +101,11 @@ def test_python_objects():
     assert fu.ecdf([1, 2**64 - 1, 2**64 - 2]).values.tolist() == [1, 2**64 - 2, 2**64 - 1]
     assert fu.umed([np.ma.array([1, 9], mask=[0, 1]), np.ma.array([1, 3])]).tolist() == [1, 3]
     assert fu.umed(7) == fu.umed([-0.0, 7, 7, 9]) == 7
+
+
+def test_any_byte_but_zero_is_true(instruction_set):
+    x = np.tile(np.array([0, 255, 2], np.uint8), (40, 1)).view(bool)  # as 1-bit images are
+    assert {*fu.umed(x, axis=1), *fu.uquantile(x, 0.5, axis=1)} == {0.75}
 
 
 def test_nan_policy_raise(instruction_set):

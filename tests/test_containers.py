@@ -143,6 +143,33 @@ def test_scoring_checks_the_labels():
     assert fu.fit(table).pvalues(table.iloc[0]).index.tolist() == NAMES
 
 
+def test_labels_must_agree_with_positions():
+    table, trials = pd.DataFrame(X, columns=NAMES), pd.Series([900, 800, 700], NAMES)
+    long = table.melt()
+    for fit in [
+        lambda family: fu.fit(table, family),
+        lambda family: fu.fit_groups(long.value, long.variable, family),
+        lambda family: fu.fit_frame(long, "value", family, by="variable"),
+    ]:
+        assert_array_equal(
+            fit(fu.Binomial(trials)).estimate, fu.fit(X, fu.Binomial(trials)).estimate
+        )
+        with pytest.raises(ValueError, match="trials is not labelled"):
+            fit(fu.Binomial(trials[::-1]))
+    cube = xr.DataArray(np.ones((2, 2, 2)), dims=["t", "y", "x"])
+    with pytest.raises(ValueError, match="trials is not labelled"):
+        fu.fit(cube, fu.Binomial(xr.DataArray([5, 9], dims="y")))
+    with pytest.raises(ValueError, match="different indexes"):
+        fu.fit_groups(long.value, long.variable[::-1])
+
+
+@tables
+def test_estimated_dispersions_can_be_given_back(make):
+    result = fu.fit(make(X), "negative-binomial")
+    for family in (result.family, fu.NegativeBinomial(plain(result.family.dispersion))):
+        assert_array_equal(plain(fu.fit(make(X), family).estimate), plain(result.estimate))
+
+
 def test_value_counts_need_their_values():
     table = pd.Series([5, 5, 5, 2, 9]).value_counts()
     with pytest.raises(ValueError, match="values="):
@@ -193,6 +220,7 @@ LIST_COLUMNS = {
     "polars sliced": lambda lists: pl.Series([[-1, -1], *lists, [-1]])[1:-1],
     "polars chunks": lambda lists: pl.from_arrow(chunked(lists), rechunk=False),
     "pandas": pd.Series,
+    "pandas with NaN": lambda lists: pd.Series(lists).dropna().reindex(range(len(lists))),
     "arrow-backed": lambda lists: pd.Series(pd.arrays.ArrowExtensionArray(pa.array(lists))),
 }
 

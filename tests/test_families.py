@@ -1,5 +1,7 @@
 """The families, their inverse, and the fast paths that derive from it."""
 
+import pickle
+
 import mpmath
 import numpy as np
 import pytest
@@ -241,6 +243,17 @@ def test_from_scipy_equals_the_compiled_family(make, bounds, compiled, convert):
         assert_allclose(function(convert(theta), family), scaled, rtol=1e-4)
     scaled = fu.theory.influence(999, theta, compiled) * slope
     assert_allclose(fu.theory.influence(999, convert(theta), family), scaled, rtol=1e-5)
+
+
+def test_from_scipy_at_a_bound():
+    result = fu.fit([1, 1], fu.Family.from_scipy(stats.geom, (0, 1)))
+    assert (result.estimate, result.stderr) == (1, pytest.approx(0, abs=1e-7))
+
+
+def test_a_fit_from_a_lambda_pickles():
+    pytest.importorskip("cloudpickle")
+    result = fu.fit([1, 2, 9], fu.Family.from_scipy(lambda p: stats.logser(p), (0, 1)))
+    assert pickle.loads(pickle.dumps(result)).confidence_interval() == result.confidence_interval()
 
 
 def test_from_scipy_beyond_its_bounds():

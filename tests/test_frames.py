@@ -79,6 +79,7 @@ def test_categoricals_sort_as_their_library_does():
         (pd.Categorical(names), ["high", "low"]),
         (pl.Series(names, dtype=pl.Enum(order)), ["low", "high"]),
         (pl.Series(names, dtype=pl.Categorical), ["high", "low"]),
+        (pa.array(names, pa.string_view()), ["high", "low"]),
         (pa.array(names).dictionary_encode(), ["high", "low"]),
     ]:
         result = fu.fit_groups(counts, keys)

@@ -14,7 +14,7 @@ from fastumed._inputs.labels import Labels
 from fastumed._layouts.base import Layout
 from fastumed._layouts.grouped import Codes
 from fastumed._methods import Method
-from fastumed._placement import EndToEnd
+from fastumed._placement import ByKey, EndToEnd, Placement
 from fastumed._result import Recipe
 from fastumed._threads import Runner
 from fastumed._typing import NanPolicy
@@ -131,7 +131,11 @@ def fit_table(
 ) -> Any:
     import narwhals as nw
 
-    columns = recipe.fit(layout, Labels(), EndToEnd(), runner)._columns(confidence_level)
+    placement: Placement = EndToEnd()
+    if recipe.family._labelled is not None:  # so that its labels are checked against the keys
+        keys = [row if len(row) > 1 else row[0] for row in key_table.rows()]
+        placement = ByKey(np.fromiter(keys, object, len(keys)), "key")
+    columns = recipe.fit(layout, Labels(), placement, runner)._columns(confidence_level)
     backend = key_table.implementation
     return key_table.with_columns(
         nw.new_series(name, np.asarray(values), backend=backend) for name, values in columns.items()

@@ -6,7 +6,7 @@ from fastumed._arguments import check_nan_policy
 from fastumed._counts import Counts
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
-from fastumed._inputs.columns import library_of
+from fastumed._inputs.columns import is_instance, library_of
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.ragged import RaggedInput
@@ -99,6 +99,9 @@ def fit_groups(
     """
     recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
     check_nan_policy(nan_policy)
+    both_indexed = all(is_instance(column, "pandas", "Series") for column in (values, by))
+    if both_indexed and len(values) == len(by) and not values.index.equals(by.index):
+        raise ValueError("values and by have different indexes; align them, or pass plain arrays")
     codes = encode_keys(by)
     layout, used = grouped_layout(values, codes, nan_policy, runner)
     labels = Labels()

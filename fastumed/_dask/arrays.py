@@ -19,7 +19,7 @@ from fastumed._layouts.base import Grid, Layout
 from fastumed._layouts.shards import Shards
 from fastumed._layouts.stored import Dense
 from fastumed._lazy_result import Blocks, LazyFit
-from fastumed._placement import AlongAxes
+from fastumed._placement import AlongAxes, check_parameter_labels
 from fastumed._result import Recipe, result_shape
 from fastumed._threads import Runner
 from fastumed._typing import Array, Floats
@@ -98,6 +98,7 @@ def fit_lazily(
     data: LazyInput, recipe: Recipe, labels: Labels, placement: AlongAxes, nan_policy: str
 ) -> LazyFit:
     _check_sizes(data.array, placement.axes)
+    check_parameter_labels(recipe.family, labels, placement)
     shape = tuple(n for axis, n in enumerate(data.shape) if axis not in placement.axes)
     parameter = stream_parameter(recipe.family, Grid(shape), result_shape(shape, placement))
 

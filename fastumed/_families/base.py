@@ -38,6 +38,7 @@ class Family(ABC):
     # some streams' share of it.
     _parameter: Floats = np.zeros(())
     _parameter_name = ""
+    _labelled: Any = None  # the parameter as it was given, if it has labels
     _bounds: tuple[float, float] = (0.0, np.inf)
     _grows = True  # whether counts grow with theta
     _estimates_dispersion = False
@@ -50,7 +51,7 @@ class Family(ABC):
         ----------
         distribution : callable
             Takes an array of theta and returns the frozen distribution. Its values must
-            all grow, or all shrink, as theta grows. A fit pickles only if this does.
+            all grow, or all shrink, as theta grows. Pickling a lambda needs cloudpickle.
         bounds : (float, float)
             The range of theta. Either end may be infinite.
 
@@ -73,6 +74,11 @@ class Family(ABC):
         from fastumed._families.from_scipy import ScipyFamily
 
         return ScipyFamily(distribution, bounds)
+
+    def _set_parameter(self, values: Floats, given: Any) -> None:
+        self._parameter = values
+        if hasattr(given, "loc"):  # as pandas and xarray have
+            self._labelled = given.copy()
 
     @abstractmethod
     def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass: ...

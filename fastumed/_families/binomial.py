@@ -31,7 +31,7 @@ class Binomial(CompiledFamily):
         values = as_floats("trials", trials)
         valid = (values >= 1) & (values <= 2**53) & (values == np.floor(values))
         require("trials", values, valid, "a whole number from 1 to 2**53")
-        self._parameter = values
+        self._set_parameter(values, trials)
 
     @property
     def trials(self) -> Any:

@@ -1,5 +1,7 @@
 """Any discrete SciPy distribution with one free parameter."""
 
+import importlib.util
+import pickle
 from collections.abc import Callable
 from typing import Any
 
@@ -70,7 +72,9 @@ class ScipyFamily(Family):
 
     def _slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
         # A central difference, over a step that is small beside the distribution's width.
-        line = np.clip(self._to_line(theta), -690, 25 if np.isfinite(self._bounds).all() else 690)
+        low, high = self._bounds
+        inside = [end * (1 + side * 1e-8 * np.sign(end)) for end, side in [(low, 1), (high, -1)]]
+        line = np.clip(self._to_line(np.clip(theta, *inside)), -690, 690)
         step = np.clip(1e-4 * self._call("pmf", k, theta), 1e-6, None)
         before, after = self._from_line(line - step), self._from_line(line + step)
         change = self._residual(k, offset, after) - self._residual(k, offset, before)
@@ -97,6 +101,20 @@ class ScipyFamily(Family):
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         return self._make(theta)
+
+    def __getstate__(self) -> dict[str, Any]:
+        try:
+            make = pickle.dumps(self._make)
+        except (pickle.PicklingError, AttributeError) as error:
+            if not importlib.util.find_spec("cloudpickle"):
+                raise pickle.PicklingError(
+                    "a family made from a lambda or a local function needs cloudpickle installed"
+                ) from error
+            make = importlib.import_module("cloudpickle").dumps(self._make)
+        return vars(self) | {"_make": make}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _make=pickle.loads(state["_make"]))
 
     def __repr__(self) -> str:
         name = getattr(self._make, "name", None) or getattr(self._make, "__name__", "...")

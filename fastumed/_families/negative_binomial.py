@@ -48,7 +48,6 @@ class NegativeBinomial(_GammaMixture):
     """
 
     _parameter_name = "dispersion"
-    _labelled: Any = None
 
     def __init__(self, dispersion: ArrayLike | None = None) -> None:
         if dispersion is None:
@@ -56,7 +55,7 @@ class NegativeBinomial(_GammaMixture):
             return
         values = as_floats("dispersion", dispersion)
         require("dispersion", values, (values >= 0) & (values < np.inf), "finite and at least 0")
-        self._parameter = values
+        self._set_parameter(values, dispersion)
 
     @classmethod
     def _estimated(cls, dispersion: Floats, labelled: Any) -> "NegativeBinomial":

@@ -188,6 +188,8 @@ def _arrow(keys: Any) -> Codes:
         return _nullable_integers(keys)
     if pa.types.is_floating(keys.type):
         return _numpy(np.asarray(keys), None)
+    if str(keys.type) == "string_view":  # which Arrow cannot sort
+        keys = keys.cast(pa.large_string())
     encoded = keys.dictionary_encode()
     if is_instance(encoded, "pyarrow", "ChunkedArray"):
         encoded = encoded.combine_chunks()

@@ -82,8 +82,8 @@ class PandasLabels(Labels):
         if array.ndim == 0:
             return array[()]
         if array.ndim == 1:
-            return pd.Series(array, index=self.indexes[0], name=name)
-        return pd.DataFrame(array, index=self.indexes[0], columns=self.indexes[1])
+            return pd.Series(array, index=self.indexes[0], name=name, copy=True)
+        return pd.DataFrame(array, index=self.indexes[0], columns=self.indexes[1], copy=True)
 
     def attach_lists(self, flat: Array, lengths: Integers, name: str) -> Any:
         lists = super().attach_lists(flat, lengths, name)

@@ -39,6 +39,8 @@ class RaggedInput:
             self._parts = list(_from_arrow(streams))
         elif library == "polars":
             self._parts = [_from_polars(streams)]
+        elif is_instance(streams, "pandas", "Series") and streams.dtype == object:
+            self._parts = [_from_sequence(np.where(streams.isna(), None, streams))]
         else:
             self._parts = [_from_sequence(streams)]
 

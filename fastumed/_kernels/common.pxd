@@ -23,6 +23,7 @@ cdef extern from "simd/simd.h" nogil:
         I16 "FU_I16"
         I32 "FU_I32"
         I64 "FU_I64"
+        BOOLEAN_KIND "FU_BOOL"
         F32 "FU_F32"
         F64 "FU_F64"
         VECTOR_KINDS "FU_VECTOR_KINDS"

@@ -23,6 +23,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .common cimport (
+    BOOLEAN_KIND,
     CLIPPED,
     F32,
     F64,
@@ -172,7 +173,10 @@ cdef int convert_kind(
     if kind == LONG_DOUBLE:
         return convert(<const long double*>values, run, mask_flags, out, present)
     for i in range(run.count):
-        widened[i] = half_to_float((<const uint16_t*>values)[i])
+        if kind == F16:
+            widened[i] = half_to_float((<const uint16_t*>values)[i])
+        else:
+            widened[i] = values[i] != 0
     return convert(<const float*>widened, run, mask_flags, out, present)
 
 
@@ -256,7 +260,9 @@ cdef class Source:
         self.itemsize = dtype.itemsize
         if dtype.kind == "f":
             self.kind = {2: F16, 4: F32, 8: F64}.get(self.itemsize, LONG_DOUBLE)
-        elif dtype.kind in "bui":
+        elif dtype.kind == "b":
+            self.kind = BOOLEAN_KIND
+        elif dtype.kind in "ui":
             self.kind = (I8 if dtype.kind == "i" else U8) + highest_bit(self.itemsize)
         else:
             raise TypeError(f"cannot read counts of dtype {dtype}")

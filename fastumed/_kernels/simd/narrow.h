@@ -85,6 +85,9 @@ static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__rest
         values = (const uint64_t *)values + taken, count -= taken, out += taken;
         NARROW_INTEGERS(uint64_t, kind == FU_I64)
     }
+    case FU_BOOL: /* any byte but 0 is true, as in NumPy */
+        for (ptrdiff_t i = 0; i < count; i++) out[i] = ((const uint8_t *)values)[i] != 0;
+        return 0;
     case FU_F32: NARROW_FLOATS(float, uint32_t, 23, 23)
     case FU_F64: NARROW_FLOATS(double, uint64_t, 52, SMALL_BITS)
     default: return 1;
