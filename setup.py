@@ -28,6 +28,7 @@ def extension(source: Path) -> Extension:
         [path.as_posix() for path in (source, *vector_code)],
         depends=[path.as_posix() for path in KERNELS.glob("simd/*.h")],
         include_dirs=[KERNELS.as_posix()],
+        libraries=[] if sys.platform == "win32" else ["m"],
         define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
         py_limited_api=STABLE_ABI,
         extra_compile_args=compile_args,
