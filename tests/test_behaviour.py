@@ -56,7 +56,8 @@ def test_a_missing_value_does_not_hide_a_bad_one():
 
 
 @pytest.mark.parametrize(
-    "x", [["1"], [1, "1", None], np.array(["2020"], "M8[D]"), np.ones(2, "m8"), [1j], {1: 2}, None]
+    "x",
+    [["1"], [1, "1", None], np.array(["2020"], "M8[D]"), np.ones(2, "m8[s]"), [1j], {1: 2}, None],
 )
 def test_other_types_are_refused(x):
     with pytest.raises(TypeError, match="counts must be"):

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from hypothesis import given
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
@@ -69,6 +70,15 @@ def test_several_keys_and_every_column(make):
     assert np.asarray(result["port"]).tolist() == [1, 2, 10**12, 1, 2]
     assert_array_equal(result["dispersion"], expected.family.dispersion)
     assert_array_equal([result["low"], result["high"]], expected.confidence_interval(0.9))
+
+
+@libraries
+@given(awkward.matrices(dtypes=awkward.DTYPES[:9] + awkward.DTYPES[10:12], streams=(1, 9)))
+def test_any_counts(make, x):
+    table = make({"key": np.tile(np.arange(len(x)), x.shape[1]), "count": x.T.ravel()})
+    assert_array_equal(
+        fu.fit_frame(table, "count", by="key")["estimate"], fu.fit(x, axis=1).estimate
+    )
 
 
 def test_categoricals_sort_as_their_library_does():

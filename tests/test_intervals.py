@@ -9,8 +9,8 @@ from scipy import stats
 
 import fastumed as fu
 from fastumed._kernels.trinomial import chances
-from tests import slow
-from tests.helpers import reference
+from tests import awkward, slow
+from tests.helpers import allow_empty_streams, reference
 
 pytestmark = pytest.mark.kernels
 
@@ -83,6 +83,19 @@ def test_exact_coverage(family, theta, n):
     x = draw(family, theta, (n, trials), np.random.default_rng(n))
     low, high = fu.fit(x, family).confidence_interval()
     assert np.mean((low <= theta) & (theta <= high)) >= 0.95 - 3.3 * np.sqrt(0.0475 / trials)
+
+
+@allow_empty_streams
+@given(
+    awkward.matrices(streams=(1, 4)),
+    st.sampled_from(["poisson", "geometric", "zero-truncated-poisson", fu.Binomial(10**6)]),
+)
+def test_any_estimate_lies_in_its_intervals(x, family):
+    result = fu.fit(x, family, axis=1)
+    for method in ("exact", "asymptotic"):
+        low, high = result.confidence_interval(method=method)
+        inside = (low <= result.estimate) & (result.estimate <= high) & np.isfinite(high)
+        assert np.all(inside | np.isnan(result.estimate))
 
 
 def test_the_asymptotic_interval_stays_in_range():

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -94,6 +96,18 @@ def test_tables_1_and_2(method, digits, bias_10, bias_20, efficiency):
     computed = [*theory.max_bias(RATES, [[0.1], [0.2]], method=method)]
     computed.append(theory.efficiency(RATES, method=method))
     assert np.round(computed, digits).tolist() == [bias_10, bias_20, efficiency]
+
+
+@given(st.sampled_from(MODELS), st.floats(-25, 25), st.floats(0.001, 0.45))
+def test_the_measures_are_sound_at_any_theta(model, line, share):
+    family = model[0]
+    theta = family._from_line(line)
+    methods = ["umed", "ql", "mt", fu.Hampel(0.5)] if family == fu.Poisson() else ["umed"]
+    for method in methods:
+        assert 0 < theory.efficiency(theta, family, method=method) <= 1 + 1e-4
+        assert 0 < theory.gross_error_sensitivity(theta, family, method=method) < np.inf
+    assert 0 < theory.max_bias(theta, share / 2, family) <= theory.max_bias(theta, share, family)
+    assert theory.influence(1e15, theta, family) > 0 <= theory.umed_limit(theta, family).ppf(0.9)
 
 
 def test_edges():
