@@ -52,7 +52,8 @@ def test_long_streams_against_scipys_binomial(n, rate):
     b = np.arange(max(below - 8 * int(n**0.5), 0), below + 8 * int(n**0.5))
     needed = -(-equal * (n - 2 * b) // (n - 2 * below))
     tails = stats.binom.sf(needed - 1, np.maximum(n - b, 0), mass[1, 0] / mass[1:].sum())
-    expected = stats.binom.pmf(b, n, mass[0, 0]) @ tails
+    # SciPy 1.15's probabilities sum to 1 + 2e-8 at the largest n.
+    expected = np.average(tails, weights=stats.binom.pmf(b, n, mass[0, 0]))
     actual = chances(np.array([[k, below, equal, n]], np.int64), *mass, False)
     assert_allclose(actual, expected, rtol=1e-8)
 

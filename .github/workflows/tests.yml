@@ -37,7 +37,7 @@ jobs:
         include:
           - os: ubuntu-latest
             python: "3.11"
-            pins: numpy==1.26.0 scipy==1.15.0 narwhals==2.0.0 pandas==2.2.3 pyarrow==20.0.0
+            pins: numpy==1.26.4 scipy==1.15.0 narwhals==2.0.0 pandas==2.2.3 pyarrow==20.0.0
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v5

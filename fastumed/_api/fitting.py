@@ -221,7 +221,7 @@ def _table_values(table: Input, axis: int, values: Any) -> Array:
             f"not of shape {counts.values.shape}"
         )
     counts.check("omit", lambda at: f"values[{at[0]}]")
-    usable = counts.values < 2**64 if counts.values.dtype.kind == "f" else True
+    usable = counts.values < np.float64(2**64) if counts.values.dtype.kind == "f" else True
     if not np.all(usable) or (counts.mask is not None and counts.mask.any()):
         raise ValueError("values must be under 2**64, and none may be missing or masked")
     return counts.values.astype(np.uint64)

@@ -1,6 +1,7 @@
 """Families whose model is in the kernels."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,21 @@ import numpy as np
 from fastumed._families.base import Family, Mass, Seen
 from fastumed._kernels.models import load_special_functions, masses, quantiles
 from fastumed._kernels.solver import TABLE_LIMIT, Inverse, solutions
+from fastumed._threads import spans
 from fastumed._typing import Cells, Floats
 
 
-def _flattened(*arguments: Any) -> tuple[tuple[int, ...], list[Floats]]:
+def _broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
+    """A kernel's rows for broadcast arguments, in blocks so that Ctrl-C is heard."""
     load_special_functions()
     arrays = np.broadcast_arrays(*(np.asarray(argument, np.float64) for argument in arguments))
-    return arrays[0].shape, [np.broadcast_to(a, a.shape).reshape(-1) for a in arrays]
+    flat = [np.broadcast_to(array, array.shape).reshape(-1) for array in arrays]
+    blocks = [
+        kernel(*(array[start:stop] for array in flat))
+        for start, stop in spans(len(flat[0]), 4096) or [(0, 0)]
+    ]
+    rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+    return rows.T.reshape(rows.shape[1:] + arrays[0].shape)
 
 
 @lru_cache(maxsize=64)
@@ -29,8 +38,7 @@ class CompiledFamily(Family):
     _model: str
 
     def _masses(self, k: Any, theta: Any, parameter: Any) -> Floats:
-        shape, arrays = _flattened(k, theta, parameter)
-        return masses(self._model, *arrays).T.reshape(5, *shape)
+        return _broadcast(partial(masses, self._model), k, theta, parameter)
 
     def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
         return Mass(*self._masses(k, theta, parameter)[:3])
@@ -40,12 +48,10 @@ class CompiledFamily(Family):
         return (0.5 - offset) * below + (0.5 + offset) * upto
 
     def _quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
-        shape, arrays = _flattened(level, theta, parameter)
-        return quantiles(self._model, upper, *arrays).reshape(shape)
+        return _broadcast(partial(quantiles, self._model, upper), level, theta, parameter)
 
     def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
-        shape, arrays = _flattened(k, offset, parameter)
-        return solutions(self._model, *arrays)[0].reshape(shape)
+        return _broadcast(lambda *flat: solutions(self._model, *flat)[0], k, offset, parameter)
 
     def _lowest(self, theta: Any) -> Any:
         return 0.0
