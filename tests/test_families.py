@@ -98,7 +98,7 @@ def test_round_trip_monotonicity_and_steps(case):
     family, u = case
     theta = g_inverse(u, family)
     assert_allclose(g(theta, family), u, rtol=2e-12)
-    assert np.all(np.diff(theta) >= 0)
+    assert np.all(np.diff(theta) >= -1e-13 * theta[1:])  # some umeds differ only by rounding
     k = np.ceil(u - 0.5)
     parameter = np.broadcast_to(family._parameter, u.shape)
     assert solver.solutions(family._model, k, u - k, parameter)[1] <= 12
