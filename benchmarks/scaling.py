@@ -1,12 +1,13 @@
-"""Time and memory at two sizes, ten times apart: python -m benchmarks.scaling
+"""Time and memory at two sizes, ten times apart: python -m benchmarks.scaling [word]
 
 Memory is the peak growth of a fresh process during the first call. It needs Linux,
-and 12 GB for the largest case.
+and 12 GB for the largest case. A word chooses the cases whose names hold it.
 """
 
 import ctypes
 import multiprocessing
 import re
+import sys
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -67,7 +68,7 @@ CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
         lambda x: fu.fit_rolling(x, 60, workers=1),
     ),
     "accumulator, 100,000 x 1,000 in ten pieces": (
-        lambda scale: data.standard(scale * 100_000, 1000).astype(np.uint16),
+        lambda scale: np.tile(data.standard(100_000, 1000).astype(np.uint16), (scale, 1)),
         accumulate,
     ),
 }
@@ -93,7 +94,7 @@ def main() -> None:
     print("| workload | time at 10 times the size | MB beyond the result | at 10 times |")
     print("|---|---|---|---|")
     context = multiprocessing.get_context("spawn")
-    for name in CASES:
+    for name in [name for name in CASES if all(word in name for word in sys.argv[1:])]:
         with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
             small, large = pool.map(measure, [name] * 2, [1, 10])
         extra = " | ".join(f"{max(peak - kept, 0):,.0f}" for _, peak, kept in (small, large))

@@ -63,7 +63,7 @@ cdef class Memo:
 
     @property
     def pays(self):
-        return self.misses < MEMO_SLOTS + self.lookups // 3
+        return self.misses < 2 * MEMO_SLOTS + self.lookups // 3
 
 
 @cython.final
@@ -178,7 +178,7 @@ cdef class Inverse:
         with nogil:
             while start < size:
                 count = 0
-                while start < size and count < BATCH:
+                while start < size and count < 16:  # a repeat misses until it is stored
                     entry = entries + slot_of(words[start])
                     out[start], places[count] = entry.value, start
                     count += entry.key != ~words[start]
@@ -186,12 +186,13 @@ cdef class Inverse:
                 for i in range(count):
                     unseen[i] = (<const Cell*>&cells[places[i], 0])[0]
                 left += self.invert_batch(unseen, count, values, &needed)
-                memo.misses += count
                 for i in range(count):
                     place = places[i]
                     out[place] = values[i]
+                    entry = entries + slot_of(words[place])
+                    memo.misses += entry.key != ~words[place]  # a repeat is no new miss
                     if values[i] == values[i]:
-                        entries[slot_of(words[place])] = Entry(~words[place], values[i])
+                        entry[0] = Entry(~words[place], values[i])
         memo.lookups += size
         return left, needed
 

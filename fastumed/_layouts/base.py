@@ -71,13 +71,13 @@ class Layout(ABC):
     def run(
         self, function: Callable[[Span], Result], runner: Runner, tallied: bool
     ) -> list[Result]:
-        return self.explained(
-            lambda: runner.map(function, self.blocks(runner, tallied), self.volume <= BLOCK_VALUES)
-        )
-
-    def explained(self, read: Callable[[], Result]) -> Result:
+        small = self.volume <= BLOCK_VALUES
+        if not small:
+            # Until glibc has freed a buffer this large, it hands each block's memory back to
+            # the system, and the page faults can treble the time.
+            np.empty(2**23, np.uint8)
         try:
-            return read()
+            return runner.map(function, self.blocks(runner, tallied), small)
         except Refused:
             pass
         self.check()
