@@ -9,6 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
@@ -79,6 +80,22 @@ def test_any_counts(make, x):
     assert_array_equal(
         fu.fit_frame(table, "count", by="key")["estimate"], fu.fit(x, axis=1).estimate
     )
+
+
+@given(
+    st.lists(st.text("\0aé", max_size=9), min_size=1),
+    st.sampled_from([1, 4, 9]),
+    st.sampled_from([pa.string(), pa.large_string()]),
+)
+def test_arrow_strings_equal_python_strings(names, repeats, kind):
+    names = [name * repeats for name in names]
+    keys = pa.chunked_array([pa.array(["x", *names], kind)[1:], [], names], kind)
+    counts = np.arange(len(keys))
+    expected = fu.fit_groups(counts, names * 2)
+    for same in (keys, pd.Series(pd.arrays.ArrowExtensionArray(keys))):
+        result = fu.fit_groups(counts, same)
+        assert result.keys.tolist() == sorted(set(names))
+        assert_same_fit(result, expected)
 
 
 def test_categoricals_sort_as_their_library_does():

@@ -7,6 +7,7 @@ import numpy as np
 
 from fastumed._counts import join
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
+from fastumed._inputs.strings import number_strings
 from fastumed._kernels.groups import Numbering
 from fastumed._layouts.grouped import PIECE, Codes
 from fastumed._threads import spans
@@ -143,6 +144,8 @@ def _pandas(keys: Any) -> Codes:
         categories = keys.dtype.categories
         numbers = getattr(keys, "array", keys).codes
         return Codes(numbers, len(categories), lambda used: np.asarray(categories[used]))
+    if getattr(keys.dtype, "storage", None) == "pyarrow" and keys.dtype.type is str:
+        return _arrow(getattr(keys, "array", keys).__arrow_array__())
     numbers, distinct = keys.factorize()
     return Codes(numbers, len(distinct), lambda used: np.asarray(distinct[used]), _sorted(distinct))
 
@@ -190,13 +193,13 @@ def _arrow(keys: Any) -> Codes:
         return _numpy(np.asarray(keys), None)
     if str(keys.type) == "string_view":  # which Arrow cannot sort
         keys = keys.cast(pa.large_string())
-    encoded = keys.dictionary_encode()
-    if is_instance(encoded, "pyarrow", "ChunkedArray"):
-        encoded = encoded.combine_chunks()
-    distinct = encoded.dictionary
-    return Codes(
-        encoded.indices.fill_null(-1).to_numpy(),
-        len(distinct),
-        lambda used: distinct.take(used).to_numpy(False),
-        pc.sort_indices(distinct).to_numpy().astype(np.int64),
-    )
+    if numbered := number_strings(keys):
+        numbers, span = numbered
+        distinct = keys.take(Codes(numbers, span, np.asarray).rows_of(np.arange(span)))
+    else:
+        encoded = keys.dictionary_encode()
+        if is_instance(encoded, "pyarrow", "ChunkedArray"):
+            encoded = encoded.combine_chunks()
+        numbers, distinct = encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
+    order = pc.sort_indices(distinct).to_numpy().astype(np.int64)
+    return Codes(numbers, len(distinct), lambda used: np.asarray(distinct.take(used)), order)
