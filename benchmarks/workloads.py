@@ -43,7 +43,8 @@ def plain_fit(x: Any, axis: int) -> Any:
 
 
 def fit(axis: int = 1, **options: Any) -> Call:
-    return lambda x: fu.fit(x, axis=axis, **{"workers": 1} | options).estimate
+    call = partial(fu.fit, axis=axis, **{"workers": 1} | options)
+    return lambda x: call(x).estimate
 
 
 def dense_peers(axis: int, slow: bool = False) -> dict[str, Call]:

@@ -80,11 +80,13 @@ def fit(
     >>> fu.fit(x, axis=1).estimate.round(3)
     array([3.672, 0.182])
     """
+    flat = type(x) is np.ndarray and x.ndim == 1 and type(axis) is int and -1 <= axis <= 0
+    if flat and not (keepdims or progress):
+        result = fit_short_stream(x, family, method, nan_policy, workers)
+        if result is not None:
+            return result
     recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
     check_nan_policy(nan_policy)
-    flat = type(x) is np.ndarray and x.ndim == 1 and type(axis) is int and -1 <= axis <= 0
-    if flat and not keepdims and (result := fit_short_stream(x, recipe, nan_policy)):
-        return result
     data = adapt(x)
     axes = data.axes(axis)
     labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
