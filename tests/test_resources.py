@@ -11,7 +11,7 @@ from scipy import sparse
 
 import fastumed as fu
 from tests import awkward
-from tests.helpers import output_of
+from tests.helpers import ROOT, output_of
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
@@ -22,8 +22,6 @@ class MallocInfo(ctypes.Structure):
 
 def allocated_bytes():
     library = ctypes.CDLL(None)
-    if not hasattr(library, "mallinfo2"):
-        pytest.skip("needs glibc 2.33")
     library.mallinfo2.restype = MallocInfo
     fields = library.mallinfo2().fields
     return fields[4] + fields[7]  # mapped, and in use on the heap
@@ -50,9 +48,7 @@ CALLS = [
 ]
 
 
-@linux_only
-@pytest.mark.slow
-def test_ten_thousand_calls_leak_nothing():
+def growth_in_ten_thousand_calls():
     good = awkward.standard(9, 20)
     bad = np.where(np.arange(20) == 5, -1, good)
 
@@ -63,6 +59,7 @@ def test_ten_thousand_calls_leak_nothing():
                 with suppress(ValueError):
                     call(bad)
         gc.collect()
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return (
             allocated_bytes(),
             sys.getallocatedblocks(),
@@ -71,10 +68,20 @@ def test_ten_thousand_calls_leak_nothing():
         )
 
     before = run(100)
-    growth = np.subtract(run(500), before)
+    return np.subtract(run(500), before).tolist()
+
+
+@linux_only
+@pytest.mark.slow
+def test_ten_thousand_calls_leak_nothing():
+    if not hasattr(ctypes.CDLL(None), "mallinfo2"):
+        pytest.skip("needs glibc 2.33")
+    # In a process of its own, where no other test's threads allocate.
+    code = f"import {__name__} as module; print(*module.growth_in_ten_thousand_calls())"
+    heap, blocks, *references = map(int, output_of(code, cwd=ROOT).split())
     # Caches wobble, but a leak in any one call would add 500 blocks or 16,000 bytes.
-    assert growth[0] < 15_000 and growth[1] < 400
-    assert growth[2:].tolist() == [0, 0]
+    assert heap < 15_000 and blocks < 400
+    assert references == [0, 0]
 
 
 @linux_only

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import Counts, join
+from fastumed._counts import Counts, Position, join
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
@@ -19,8 +19,12 @@ def _check_chunks(
     chunks: Sequence[Counts], nan_policy: str, labels: Labels, column: tuple[int, ...] = ()
 ) -> None:
     first = 0
+
+    def describe(at: Position) -> str:
+        return labels.describe((first + at[0], *column))
+
     for chunk in chunks:
-        chunk.check(nan_policy, lambda at, first=first: labels.describe((first + at[0], *column)))  # type: ignore[misc]
+        chunk.check(nan_policy, describe)
         first += len(chunk.values)
 
 
