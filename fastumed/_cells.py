@@ -6,7 +6,7 @@ import numpy as np
 
 from fastumed._kernels.cells import pack, split_umeds, unpack
 from fastumed._threads import spans
-from fastumed._typing import Array, Cells, Floats, Integers
+from fastumed._typing import Cells, Floats, Integers, Packed, Span
 
 # Streams handled at a time where NumPy needs temporary arrays.
 BATCH = 2**17
@@ -26,14 +26,20 @@ class CellStore:
         self._wide: dict[int, Cells] = {}
         self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
 
-    def put(self, start: int, cells: Cells) -> Array | None:
-        """Returns the cells' words, if they fit."""
+    def room(self, span: Span) -> Packed | None:
+        """Words for a kernel to fill, unless some cell has already failed to fit."""
+        if self._words is None or self._wide:
+            return None
+        return self._words[slice(*span)], self._bits
+
+    def put(self, start: int, cells: Cells) -> Cells | Packed:
+        """Returns the cells as they are kept."""
         if self._words is not None:
-            words = self._words[start : start + len(cells)]
-            if pack(cells, self._bits, words):
-                return words
+            packed = self._words[start : start + len(cells)], self._bits
+            if pack(cells, *packed):
+                return packed
         self._wide[start] = cells
-        return None
+        return cells
 
     def get(self, start: int, stop: int) -> Cells:
         if self._words is None:

@@ -17,7 +17,7 @@ from fastumed._kernels.statistics import tally_cells
 from fastumed._layouts.base import Grid, Layout
 from fastumed._methods import Method
 from fastumed._threads import Runner, spans
-from fastumed._typing import Floats, Span
+from fastumed._typing import Cells, Floats, Packed, Span
 from fastumed._unanswered import Unanswered
 
 
@@ -73,11 +73,11 @@ def _solve_by_umed(layout: Layout, family: Family, solution: Solution, runner: R
     memos: dict[int, Memo] = defaultdict(Memo)
 
     def count_and_invert(span: Span) -> Span | None:
-        cells = layout.cells(span, runner)
-        words, seen = store.put(span[0], cells), None
-        if words is not None and layout.size > BATCH and (memo := memos[get_ident()]).pays:
-            seen = words, memo
-        return span if family._invert_quickly(cells, estimate[slice(*span)], seen) else None
+        cells: Cells | Packed | None = store.room(span)
+        if not (isinstance(cells, tuple) and layout.pack_cells(span, cells)):
+            cells = store.put(span[0], layout.cells(span, runner))
+        memo = memos[get_ident()] if layout.size > BATCH else None
+        return span if family._invert_quickly(cells, estimate[slice(*span)], memo) else None
 
     # What is left may be costly, so it waits until its distinct cells are known.
     for start, stop in _joined(layout.run(count_and_invert, runner, tallied=False)):

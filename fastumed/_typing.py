@@ -9,6 +9,7 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Cells: TypeAlias = NDArray[np.int64]  # rows of (k, below, equal, n)
+Packed: TypeAlias = tuple[NDArray[np.uint64], int]  # a word a cell, and the bits in each field
 Span: TypeAlias = tuple[int, int]
 Axis: TypeAlias = int | str | tuple[int | str, ...] | None
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]

@@ -40,7 +40,8 @@ def fit_short_stream(
         recipe = check(family, method, nan_policy, workers)
         if recipe is None or len(x) > BLOCK_VALUES:
             return None
-        cells = median_cells(Source(x, None, False, 0, nan_policy), 0, 1)
+        cells = np.empty((1, 4), np.int64)
+        median_cells(Source(x, None, False, 0, nan_policy), 0, 1, cells)
     except (Refused, TypeError):
         return None
     family, estimate = recipe.family, np.empty(1)

@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastumed._kernels.solver import Memo
-from fastumed._typing import Array, Cells, Floats
-
-# Cells packed into words, and the estimates of those met before.
-Seen = tuple[Array, Memo]
+from fastumed._typing import Cells, Floats, Packed
 
 
 class Mass(NamedTuple):
@@ -102,7 +99,7 @@ class Family(ABC):
     def _lowest(self, theta: Any) -> Any:
         """The least count that the family gives."""
 
-    def _invert_quickly(self, cells: Cells, out: Floats, seen: Seen | None = None) -> int:
+    def _invert_quickly(self, cells: Cells | Packed, out: Floats, memo: Memo | None = None) -> int:
         """Write the estimates that are cheap and NaN for the rest; count the rest."""
         out[:] = np.nan
         return len(out)

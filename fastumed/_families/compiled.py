@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._families.base import Family, Mass, Seen
+from fastumed._families.base import Family, Mass
 from fastumed._kernels.models import load_special_functions, masses, quantiles
-from fastumed._kernels.solver import TABLE_LIMIT, Inverse, solutions
+from fastumed._kernels.solver import TABLE_LIMIT, Inverse, Memo, solutions
 from fastumed._threads import spans
-from fastumed._typing import Cells, Floats
+from fastumed._typing import Cells, Floats, Packed
 
 
 def _broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
@@ -56,17 +56,18 @@ class CompiledFamily(Family):
     def _lowest(self, theta: Any) -> Any:
         return 0.0
 
-    def _invert_quickly(self, cells: Cells, out: Floats, seen: Seen | None = None) -> int:
+    def _invert_quickly(self, cells: Cells | Packed, out: Floats, memo: Memo | None = None) -> int:
         if self._parameter.ndim:
             return super()._invert_quickly(cells, out)
         parameter = float(self._parameter)
         slot = _latest_inverse(self._model, parameter)
         inverse = slot[0]
-        left, needed = (
-            inverse.invert_remembering(cells, out, *seen) if seen else inverse.invert(cells, out)
-        )
-        if needed > inverse.limit:
+        while True:
+            if isinstance(cells, tuple):
+                left, needed = inverse.invert_packed(*cells, out, memo)
+            else:
+                left, needed = inverse.invert(cells, out)
+            if needed <= inverse.limit:
+                return left
             limit = min(max(needed, 2 * inverse.limit), TABLE_LIMIT)
             slot[0] = inverse = Inverse(self._model, parameter, limit)
-            left, _ = inverse.invert(cells, out)
-        return left

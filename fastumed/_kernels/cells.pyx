@@ -6,6 +6,7 @@ from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint64_t
 
 from .common cimport Cell, cell_offset, check_shape
+from .packing cimport Output, all_fitted, check_bits, open_output, put_cell, unpacked
 
 
 def split_umeds(const int64_t[:, ::1] cells):
@@ -25,32 +26,25 @@ def split_umeds(const int64_t[:, ::1] cells):
     return result
 
 
-def pack(const int64_t[:, ::1] cells, int bits, uint64_t[::1] out):
-    """Give below, equal and n `bits` bits each; return whether every cell fitted."""
-    check_shape(cells.shape[0] == out.shape[0] and cells.shape[1] == 4 and 0 < bits <= 21)
-    cdef const Cell* cell
-    cdef uint64_t values = 0, totals = 0
+def pack(const int64_t[:, ::1] cells, words, int bits):
+    """Write each cell's word, and return whether they all fitted."""
+    check_shape(cells.shape[1] == 4)
+    cdef Output opened
     cdef Py_ssize_t i
+    open_output(&opened, words, cells.shape[0], bits)
+    cdef Output out = opened  # a copy can stay in registers
     with nogil:
-        for i in range(out.shape[0]):
-            cell = <const Cell*>&cells[i, 0]
-            values |= cell.k
-            totals |= cell.n | cell.below
-            out[i] = ((cell.k << bits | cell.below) << bits | cell.equal) << bits | cell.n
-    return values >> (64 - 3 * bits) == 0 and totals >> bits == 0
+        for i in range(cells.shape[0]):
+            put_cell(&out, <const Cell*>&cells[i, 0])
+    return all_fitted(&out)
 
 
 def unpack(const uint64_t[::1] words, int bits):
-    check_shape(0 < bits <= 21)
+    check_bits(bits)
     result = np.empty((words.shape[0], 4), np.int64)
     cdef int64_t[:, ::1] out = result
-    cdef uint64_t word, field = (<uint64_t>1 << bits) - 1
     cdef Py_ssize_t i
     with nogil:
         for i in range(words.shape[0]):
-            word = words[i]
-            out[i, 0] = word >> 3 * bits
-            out[i, 1] = word >> 2 * bits & field
-            out[i, 2] = word >> bits & field
-            out[i, 3] = word & field
+            (<Cell*>&out[i, 0])[0] = unpacked(words[i], bits)
     return result

@@ -28,12 +28,11 @@ cdef extern from "simd/simd.h" nogil:
         F64 "FU_F64"
         VECTOR_KINDS "FU_VECTOR_KINDS"
 
-    # In Python, a row of an (n, 4) int64 array.
-    ctypedef struct Cell "fu_cell":
-        uint64_t k
-        int64_t below
-        int64_t equal
-        int64_t n
+    ctypedef struct Lanes "fu_lanes":
+        int32_t k[MAX_WIDTH]
+        int32_t below[MAX_WIDTH]
+        int32_t equal[MAX_WIDTH]
+        int32_t n[MAX_WIDTH]
 
     ctypedef struct Ahead "fu_ahead":
         uintptr_t next
@@ -57,13 +56,22 @@ cdef extern from "simd/simd.h" nogil:
         int lanes
         int width
         int (*narrow)(int, const void*, Py_ssize_t, int32_t*) noexcept nogil
-        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*) noexcept nogil
-        int (*tile_cells)(Tile*, Cell*) noexcept nogil
+        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        int (*tile_cells)(Tile*, Lanes*) noexcept nogil
         void (*count_under)(
             const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*
         ) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
+
+
+# A value, and how many of a stream's n values lie under it and at it.
+# In Python, a row of an (n, 4) int64 array.
+cdef struct Cell:
+    uint64_t k
+    int64_t below
+    int64_t equal
+    int64_t n
 
 
 # What reading a stream met, as bits.

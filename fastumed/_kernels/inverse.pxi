@@ -9,6 +9,8 @@ cdef enum:
     MEMO_BITS = 14
     MEMO_SLOTS = 1 << MEMO_BITS
 
+cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL  # 2**64 over the golden ratio
+
 TABLE_LIMIT = TABLED
 
 
@@ -48,10 +50,6 @@ cdef struct Entry:
     double value
 
 
-cdef inline uint64_t slot_of(uint64_t word) noexcept nogil:
-    return word * 0x9E3779B97F4A7C15ULL >> (64 - MEMO_BITS)
-
-
 @cython.final
 @cython.auto_pickle(False)
 cdef class Memo:
@@ -60,10 +58,6 @@ cdef class Memo:
     cdef Entry entries[MEMO_SLOTS]
     cdef int64_t lookups
     cdef int64_t misses
-
-    @property
-    def pays(self):
-        return self.misses < 2 * MEMO_SLOTS + self.lookups // 3
 
 
 @cython.final
@@ -161,40 +155,51 @@ cdef class Inverse:
                 start += BATCH
         return left, needed
 
-    def invert_remembering(
-        self, const int64_t[:, ::1] cells, double[::1] out,
-        const uint64_t[::1] words, Memo memo not None,
-    ):
-        """As `invert`, for cells packed in `words`, most of which `memo` has seen."""
-        cdef Py_ssize_t size = out.shape[0], start = 0, left = 0, i, place
-        check_shape(cells.shape[0] == words.shape[0] == size and cells.shape[1] == 4)
-        cdef Py_ssize_t places[BATCH]
-        cdef Cell unseen[BATCH]
-        cdef double values[BATCH]
+    def invert_packed(self, const uint64_t[::1] words, int bits, double[::1] out, Memo memo):
+        """As `invert`, for packed cells. The memo is used while most cells are found in it."""
+        check_shape(words.shape[0] == out.shape[0])
+        check_bits(bits)
+        cdef Py_ssize_t start = 0, left = 0, size = out.shape[0], i, count
         cdef uint64_t needed = self.limit
+        cdef Cell cells[BATCH]
+        with nogil:
+            if size and memo is not None and memo.misses < MEMO_SLOTS + memo.lookups // 6:
+                left, start = self.recall(&words[0], bits, size, &out[0], &needed, memo), size
+            while start < size:
+                count = min(size - start, BATCH)
+                for i in range(count):
+                    cells[i] = unpacked(words[start + i], bits)
+                left += self.invert_batch(cells, count, &out[start], &needed)
+                start += count
+        return left, needed
+
+    cdef Py_ssize_t recall(
+        self, const uint64_t* words, int bits, Py_ssize_t size, double* out,
+        uint64_t* needed, Memo memo,
+    ) noexcept nogil:
+        # A step in `below` moves the slot by the golden ratio, and one in `equal` to the next
+        # slot. So like cells rarely collide, and they share cache lines.
+        cdef uint64_t scatter = GOLDEN >> 2 * bits | GOLDEN << (64 - 2 * bits)
+        cdef uint64_t line_up = (<uint64_t>1 << (64 - MEMO_BITS - bits)) - scatter
+        cdef uint64_t equal_field = ((<uint64_t>1 << bits) - 1) << bits, word
         cdef Entry* entries = &memo.entries[0]
         cdef Entry* entry
-        cdef int count
-        with nogil:
-            while start < size:
-                count = 0
-                while start < size and count < 16:  # a repeat misses until it is stored
-                    entry = entries + slot_of(words[start])
-                    out[start], places[count] = entry.value, start
-                    count += entry.key != ~words[start]
-                    start += 1
-                for i in range(count):
-                    unseen[i] = (<const Cell*>&cells[places[i], 0])[0]
-                left += self.invert_batch(unseen, count, values, &needed)
-                for i in range(count):
-                    place = places[i]
-                    out[place] = values[i]
-                    entry = entries + slot_of(words[place])
-                    memo.misses += entry.key != ~words[place]  # a repeat is no new miss
-                    if values[i] == values[i]:
-                        entry[0] = Entry(~words[place], values[i])
+        cdef Py_ssize_t i, left = 0
+        cdef Cell cell
         memo.lookups += size
-        return left, needed
+        for i in range(size):
+            word = words[i]
+            entry = entries + (word * scatter + (word & equal_field) * line_up >> 64 - MEMO_BITS)
+            if entry.key == ~word:
+                out[i] = entry.value
+                continue
+            memo.misses += 1
+            cell = unpacked(word, bits)
+            if self.invert_batch(&cell, 1, out + i, needed):
+                left += 1
+            else:
+                entry[0] = Entry(~word, out[i])
+        return left
 
     cdef int invert_batch(
         self, const Cell* cells, int count, double* out, uint64_t* needed

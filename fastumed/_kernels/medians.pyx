@@ -26,6 +26,7 @@ from .common cimport (
     SATURATED,
     Ahead,
     Cell,
+    Lanes,
     Tile,
     apply_flags,
     highest_bit,
@@ -33,6 +34,7 @@ from .common cimport (
     read_ahead,
 )
 from .ordering cimport select
+from .packing cimport Output, all_fitted, open_output, packed, put_cell
 from .source cimport CHUNK, Run, Scratch, Source, Stream
 
 include "windows.pxi"
@@ -74,14 +76,12 @@ cdef int stream_cell(Source source, int64_t index, Work* work, Cell* cell) noexc
     return flags
 
 
-def median_cells(Source source not None, int64_t start, int64_t stop):
-    """The median cells of streams start..stop, as rows (k, below, equal, n)."""
+def median_cells(Source source not None, int64_t start, int64_t stop, out, int bits=0):
+    """Write the cells of streams start..stop, packed if given `bits`; return if they fitted."""
+    cdef Progress progress
     source.check_range(start, stop)
-    result = np.empty((stop - start, 4), np.int64)
-    if start == stop:
-        return result
-    cdef int64_t[:, ::1] view = result
-    cdef Cell* out = <Cell*>&view[0, 0]
+    open_output(&progress.out, out, stop - start, bits)
+    progress.flags = progress.saturated = 0
     cdef bint tiled = source.vectors and stop - start >= FEWEST_TILED
     cdef bint columns = tiled and lies_in_columns(source)
     cdef Py_ssize_t width = source.simd.width
@@ -97,16 +97,15 @@ def median_cells(Source source not None, int64_t start, int64_t stop):
     tile.has_absent = source.floats or source.starts != NULL
     tile.fits_bytes, tile.shift = True, 0
     cdef int32_t* room = <int32_t*>whole_lines(<char*>tile.packed, length * width)
-    cdef int flags
     with nogil:
         if columns:
-            flags = column_cells(source, start, stop, &tile, room, work, out)
+            column_cells(source, start, stop, &tile, room, work, &progress)
         elif tiled:
-            flags = row_cells(source, start, stop, &tile, room, room + length * pitch, work, out)
+            row_cells(source, start, stop, &tile, room, room + length * pitch, work, &progress)
         else:
-            flags = one_by_one(source, start, stop - start, work, out)
-    source.check_flags(flags)
-    return result
+            one_by_one(source, start, stop - start, work, &progress)
+    source.check_flags(progress.flags)
+    return all_fitted(&progress.out)
 
 
 cdef inline char* whole_lines(char* start, size_t size) noexcept nogil:

@@ -1,6 +1,13 @@
 from fastumed._kernels.source import Source
-from fastumed._typing import Cells, Floats
+from fastumed._typing import Array, Floats
 
 def rolling_cells(
-    source: Source, start: int, stop: int, window: int, min_count: int, with_spreads: bool
-) -> tuple[Cells, Floats]: ...
+    source: Source,
+    start: int,
+    stop: int,
+    window: int,
+    min_count: int,
+    cells: Array,
+    bits: int = 0,
+    spreads: Floats | None = None,
+) -> bool: ...

@@ -6,9 +6,6 @@ two-level bitmap lets it jump over empty bins; its bits are cleared only when th
 are found to be stale.
 """
 
-import numpy as np
-
-from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
@@ -24,6 +21,7 @@ from .common cimport (
     upper_level,
     upper_rank,
 )
+from .packing cimport Output, all_fitted, cell_output, open_output, put_cell
 from .source cimport Scratch, Source, Stream
 
 cdef enum:
@@ -47,7 +45,7 @@ cdef struct Walk:
     uint64_t absent  # the bin of missing entries, past all others
     int64_t window
     int64_t min_count
-    bint many_large
+    bint ordinary  # no entry is missing, and few are large
     bint clipped
 
 
@@ -118,68 +116,110 @@ cdef inline uint64_t next_bin(const Walk* walk, uint64_t bin, bint up) noexcept 
         walk.words[index] &= ~(<uint64_t>1 << (bin & 63))
 
 
-cdef inline bint walk_stretch(
-    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, bint jumps,
-    Cell* out, double* levels,
+cdef inline void walk_stretch(
+    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Output* result, double* levels
 ) noexcept nogil:
     # Writes a cell for each entry from `lead` on, and leaves the counts at 0.
-    # Without `jumps` the pointer steps, and gives up if that takes too long.
+    cdef Output out = result[0]
     cdef int64_t* counts = walk.counts
-    cdef int64_t below = 0, n, rank, steps = 4 * length + 64
+    cdef int64_t below = 0, rank
     cdef uint64_t pointer = 0, bin
-    cdef Py_ssize_t i = 0
-    while i < length and steps >= 0:
+    cdef Py_ssize_t i
+    cdef Cell cell
+    for i in range(length):
         bin = walk.bins[i]
         counts[bin] += 1
-        if jumps:
-            walk.words[bin >> 6] |= <uint64_t>1 << (bin & 63)
-            walk.groups[bin >> 12] |= <uint64_t>1 << (bin >> 6 & 63)
+        walk.words[bin >> 6] |= <uint64_t>1 << (bin & 63)
+        walk.groups[bin >> 12] |= <uint64_t>1 << (bin >> 6 & 63)
         below += bin < pointer
         if i >= walk.window:
             bin = walk.bins[i - walk.window]
             counts[bin] -= 1
             below -= bin < pointer
-        i += 1
-        if i <= lead:
+        if i < lead:
             continue
-        n = out.n = min(i, walk.window) - counts[walk.absent]
-        if n < walk.min_count:
-            leave_unanswered(out, MISSING)
-            out += 1
+        cell.n = min(i + 1, walk.window) - counts[walk.absent]
+        if cell.n < walk.min_count:
+            leave_unanswered(&cell, MISSING)
+            put_cell(&out, &cell)
             continue
         if level == UPPER:
-            rank = upper_rank(counts[0], n)
-            levels[2 * (i - 1 - lead)] = upper_level(counts[0], n)
+            rank = upper_rank(counts[0], cell.n)
+            levels[2 * (i - lead)] = upper_level(counts[0], cell.n)
         else:
-            rank = (n + 1) >> 1 if level == MEDIAN else (n + 3) >> 2
+            rank = (cell.n + 1) >> 1 if level == MEDIAN else (cell.n + 3) >> 2
         while below >= rank:
-            pointer = next_bin(&walk, pointer, False) if jumps else pointer - 1
+            pointer = next_bin(&walk, pointer, False)
             below -= counts[pointer]
-            steps -= not jumps
         while below + counts[pointer] < rank:
             below += counts[pointer]
-            pointer = next_bin(&walk, pointer, True) if jumps else pointer + 1
-            steps -= not jumps
-        out.k, out.below, out.equal = pointer, below, counts[pointer]
-        if jumps and pointer >= DIRECT:
-            out.k = walk.large[pointer - DIRECT]
-            if walk.clipped and out.k == <uint64_t>-1:
-                leave_unanswered(out, CLIPPED)
-        elif pointer >= DIRECT:
-            steps = -1
-        out += 1
-    for i in range(max(i - walk.window, 0), i):
+            pointer = next_bin(&walk, pointer, True)
+        cell.k, cell.below, cell.equal = pointer, below, counts[pointer]
+        if pointer >= DIRECT:
+            cell.k = walk.large[pointer - DIRECT]
+            if walk.clipped and cell.k == <uint64_t>-1:
+                leave_unanswered(&cell, CLIPPED)
+        put_cell(&out, &cell)
+    for i in range(max(length - walk.window, 0), length):
         counts[walk.bins[i]] = 0
-    return steps >= 0
+    result[0] = out
 
 
-cdef void walk_cells(
-    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Cell* out, double* levels
-) noexcept nogil:
-    if walk.many_large or level != MEDIAN or not walk_stretch(
-        walk, lead, length, MEDIAN, False, out, NULL
-    ):
-        walk_stretch(walk, lead, length, level, True, out, levels)
+cdef bint slide(const Walk* walk, Py_ssize_t length, Output* out) noexcept nogil:
+    # The usual case: packed medians of full windows, by steps of one bin. Returns False,
+    # with nothing written that counts, if a median is large or the steps are many.
+    cdef int64_t* counts = walk.counts
+    cdef const uint64_t* bins = walk.bins
+    cdef uint64_t* words = out.words
+    cdef int64_t n = walk.window, steps = 4 * length + 64
+    cdef uint64_t k = min(bins[0], <uint64_t>DIRECT - 1), below = 0, equal, down, half = (n - 1) >> 1
+    cdef uint64_t unit = out.unit, frame = k * unit * unit * unit + n, new, old
+    cdef Py_ssize_t i
+    out.values |= k
+    for i in range(n):
+        counts[bins[i]] += 1
+        below += bins[i] < k
+    i = n
+    while True:
+        equal = counts[k]
+        if half - below >= equal:  # unsigned, so also if `below` is too large
+            # The direction is a coin toss, and so takes no branch.
+            down = -<uint64_t>(below > half)
+            k += down | 1
+            steps -= 1
+            if k == DIRECT or steps < 0:
+                break
+            below += (equal & ~down) - (counts[k] & down)
+            frame = k * unit * unit * unit + n
+            out.values |= k
+            continue
+        words[i - n] = frame + (below * unit + equal) * unit
+        if i == length:
+            break
+        new, old = bins[i], bins[i - n]
+        counts[new] += 1
+        counts[old] -= 1
+        below += new < k
+        below -= old < k
+        i += 1
+    for i in range(i - n, i):
+        counts[bins[i]] = 0
+    if k == DIRECT or steps < 0:
+        return False
+    out.words += length - n + 1
+    out.totals |= n
+    return True
+
+
+cdef void walk_medians(Walk walk, Py_ssize_t lead, Py_ssize_t length, Output* out) noexcept nogil:
+    cdef Py_ssize_t filling = walk.window - 1
+    if walk.ordinary and out.words != NULL and walk.min_count <= walk.window < length // 2:
+        if lead < filling:
+            walk_stretch(walk, lead, filling, MEDIAN, out, NULL)
+            lead = filling
+        if slide(&walk, length, out):
+            return
+    walk_stretch(walk, lead, length, MEDIAN, out, NULL)
 
 
 cdef int load_stretch(
@@ -187,11 +227,14 @@ cdef int load_stretch(
 ) noexcept nogil:
     cdef int flags = source.read(stream, start, length, walk.bins, walk.present)
     cdef uint64_t seen = 0
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, large
     for i in range(length):
         seen |= walk.bins[i]
-    walk.many_large = seen >= DIRECT and 4 * rank_large(walk, length) > length
+    large = rank_large(walk, length) if seen >= DIRECT else 0
+    memset(walk.counts + DIRECT, 0, large * sizeof(int64_t))
+    walk.ordinary = 4 * large <= length
     if flags & MISSING or source.mask != NULL:
+        walk.ordinary = False
         for i in range(length):
             walk.bins[i] = walk.bins[i] if walk.present[i] else walk.absent
     walk.clipped = flags & CLIPPED
@@ -202,8 +245,9 @@ cdef void walk_spreads(
     Walk walk, Py_ssize_t lead, Py_ssize_t length, Cell* lower, Cell* upper, double* out
 ) noexcept nogil:
     cdef Py_ssize_t i
-    walk_cells(walk, lead, length, LOWER, lower, NULL)
-    walk_cells(walk, lead, length, UPPER, upper, out + 1)
+    cdef Output lowers = cell_output(lower), uppers = cell_output(upper)
+    walk_stretch(walk, lead, length, LOWER, &lowers, NULL)
+    walk_stretch(walk, lead, length, UPPER, &uppers, out + 1)
     for i in range(length - lead):
         if upper[i].equal:
             out[2 * i] = spread_between(lower + i, upper + i, out[2 * i + 1])
@@ -211,12 +255,20 @@ cdef void walk_spreads(
 
 def rolling_cells(
     Source source not None, int64_t start, int64_t stop,
-    int64_t window, int64_t min_count, bint with_spreads,
+    int64_t window, int64_t min_count, cells, int bits=0, double[:, ::1] spreads=None,
 ):
-    """Cells, and spreads if asked for, of windows start..stop; one ends at each entry."""
+    """Write the cells of windows start..stop, of which one ends at each entry.
+
+    They are packed if given `bits`; returns whether they fitted. `spreads` is left as it
+    is for a window without an answer.
+    """
+    cdef bint with_spreads = spreads is not None
+    cdef Output out
     cdef int64_t length = source.along.size, size = stop - start
     check_shape(0 <= start < stop <= source.size * length and source.starts == NULL)
     check_shape(window >= 1 and min_count >= 1)
+    check_shape(not with_spreads or (spreads.shape[0] == size and spreads.shape[1] == 2))
+    open_output(&out, cells, size, bits)
     cdef Py_ssize_t room = min(size + min(window, length), length)
     cdef Py_ssize_t n_bins = DIRECT + room + 1, n_words = n_bins // 64 + 1
     cdef Py_ssize_t cleared = n_bins + n_words + n_words // 64 + 1
@@ -229,27 +281,26 @@ def rolling_cells(
         words=memory + n_bins, groups=memory + n_bins + n_words,
         places=<Py_ssize_t*>(memory + cleared + 2 * room),
         spare=<Py_ssize_t*>(memory + cleared + 3 * room),
-        absent=n_bins - 1, window=window, min_count=min_count, many_large=False, clipped=False,
+        absent=n_bins - 1, window=window, min_count=min_count, ordinary=False, clipped=False,
     )
-    cells, spreads = np.empty((size, 4), np.int64), np.full((with_spreads * size, 2), NAN)
-    cdef int64_t[:, ::1] out = cells
-    cdef double[:, ::1] spreads_out = spreads
     cdef int64_t done = 0, first, lead, count
     cdef Stream stream
     cdef int flags = 0
     with nogil:
-        memset(memory, 0, 8 * cleared)
+        # The bins of large values are cleared as they come into use.
+        memset(memory, 0, 8 * DIRECT)
+        memset(memory + walk.absent, 0, 8 * (cleared - walk.absent))
         while done < size:
             stream = source.stream((start + done) // length)
             first = (start + done) % length
             lead, count = min(first, window - 1), min(size - done, length - first)
             flags |= load_stretch(source, &stream, first - lead, lead + count, &walk)
-            walk_cells(walk, lead, lead + count, MEDIAN, <Cell*>&out[done, 0], NULL)
+            walk_medians(walk, lead, lead + count, &out)
             if with_spreads:
                 walk_spreads(
                     walk, lead, lead + count, <Cell*>ends.data, <Cell*>ends.data + size,
-                    &spreads_out[done, 0],
+                    &spreads[done, 0],
                 )
             done += count
     source.check_flags(flags)
-    return cells, spreads
+    return all_fitted(&out)

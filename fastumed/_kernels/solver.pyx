@@ -15,6 +15,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from .common cimport Cell, cell_offset, check_shape
 from .models cimport Mass, Model, model_named
+from .packing cimport check_bits, unpacked
 
 cdef enum:
     MAX_STEPS = 120

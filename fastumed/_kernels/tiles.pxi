@@ -10,44 +10,75 @@ cdef enum:
     TILE_VALUES = 51200  # of columns: long runs to read, within the second cache level
 
 
-cdef int tile_streams(
-    Source source, Tile* tile, int64_t first, Py_ssize_t count, Work* work, Cell* out
+cdef struct Progress:
+    Output out
+    int flags
+    Py_ssize_t saturated  # how many medians were, since `mostly_saturated` was asked
+
+
+cdef inline void put_found(Progress* progress, const Cell* cell, int flags) noexcept nogil:
+    put_cell(&progress.out, cell)
+    progress.flags |= flags
+    progress.saturated += cell.k >= SATURATED
+
+
+cdef inline bint mostly_saturated(Progress* progress, Py_ssize_t count) noexcept nogil:
+    # If so, a tile of the next streams would likely be wasted.
+    cdef bint mostly = 4 * progress.saturated > 3 * count
+    progress.saturated = 0
+    return mostly
+
+
+cdef void pack_lanes(const Lanes* lanes, Py_ssize_t count, Output* out) noexcept nogil:
+    cdef uint64_t* words = out.words
+    cdef uint32_t values = 0
+    cdef int bits = out.bits
+    cdef Py_ssize_t i
+    for i in range(count):
+        values |= lanes.k[i]
+        words[i] = packed(
+            <uint32_t>lanes.k[i], <uint32_t>lanes.below[i], <uint32_t>lanes.equal[i],
+            <uint32_t>lanes.n[i], bits,
+        )
+    out.words += count
+    out.values |= values
+    out.totals |= lanes.n[0]
+
+
+cdef void tile_streams(
+    Source source, Tile* tile, int64_t first, Py_ssize_t count, Work* work, Progress* progress
 ) noexcept nogil:
     # The cells of streams first .. first + count, which are the tile's lanes.
-    cdef Cell partial[MAX_WIDTH]
-    cdef Cell* cells = out if count == source.simd.width else &partial[0]
-    cdef bint unusual = source.simd.tile_cells(tile, cells)
+    cdef Lanes lanes
+    cdef Cell cell
     cdef Py_ssize_t lane, length = tile.length
-    cdef int flags = 0, found
-    if cells != out:
-        memcpy(out, cells, count * sizeof(Cell))
-    for lane in range(count if unusual else 0):
-        if out[lane].n and out[lane].k >= SATURATED:
-            flags |= stream_cell(source, first + lane, work, out + lane)
-            continue
-        if source.starts != NULL:
-            length = source.stops[first + lane] - source.starts[first + lane]
-        found = MISSING if out[lane].n < length else 0
-        apply_flags(out + lane, found & source.kept_flags)
-        flags |= found
-    return flags
+    cdef int flags
+    if not source.simd.tile_cells(tile, &lanes) and progress.out.words != NULL:
+        pack_lanes(&lanes, count, &progress.out)
+        return
+    for lane in range(count):
+        cell = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
+        if cell.n and cell.k >= SATURATED:
+            flags = stream_cell(source, first + lane, work, &cell)
+        else:
+            if source.starts != NULL:
+                length = source.stops[first + lane] - source.starts[first + lane]
+            flags = MISSING if cell.n < length else 0
+            apply_flags(&cell, flags & source.kept_flags)
+        put_found(progress, &cell, flags)
 
 
-cdef int one_by_one(
-    Source source, int64_t first, Py_ssize_t count, Work* work, Cell* out
+cdef void one_by_one(
+    Source source, int64_t first, Py_ssize_t count, Work* work, Progress* progress
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef int flags = 0
+    cdef Cell cell = Cell(0, 0, 0, 0)
+    cdef int flags
     for i in range(count):
         if i + 1 < count and source.along.size > CHUNK:
             prefetch_sample(source, first + i + 1)
-        flags |= stream_cell(source, first + i, work, out + i)
-    return flags
-
-
-cdef inline bint mostly_saturated(const Cell* cells, Py_ssize_t count) noexcept nogil:
-    # If so, a tile of the next streams would likely be wasted.
-    return min(cells[0].k, cells[count // 2].k, cells[count - 1].k) >= SATURATED
+        flags = stream_cell(source, first + i, work, &cell)
+        put_found(progress, &cell, flags)
 
 
 cdef bint rows_adjoin(Source source) noexcept nogil:
@@ -108,29 +139,26 @@ cdef bint load_rows(
             doubtful = narrow_rows(source, first + lane, taken, length, rows)
         if doubtful:
             return False
-        source.simd.transpose(rows, length, words + lane)
+        source.simd.transpose(rows, length, words + lane, &tile.ahead)
         lane += lanes
     return True
 
 
-cdef int row_cells(
+cdef void row_cells(
     Source source, int64_t start, int64_t stop,
-    Tile* tile, int32_t* words, int32_t* rows, Work* work, Cell* out,
+    Tile* tile, int32_t* words, int32_t* rows, Work* work, Progress* progress,
 ) noexcept nogil:
     cdef Py_ssize_t count
-    cdef int flags = 0
     cdef bint huge = False
     tile.words = words
     while start < stop:
         count = min(stop - start, source.simd.width)
         if not huge and load_rows(source, start, count, tile, words, rows):
-            flags |= tile_streams(source, tile, start, count, work, out)
+            tile_streams(source, tile, start, count, work, progress)
         else:
-            flags |= one_by_one(source, start, count, work, out)
-        huge = mostly_saturated(out, count)
+            one_by_one(source, start, count, work, progress)
+        huge = mostly_saturated(progress, count)
         start += count
-        out += count
-    return flags
 
 
 cdef bint lies_in_columns(Source source) noexcept nogil:
@@ -155,16 +183,18 @@ cdef Py_ssize_t column_pitch(Source source) noexcept nogil:
     return min(max(TILE_VALUES // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 
 
-cdef int column_cells(
-    Source source, int64_t start, int64_t stop, Tile* tile, int32_t* words, Work* work, Cell* out
+cdef void column_cells(
+    Source source, int64_t start, int64_t stop,
+    Tile* tile, int32_t* words, Work* work, Progress* progress,
 ) noexcept nogil:
-    cdef int last = source.across.ndim - 1, flags = 0
+    cdef int last = source.across.ndim - 1, flags
     cdef Py_ssize_t pitch = tile.pitch, step = source.simd.width, j, lane, width
     cdef Py_ssize_t extent = source.across.shape[last]
     cdef Run across = Run(NULL, NULL, 0, source.across.stride[last], 0)
     cdef Run along = across
     cdef bint doubtful, huge = False
     cdef Stream stream
+    cdef Cell cell = Cell(0, 0, 0, 0)
     while start < stop:
         width = across.count = min(stop - start, pitch // step * step, extent - start % extent)
         stream = source.stream(start)
@@ -192,20 +222,17 @@ cdef int column_cells(
         # A column is slow to read, so it is read just once, into the tile's room.
         for lane in range(width if doubtful else 0):
             stream = source.stream(start + lane)
-            flags |= select_cell(
-                source, &stream, <uint64_t*>words, <uint64_t*>words + tile.length, out + lane
+            flags = select_cell(
+                source, &stream, <uint64_t*>words, <uint64_t*>words + tile.length, &cell
             )
+            put_found(progress, &cell, flags)
         lane = 0
         while lane < width and not doubtful:
             tile.words = words + lane
-            flags |= tile_streams(
-                source, tile, start + lane, min(width - lane, step), work, out + lane
-            )
+            tile_streams(source, tile, start + lane, min(width - lane, step), work, progress)
             lane += step
-        huge = mostly_saturated(out, width)
+        huge = mostly_saturated(progress, width)
         start += width
-        out += width
-    return flags
 
 
 cdef inline void prefetch_run(const char* data, Py_ssize_t skip, Py_ssize_t size) noexcept nogil:

@@ -32,7 +32,7 @@ cdef inline int to_count(number value, uint64_t* out) noexcept nogil:
         return 0 if <number>out[0] == value else INVALID
     else:
         out[0] = <uint64_t>value
-        return INVALID if <number>-1 < 1 and <int64_t>value < 0 else 0
+        return INVALID * <int>(out[0] >> 63) if <number>-1 < 1 else 0
 
 
 cdef int convert(

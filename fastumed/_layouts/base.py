@@ -11,7 +11,7 @@ from fastumed._kernels.source import Refused
 from fastumed._kernels.statistics import spreads, tally_cells
 from fastumed._kernels.tally import Tally
 from fastumed._threads import Runner, spans
-from fastumed._typing import Array, Cells, Floats, Span
+from fastumed._typing import Array, Cells, Floats, Packed, Span
 
 Result = TypeVar("Result")
 
@@ -59,6 +59,10 @@ class Layout(ABC):
 
     def cells(self, span: Span, runner: Runner) -> Cells:
         return tally_cells(self.tally(span, runner))
+
+    def pack_cells(self, span: Span, room: Packed) -> bool:
+        """Write the cells straight into words, which is quicker; False if that cannot be done."""
+        return False
 
     def cells_and_spreads(self, span: Span, runner: Runner) -> tuple[Cells, Floats]:
         tally = self.tally(span, runner)

@@ -1,11 +1,13 @@
 """Trailing windows: a stream for each entry of an array."""
 
+import numpy as np
+
 from fastumed._counts import Counts
 from fastumed._kernels.rolling import rolling_cells
 from fastumed._kernels.tally import Tally
 from fastumed._layouts.base import BLOCK_STREAMS, Grid, Layout
 from fastumed._threads import Runner, spans
-from fastumed._typing import Cells, Floats, Span
+from fastumed._typing import Cells, Floats, Packed, Span
 
 
 class Rolling(Layout):
@@ -25,8 +27,17 @@ class Rolling(Layout):
     def tally(self, span: Span, runner: Runner) -> Tally:
         raise ValueError("rolling windows offer only method='umed'")
 
+    def _cells(self, span: Span, spreads: Floats | None) -> Cells:
+        cells = np.empty((span[1] - span[0], 4), np.int64)
+        rolling_cells(self._source, *span, self._window, self._min_count, cells, spreads=spreads)
+        return cells
+
     def cells(self, span: Span, runner: Runner) -> Cells:
-        return rolling_cells(self._source, *span, self._window, self._min_count, False)[0]
+        return self._cells(span, None)
+
+    def pack_cells(self, span: Span, room: Packed) -> bool:
+        return rolling_cells(self._source, *span, self._window, self._min_count, *room)
 
     def cells_and_spreads(self, span: Span, runner: Runner) -> tuple[Cells, Floats]:
-        return rolling_cells(self._source, *span, self._window, self._min_count, True)
+        spreads = np.full((span[1] - span[0], 2), np.nan)
+        return self._cells(span, spreads), spreads

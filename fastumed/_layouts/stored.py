@@ -11,7 +11,7 @@ from fastumed._kernels.source import Source
 from fastumed._kernels.tally import Tally, count_values
 from fastumed._layouts.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, merge_all
 from fastumed._threads import Runner, spans
-from fastumed._typing import Cells, Integers, Span
+from fastumed._typing import Cells, Integers, Packed, Span
 
 # A longer stream is shared among the threads.
 _PIECE = 2**21
@@ -22,18 +22,22 @@ class _Stored(Layout):
 
     def cells(self, span: Span, runner: Runner) -> Cells:
         start, stop = span
+        cells = np.empty((stop - start, 4), np.int64)
         if self.longest <= _PIECE or stop - start > 1 or self.source.length(start) <= _PIECE:
-            return median_cells(self.source, start, stop)
+            median_cells(self.source, start, stop, cells)
+            return cells
         search = WindowSearch(self.source, start)
-        cell = np.empty((1, 4), np.int64)
         pieces = spans(self.source.length(start), _PIECE)
         while True:
             totals = [
                 np.sum(runner.map(lambda piece: search.count(*piece), pieces[first:last]), axis=0)
                 for first, last in spans(len(pieces), 256)
             ]
-            if search.settle(np.sum(totals, axis=0), cell):
-                return cell
+            if search.settle(np.sum(totals, axis=0), cells):
+                return cells
+
+    def pack_cells(self, span: Span, room: Packed) -> bool:
+        return self.longest <= _PIECE and median_cells(self.source, *span, *room)
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         start, stop = span

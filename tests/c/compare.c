@@ -69,7 +69,7 @@ static void check_narrow(const fu_simd *simd, int kind) {
 static void check_tile(const fu_simd *simd, fu_tile *tile) {
     static int32_t rows[FU_MAX_WIDTH * LONGEST + 4], words[FU_MAX_WIDTH * (LONGEST + 4)];
     static _Alignas(64) char packed[FU_MAX_WIDTH * LONGEST];
-    fu_cell cells[FU_MAX_WIDTH];
+    fu_lanes cells;
     int length = 1 + (int)draw(draw(4) ? 60 : LONGEST), alike = (int)draw(2);
     tile->words = words, tile->packed = packed, tile->length = length, tile->pitch = simd->width;
     tile->has_absent = (int)draw(2);
@@ -77,17 +77,17 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
     for (int lane = 0; lane < simd->width && !alike; lane++)
         fill(rows + lane * length, length, tile->has_absent);
     for (int lane = 0; lane < simd->width; lane += simd->lanes)
-        simd->transpose(rows + lane * length, length, words + lane);
-    int unusual = simd->tile_cells(tile, cells);
+        simd->transpose(rows + lane * length, length, words + lane, &tile->ahead);
+    int unusual = simd->tile_cells(tile, &cells);
     for (int lane = 0; lane < simd->width; lane++) {
         const int32_t *row = rows + lane * length;
-        fu_cell cell = cells[lane];
-        CHECK(cell.n == under(row, length, FU_ABSENT));
-        CHECK(unusual || (cell.n == length && cell.k < FU_SATURATED));
-        if (cell.n == 0) continue;
-        CHECK(cell.below == under(row, length, (int64_t)cell.k));
-        CHECK(cell.below + cell.equal == under(row, length, (int64_t)cell.k + 1));
-        CHECK(2 * cell.below < cell.n && cell.n <= 2 * (cell.below + cell.equal));
+        int64_t k = cells.k[lane], below = cells.below[lane], n = cells.n[lane];
+        int64_t upto = below + cells.equal[lane];
+        CHECK(n == under(row, length, FU_ABSENT));
+        CHECK(unusual || (n == length && k < FU_SATURATED));
+        if (n == 0) continue;
+        CHECK(below == under(row, length, k) && upto == under(row, length, k + 1));
+        CHECK(2 * below < n && n <= 2 * upto);
     }
 }
 

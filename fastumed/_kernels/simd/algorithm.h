@@ -39,7 +39,8 @@ FU_INLINE void prefetch_next(fu_ahead *ahead, int lines) {
     }
 }
 
-static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile) {
+static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
+    fu_ahead ahead = *shared;
     for (ptrdiff_t j = 0; j < length; j += 4, rows += 4, tile += 4 * WIDTH) {
         vec a = load_quads(rows, 4 * length);
         vec b = load_quads(rows + length, 4 * length);
@@ -51,7 +52,9 @@ static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile) {
         store(tile + WIDTH, zip_high(ac_low, bd_low));
         store(tile + 2 * WIDTH, zip_low(ac_high, bd_high));
         store(tile + 3 * WIDTH, zip_high(ac_high, bd_high));
+        prefetch_next(&ahead, (LANES + 7) / 8);
     }
+    *shared = ahead;
 }
 
 /* (word - base) >> shift, clamped to a byte. */
@@ -183,7 +186,7 @@ static void count_present(fu_tile *tile, vec n[4]) {
     count_bytes((const bytes *)tile->packed, tile->length, limits, &tile->ahead, n);
 }
 
-static int tile_cells(fu_tile *tile, fu_cell *cells) {
+static int tile_cells(fu_tile *tile, fu_lanes *cells) {
     search s;
     vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
     int unusual = tile->has_absent && any_absent(tile);
@@ -197,22 +200,11 @@ static int tile_cells(fu_tile *tile, fu_cell *cells) {
         tile->fits_bytes = !any_over(s.k, 254);
         unusual |= any_over(s.k, FU_SATURATED - 1);
     }
-
-    /* With its four fields side by side, a cell is widened in one step. */
     EACH_QUARTER(q) {
-        uint32_t fields[4 * LANES];
-        vec equal = subtract(s.upto[q], s.below[q]);
-        vec ke_low = zip_low(s.k[q], equal), ke_high = zip_high(s.k[q], equal);
-        vec bn_low = zip_low(s.below[q], s.n[q]), bn_high = zip_high(s.below[q], s.n[q]);
-        store((int32_t *)fields, zip_low(ke_low, bn_low));
-        store((int32_t *)fields + LANES, zip_high(ke_low, bn_low));
-        store((int32_t *)fields + 2 * LANES, zip_low(ke_high, bn_high));
-        store((int32_t *)fields + 3 * LANES, zip_high(ke_high, bn_high));
-        for (int lane = 0; lane < LANES; lane++) {
-            const uint32_t *own = fields + lane % 4 * LANES + lane / 4 * 4;
-            int64_t wide[4] = {own[0], own[1], own[2], own[3]};
-            memcpy(cells + q * LANES + lane, wide, sizeof wide);
-        }
+        store(cells->k + q * LANES, s.k[q]);
+        store(cells->below + q * LANES, s.below[q]);
+        store(cells->equal + q * LANES, subtract(s.upto[q], s.below[q]));
+        store(cells->n + q * LANES, s.n[q]);
     }
     return unusual;
 }

@@ -24,11 +24,10 @@ enum {
     FU_VECTOR_KINDS
 };
 
-/* A value, and how many of a stream's n values lie under it and at it. */
+/* For each lane: its median k, and how many of its n values lie under it and at it. */
 typedef struct {
-    uint64_t k;
-    int64_t below, equal, n;
-} fu_cell;
+    int32_t k[FU_MAX_WIDTH], below[FU_MAX_WIDTH], equal[FU_MAX_WIDTH], n[FU_MAX_WIDTH];
+} fu_lanes;
 
 /* Input to prefetch while the arithmetic runs: `runs` stretches of `run_bytes`,
  * `stride` apart. Addresses are integers, as they may lie past the array. */
@@ -57,10 +56,10 @@ typedef struct {
     int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out);
     /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
      * Both buffers need three positions of slack. */
-    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile);
+    void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
     /* Write each lane's median cell. Returns whether any lane has an absent value
      * or a saturated median. */
-    int (*tile_cells)(fu_tile *tile, fu_cell *cells);
+    int (*tile_cells)(fu_tile *tile, fu_lanes *cells);
     /* How many of up to FU_MAX_COUNTED values lie under low, low + 1, ...; there
      * may be up to 254 limits. */
     void (*count_under)(const int32_t *values, ptrdiff_t count, int32_t low, int limits,
