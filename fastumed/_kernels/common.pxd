@@ -55,7 +55,7 @@ cdef extern from "simd/simd.h" nogil:
         const char* name
         int lanes
         int width
-        int (*narrow)(int, const void*, Py_ssize_t, int32_t*) noexcept nogil
+        int (*narrow)(int, const void*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         int (*tile_cells)(Tile*, Lanes*) noexcept nogil
         void (*count_under)(

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from .common cimport Simd
+from .common cimport Ahead, Simd
 
 cdef enum:
     MAX_AXES = 64
@@ -54,7 +54,7 @@ cdef class Source:
     cdef Run run(self, const Stream* stream, int64_t start, int64_t stop) noexcept nogil
     cdef const char* contiguous(self, const Run* run, char* stage) noexcept nogil
     cdef bint narrow(
-        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out
+        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out, Ahead* ahead
     ) noexcept nogil
     cdef int read(
         self, const Stream* stream, int64_t start, Py_ssize_t count,

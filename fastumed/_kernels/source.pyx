@@ -38,6 +38,7 @@ from .common cimport (
     U32,
     U64,
     VECTOR_KINDS,
+    Ahead,
     Simd,
     highest_bit,
     supported_simd,
@@ -212,7 +213,7 @@ cdef class Source:
         with nogil:
             while 0 <= start < stop:
                 count = min(count, stop - start)
-                if skims and not self.narrow(&stream, start, count, narrowed):
+                if skims and not self.narrow(&stream, start, count, narrowed, NULL):
                     start += count
                 elif not self.refused_flags & self.read(
                     &stream, start, count, values, present
@@ -271,16 +272,18 @@ cdef class Source:
         return stage
 
     cdef bint narrow(
-        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out
+        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out, Ahead* ahead
     ) noexcept nogil:
-        # Needs `vectors`. Returns whether any value is doubtful.
+        # Needs `vectors`; `ahead` may be NULL. Returns whether any value is doubtful.
+        cdef Ahead nothing = Ahead(0, 0, 0, 0, 0)
         cdef uint64_t stage[CHUNK]
         cdef int64_t stop = start + count
         cdef Run run
         while start < stop:
             run = self.run(stream, start, min(stop, start + CHUNK))
             if self.simd.narrow(
-                self.kind, self.contiguous(&run, <char*>stage), run.count, out
+                self.kind, self.contiguous(&run, <char*>stage), run.count, out,
+                ahead if ahead != NULL else &nothing,
             ):
                 return True
             start += run.count

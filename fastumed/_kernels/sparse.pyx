@@ -35,7 +35,7 @@ cdef int read_signs(
     cdef uint64_t values[CHUNK]
     cdef uint8_t present[CHUNK]
     cdef Py_ssize_t i
-    if source.vectors and not source.narrow(stream, start, count, out):
+    if source.vectors and not source.narrow(stream, start, count, out, NULL):
         return 0
     cdef int flags = source.read(stream, start, count, values, present)
     for i in range(count):

@@ -7,7 +7,7 @@ cdef enum:
     ROW_LIMIT = 2048  # the longest row worth a tile
     COLUMN_LIMIT = 65536
     NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
-    TILE_VALUES = 51200  # of columns: long runs to read, within the second cache level
+    PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
 
 
 cdef struct Progress:
@@ -91,14 +91,14 @@ cdef bint rows_adjoin(Source source) noexcept nogil:
 
 
 cdef bint narrow_rows(
-    Source source, int64_t first, Py_ssize_t count, Py_ssize_t length, int32_t* rows
+    Source source, int64_t first, Py_ssize_t count, Tile* tile, int32_t* rows
 ) noexcept nogil:
-    # Pads each row to `length`, and returns whether any value is doubtful.
-    cdef Py_ssize_t lane, j
+    # Pads each row to the tile's length, and returns whether any value is doubtful.
+    cdef Py_ssize_t lane, j, length = tile.length
     cdef Stream stream
     for lane in range(count):
         stream = source.stream(first + lane)
-        if source.narrow(&stream, 0, stream.length, rows):
+        if source.narrow(&stream, 0, stream.length, rows, &tile.ahead):
             return True
         for j in range(stream.length, length):
             rows[j] = ABSENT
@@ -133,10 +133,10 @@ cdef bint load_rows(
             memset(rows, 0, lanes * length * sizeof(int32_t))
         if adjoining and taken:
             doubtful = source.simd.narrow(
-                source.kind, data + lane * length * size, taken * length, rows
+                source.kind, data + lane * length * size, taken * length, rows, &tile.ahead
             )
         else:
-            doubtful = narrow_rows(source, first + lane, taken, length, rows)
+            doubtful = narrow_rows(source, first + lane, taken, tile, rows)
         if doubtful:
             return False
         source.simd.transpose(rows, length, words + lane, &tile.ahead)
@@ -177,10 +177,10 @@ cdef bint lies_in_columns(Source source) noexcept nogil:
 
 cdef Py_ssize_t column_pitch(Source source) noexcept nogil:
     # Whole tiles and, for more than one, a spare line so that rows spread over the cache.
-    cdef Py_ssize_t length = source.along.size
+    cdef Py_ssize_t length = source.along.size, values = PANEL_BYTES // max(source.itemsize, 4)
     if length > 8192:
         return source.simd.width
-    return min(max(TILE_VALUES // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
+    return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 
 
 cdef void column_cells(
@@ -198,6 +198,11 @@ cdef void column_cells(
     while start < stop:
         width = across.count = min(stop - start, pitch // step * step, extent - start % extent)
         stream = source.stream(start)
+        tile.ahead = read_ahead(
+            stream.data, width * across.stride, width * source.itemsize,
+            source.along.stride[source.along.ndim - 1],
+            tile.length if tile.length <= NEAR_ROWS else 0,
+        )
         doubtful = huge
         along.count = 0
         for j in range(0 if huge else tile.length):
@@ -211,14 +216,10 @@ cdef void column_cells(
                 prefetch_run(across.data, 8 * along.stride, width * source.itemsize)
             doubtful |= source.simd.narrow(
                 source.kind, source.contiguous(&across, <char*>work.spare), width,
-                words + j * pitch,
+                words + j * pitch, &tile.ahead,
             )
             for lane in range(width, width + (-width & (step - 1))):
                 words[j * pitch + lane] = 0
-        tile.ahead = read_ahead(
-            stream.data, width * across.stride, width * source.itemsize, along.stride,
-            tile.length if tile.length <= NEAR_ROWS else 0,
-        )
         # A column is slow to read, so it is read just once, into the tile's room.
         for lane in range(width if doubtful else 0):
             stream = source.stream(start + lane)

@@ -121,7 +121,7 @@ cdef int count_window(
         ahead = read_ahead(
             run.data, count * run.stride, count * run.stride, 0, run.stride == source.itemsize
         )
-        if vectors and not source.narrow(stream, start, count, work.narrowed):
+        if vectors and not source.narrow(stream, start, count, work.narrowed, &ahead):
             bin_narrowed(source, window, work.narrowed, count, &ahead, slots)
             before += count
         else:

@@ -50,6 +50,7 @@ static void check_narrow(const fu_simd *simd, int kind) {
         double f64[99];
     } in;
     int32_t ours[99], portable[99];
+    fu_ahead ahead = {0, 0, 0, 0, 0};
     int count = (int)draw(99);
     for (int i = 0; i < count; i++) {
         uint64_t value = draw(99) ? draw(120) : (1 + draw(3)) << draw(64);
@@ -61,8 +62,8 @@ static void check_narrow(const fu_simd *simd, int kind) {
         else if (kind % 4 == FU_U32) in.u32[i] = (uint32_t)value;
         else in.u64[i] = value;
     }
-    int doubtful = fu_portable.narrow(kind, &in, count, portable);
-    CHECK(simd->narrow(kind, &in, count, ours) == doubtful);
+    int doubtful = fu_portable.narrow(kind, &in, count, portable, &ahead);
+    CHECK(simd->narrow(kind, &in, count, ours, &ahead) == doubtful);
     CHECK(doubtful || !memcmp(ours, portable, (size_t)count * sizeof *ours));
 }
 

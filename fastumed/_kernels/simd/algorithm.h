@@ -21,23 +21,11 @@
  * an add for each row. A median over 254 is found a byte at a time, above its lane's
  * minimum. No branch depends on a single value, so the data's order does not matter.
  */
-#include "compiler.h"
+#include "ahead.h"
 #include "narrow.h"
 
 #define WIDTH (4 * LANES)
 #define EACH_QUARTER(q) FU_UNROLLED for (int q = 0; q < 4; q++)
-
-/* A few lines at a time: a burst would stall until its lines arrived. */
-FU_INLINE void prefetch_next(fu_ahead *ahead, int lines) {
-    if (ahead->runs <= 0) return;
-    for (int line = 0; line < lines; line++) fu_prefetch(ahead->next + 64 * (uintptr_t)line);
-    ahead->next += 64 * (uintptr_t)lines;
-    if (ahead->next >= ahead->end) {
-        ahead->end += (uintptr_t)ahead->stride;
-        ahead->next = ahead->end - (uintptr_t)ahead->run_bytes;
-        ahead->runs--;
-    }
-}
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
     fu_ahead ahead = *shared;
@@ -52,7 +40,7 @@ static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_a
         store(tile + WIDTH, zip_high(ac_low, bd_low));
         store(tile + 2 * WIDTH, zip_low(ac_high, bd_high));
         store(tile + 3 * WIDTH, zip_high(ac_high, bd_high));
-        prefetch_next(&ahead, (LANES + 7) / 8);
+        if (LANES > 8) prefetch_next(&ahead, 1);
     }
     *shared = ahead;
 }

@@ -61,27 +61,32 @@
 
 /* Compilers shuffle the halves of 64-bit values clumsily, so the usual case is
  * spelt out. Returns how many values it took, which are all small. */
-static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t *out) {
+static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t *out,
+                                    fu_ahead *shared) {
+    fu_ahead ahead = *shared;
     ptrdiff_t taken = count - count % LANES;
     vec seen = splat(0);
     for (ptrdiff_t i = 0; i < taken; i += LANES) {
         vec a = load((const int32_t *)(in + i)), b = load((const int32_t *)(in + i) + LANES);
         seen = either(seen, either(a, b));
         store(out + i, even_lanes(a, b));
+        if (!(i & 31)) prefetch_next(&ahead, 1);
     }
+    *shared = ahead;
     uint64_t pairs[LANES / 2], all = 0;
     memcpy(pairs, &seen, sizeof seen);
     for (int i = 0; i < LANES / 2; i++) all |= pairs[i];
     return all >> SMALL_BITS ? 0 : taken;
 }
 
-static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out) {
+static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out,
+                  fu_ahead *ahead) {
     switch (kind) {
     case FU_U8: case FU_I8: NARROW_INTEGERS(uint8_t, kind == FU_I8)
     case FU_U16: case FU_I16: NARROW_INTEGERS(uint16_t, kind == FU_I16)
     case FU_U32: case FU_I32: NARROW_INTEGERS(uint32_t, kind == FU_I32)
     case FU_U64: case FU_I64: {
-        ptrdiff_t taken = narrow_small_pairs((const uint64_t *)values, count, out);
+        ptrdiff_t taken = narrow_small_pairs((const uint64_t *)values, count, out, ahead);
         values = (const uint64_t *)values + taken, count -= taken, out += taken;
         NARROW_INTEGERS(uint64_t, kind == FU_I64)
     }

@@ -53,7 +53,7 @@ typedef struct {
     int lanes, width; /* of a vector, and of a tile */
     /* Saturate aligned, contiguous values; NaN becomes FU_ABSENT. Nonzero means
      * that some value may be no count, and the caller must look closer. */
-    int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out);
+    int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out, fu_ahead *ahead);
     /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
      * Both buffers need three positions of slack. */
     void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
