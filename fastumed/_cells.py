@@ -52,6 +52,12 @@ class CellStore:
                 cells[low - start : high - start] = block[low - first : high - first]
         return cells
 
+    def take(self, places: Integers) -> Cells:
+        """The cells at places that rise, and lie within a batch or so of each other."""
+        if self._words is not None and not self._wide:
+            return unpack(self._words[places], self._bits)
+        return self.get(places[0], places[-1] + 1)[places - places[0]]
+
     def batches(self) -> Iterator[tuple[slice, Cells]]:
         for start, stop in spans(self.size, BATCH):
             yield slice(start, stop), self.get(start, stop)

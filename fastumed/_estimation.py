@@ -17,7 +17,7 @@ from fastumed._kernels.statistics import tally_cells
 from fastumed._layouts.base import Grid, Layout
 from fastumed._methods import Method
 from fastumed._threads import Runner, spans
-from fastumed._typing import Cells, Floats, Packed, Span
+from fastumed._typing import Cells, Floats, Integers, Packed, Span
 from fastumed._unanswered import Unanswered
 
 
@@ -30,7 +30,7 @@ class Solution(NamedTuple):
     unanswered: Unanswered
 
 
-def share(parameter: Floats, place: slice, size: int) -> Floats:
+def share(parameter: Floats, place: slice | Integers, size: int) -> Floats:
     """The parameter of each of `size` streams at `place`."""
     return parameter[place] if parameter.ndim else np.broadcast_to(parameter, size)
 
@@ -81,13 +81,13 @@ def _solve_by_umed(layout: Layout, family: Family, solution: Solution, runner: R
 
     # What is left may be costly, so it waits until its distinct cells are known.
     for start, stop in _joined(layout.run(count_and_invert, runner, tallied=False)):
-        place = slice(start, stop)
-        cells = store.get(start, stop)
+        places = start + np.flatnonzero(np.isnan(estimate[start:stop]))
+        cells = store.take(places)
         unanswered.add_cells(cells)
-        left = np.flatnonzero(np.isnan(estimate[place]) & (cells[:, 2] > 0))
+        left = np.flatnonzero(cells[:, 2])
         if left.size:
-            columns = [*split_umeds(cells[left]), share(parameter, place, len(cells))[left]]
-            solved = estimate[place][left] = map_distinct(family._solve, columns, runner)
+            columns = [*split_umeds(cells[left]), share(parameter, places[left], left.size)]
+            solved = estimate[places[left]] = map_distinct(family._solve, columns, runner)
             unanswered["with a umed beyond the family's range"] += int(np.isnan(solved).sum())
 
 

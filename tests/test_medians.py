@@ -55,6 +55,20 @@ def test_long_columns(instruction_set, length):
     assert_matches_twin(fu.fit(x), x.T)
 
 
+@pytest.mark.parametrize("workers", [1, 3])
+def test_long_columns_that_settle_in_different_passes(instruction_set, workers):
+    kinds = zip(itertools.cycle(awkward.PATTERNS), awkward.LEVELS[:-1], strict=False)
+    rows = np.array([awkward.make(0, (1, 66_000), level, kind)[0] for kind, level in kinds], float)
+    rows[3, 5:] = rows[17, -1] = np.nan
+    x = np.ascontiguousarray(rows.T)
+    for policy in ("omit", "propagate"):
+        alone = [cells_of(fu.fit(row, nan_policy=policy)) for row in rows]
+        assert_array_equal(cells_of(fu.fit(x, nan_policy=policy, workers=workers)), alone)
+    x[65_999, 11] = -1
+    with pytest.raises(ValueError, match=r"65999, 11"):
+        fu.fit(x, workers=workers)
+
+
 @pytest.mark.parametrize(("body", "sampled"), [(7, 2**40), (2**40, 7), (5000, 0), (2**64 - 1, 3)])
 def test_a_misleading_sample_is_only_a_guess(instruction_set, body, sampled):
     x = awkward.make(0, (24, 1024), body, "narrow")

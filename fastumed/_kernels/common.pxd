@@ -13,6 +13,8 @@ cdef extern from "simd/simd.h" nogil:
     enum:
         SATURATED "FU_SATURATED"
         ABSENT "FU_ABSENT"
+        PLAIN "FU_PLAIN"
+        SOME_ABSENT "FU_SOME_ABSENT"
         MAX_WIDTH "FU_MAX_WIDTH"
         MAX_COUNTED "FU_MAX_COUNTED"
         U8 "FU_U8"

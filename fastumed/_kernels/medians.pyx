@@ -23,7 +23,9 @@ from .common cimport (
     MAX_COUNTED,
     MAX_WIDTH,
     MISSING,
+    PLAIN,
     SATURATED,
+    SOME_ABSENT,
     Ahead,
     Cell,
     Lanes,
@@ -71,9 +73,28 @@ cdef int stream_cell(Source source, int64_t index, Work* work, Cell* cell) noexc
     cdef Stream stream = source.stream(index)
     if stream.length <= CHUNK:
         return select_cell(source, &stream, work.values, work.spare, cell)
-    cdef int flags = long_cell(source, &stream, work, cell)
-    apply_flags(cell, flags & source.kept_flags)
+    cdef int flags
+    long_cells(source, index, 1, work, work.slots, cell, &flags)
     return flags
+
+
+cdef void long_column_cells(
+    Source source, int64_t start, int64_t stop, int64_t* slots, Work* work, Progress* progress
+) noexcept nogil:
+    cdef Cell cells[ABREAST]
+    cdef int flags[ABREAST]
+    cdef Py_ssize_t i, count
+    while start < stop:
+        count = min(stop - start, ABREAST)
+        long_cells(source, start, count, work, slots, cells, flags)
+        for i in range(count):
+            put_found(progress, cells + i, flags[i])
+        start += count
+
+
+def columns_abreast(Source source not None):
+    """How many streams to give `median_cells` at once, if they are too long for a tile."""
+    return ABREAST if lies_in_columns(source) else 1
 
 
 def median_cells(Source source not None, int64_t start, int64_t stop, out, int bits=0):
@@ -82,15 +103,22 @@ def median_cells(Source source not None, int64_t start, int64_t stop, out, int b
     source.check_range(start, stop)
     open_output(&progress.out, out, stop - start, bits)
     progress.flags = progress.saturated = 0
-    cdef bint tiled = source.vectors and stop - start >= FEWEST_TILED
-    cdef bint columns = tiled and lies_in_columns(source)
+    cdef bint abreast = (
+        stop - start > 1 and source.along.size > COLUMN_LIMIT and lies_in_columns(source)
+    )
+    cdef bint tiled = source.vectors and stop - start >= FEWEST_TILED and not abreast
+    cdef bint columns = (
+        tiled and lies_in_columns(source)
+        and source.across.shape[source.across.ndim - 1] >= FEWEST_TILED
+    )
     cdef Py_ssize_t width = source.simd.width
     cdef Py_ssize_t length = source.along.size if columns else (
         tiled * (min(source.along.size, ROW_LIMIT) + 4)
     )
     cdef Py_ssize_t pitch = column_pitch(source) if columns else width
     cdef Py_ssize_t words = length * (pitch + (0 if columns else source.simd.lanes))
-    cdef Scratch scratch = Scratch(sizeof(Work) + length * width + words * sizeof(int32_t) + 128)
+    cdef size_t size = ABREAST * SLOTS * sizeof(int64_t) if abreast else words * sizeof(int32_t)
+    cdef Scratch scratch = Scratch(sizeof(Work) + length * width + size + 128)
     cdef Work* work = <Work*>scratch.data
     cdef Tile tile
     tile.packed, tile.length, tile.pitch = whole_lines(scratch.data, sizeof(Work)), length, pitch
@@ -98,7 +126,9 @@ def median_cells(Source source not None, int64_t start, int64_t stop, out, int b
     tile.fits_bytes, tile.shift = True, 0
     cdef int32_t* room = <int32_t*>whole_lines(<char*>tile.packed, length * width)
     with nogil:
-        if columns:
+        if abreast:
+            long_column_cells(source, start, stop, <int64_t*>room, work, &progress)
+        elif columns:
             column_cells(source, start, stop, &tile, room, work, &progress)
         elif tiled:
             row_cells(source, start, stop, &tile, room, room + length * pitch, work, &progress)

@@ -1,9 +1,9 @@
 """Cells of a trailing window: a histogram, and a pointer that walks along it.
 
 Small values are their own bins. Larger ones are ranked first, a stretch of the
-stream at a time, so their range never matters. Where the pointer has far to go, a
-two-level bitmap lets it jump over empty bins; its bits are cleared only when they
-are found to be stale.
+stream at a time, so their range never matters. A two-level bitmap lets the pointer
+jump over empty bins; its bits are cleared only when they are found to be stale.
+`slide` does without it, for ordinary data.
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint64_t
@@ -172,7 +172,8 @@ cdef bint slide(const Walk* walk, Py_ssize_t length, Output* out) noexcept nogil
     cdef const uint64_t* bins = walk.bins
     cdef uint64_t* words = out.words
     cdef int64_t n = walk.window, steps = 4 * length + 64
-    cdef uint64_t k = min(bins[0], <uint64_t>DIRECT - 1), below = 0, equal, down, half = (n - 1) >> 1
+    cdef uint64_t k = min(bins[0], <uint64_t>DIRECT - 1), half = (n - 1) >> 1
+    cdef uint64_t below = 0, equal, down
     cdef uint64_t unit = out.unit, frame = k * unit * unit * unit + n, new, old
     cdef Py_ssize_t i
     out.values |= k

@@ -60,6 +60,9 @@ cdef class Source:
         self, const Stream* stream, int64_t start, Py_ssize_t count,
         uint64_t* out, uint8_t* present
     ) noexcept nogil
+    cdef bint copy_plain(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, uint64_t* out
+    ) noexcept nogil
     cdef Py_ssize_t read_present(
         self, const Stream* stream, int64_t start, Py_ssize_t count,
         uint64_t* out, int* flags

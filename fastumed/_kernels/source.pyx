@@ -49,6 +49,7 @@ cdef enum:
     LONG_DOUBLE
     LEFT_OUT = 8  # a masked entry; never leaves this file
     STAGE = 256
+    FEW = 32  # up to here, setting up a general read costs more than the read
 
 include "validity.pxi"
 
@@ -308,6 +309,19 @@ cdef class Source:
             done += run.count
         return flags & ~LEFT_OUT
 
+    cdef bint copy_plain(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, uint64_t* out
+    ) noexcept nogil:
+        # Returns whether the entries were plainly valid 64-bit integers.
+        cdef Py_ssize_t i, stride = self.along.stride[0]
+        cdef uint64_t seen = 0
+        if self.kind not in (I64, U64) or not (self.vectors and self.native) or self.along.ndim > 1:
+            return False
+        for i in range(count):
+            out[i] = (<const uint64_t*>(stream.data + (start + i) * stride))[0]
+            seen |= out[i]
+        return seen >> 63 == 0
+
     cdef Py_ssize_t read_present(
         self, const Stream* stream, int64_t start, Py_ssize_t count,
         uint64_t* out, int* flags
@@ -315,6 +329,8 @@ cdef class Source:
         # Reads up to CHUNK entries, keeps those present, and returns how many.
         cdef uint8_t present[CHUNK]
         cdef Py_ssize_t i, kept = 0
+        if count <= FEW and self.copy_plain(stream, start, count, out):
+            return count
         cdef int found = self.read(stream, start, count, out, present)
         flags[0] |= found
         if self.mask == NULL and not found & MISSING:

@@ -29,6 +29,20 @@ cdef inline bint mostly_saturated(Progress* progress, Py_ssize_t count) noexcept
     return mostly
 
 
+cdef bint starts_saturated(Source source, int64_t start) noexcept nogil:
+    # The same guess for a block's first tile, from the first values of a few streams.
+    cdef Stream stream
+    cdef uint64_t value
+    cdef int i, flags = 0
+    for i in range(FEWEST_TILED):
+        stream = source.stream(start + i)
+        if not (stream.length and source.read_present(&stream, 0, 1, &value, &flags)):
+            return False
+        if value < SATURATED:
+            return False
+    return True
+
+
 cdef void pack_lanes(const Lanes* lanes, Py_ssize_t count, Output* out) noexcept nogil:
     cdef uint64_t* words = out.words
     cdef uint32_t values = 0
@@ -42,7 +56,6 @@ cdef void pack_lanes(const Lanes* lanes, Py_ssize_t count, Output* out) noexcept
         )
     out.words += count
     out.values |= values
-    out.totals |= lanes.n[0]
 
 
 cdef void tile_streams(
@@ -52,13 +65,15 @@ cdef void tile_streams(
     cdef Lanes lanes
     cdef Cell cell
     cdef Py_ssize_t lane, length = tile.length
-    cdef int flags
-    if not source.simd.tile_cells(tile, &lanes) and progress.out.words != NULL:
+    cdef int flags, state = source.simd.tile_cells(tile, &lanes)
+    cdef bint minds_gaps = source.floats and (source.kept_flags | source.refused_flags) & MISSING
+    if progress.out.words != NULL and (state == PLAIN or state == SOME_ABSENT and not minds_gaps):
         pack_lanes(&lanes, count, &progress.out)
+        progress.out.totals |= length
         return
     for lane in range(count):
         cell = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
-        if cell.n and cell.k >= SATURATED:
+        if cell.k >= SATURATED:
             flags = stream_cell(source, first + lane, work, &cell)
         else:
             if source.starts != NULL:
@@ -149,7 +164,7 @@ cdef void row_cells(
     Tile* tile, int32_t* words, int32_t* rows, Work* work, Progress* progress,
 ) noexcept nogil:
     cdef Py_ssize_t count
-    cdef bint huge = False
+    cdef bint huge = starts_saturated(source, start)
     tile.words = words
     while start < stop:
         count = min(stop - start, source.simd.width)
@@ -162,16 +177,10 @@ cdef void row_cells(
 
 
 cdef bint lies_in_columns(Source source) noexcept nogil:
-    cdef int last = source.across.ndim - 1
-    return (
-        source.starts == NULL
-        and 0 < source.along.size <= COLUMN_LIMIT
-        and source.across.shape[last] >= FEWEST_TILED
-        and (
-            source.along.size == 1
-            or llabs(source.across.stride[last])
-            < llabs(source.along.stride[source.along.ndim - 1])
-        )
+    return source.starts == NULL and source.along.size and (
+        source.along.size == 1
+        or llabs(source.across.stride[source.across.ndim - 1])
+        < llabs(source.along.stride[source.along.ndim - 1])
     )
 
 
@@ -192,7 +201,7 @@ cdef void column_cells(
     cdef Py_ssize_t extent = source.across.shape[last]
     cdef Run across = Run(NULL, NULL, 0, source.across.stride[last], 0)
     cdef Run along = across
-    cdef bint doubtful, huge = False
+    cdef bint doubtful, huge = starts_saturated(source, start)
     cdef Stream stream
     cdef Cell cell = Cell(0, 0, 0, 0)
     while start < stop:

@@ -9,6 +9,7 @@ cdef enum:
     FEW_BINS = 64  # up to here, comparing vectors beats a histogram
     BURST = 16  # neighbouring values in the sample, which are read together
     SLOTS = BINS + 2  # under the window, its bins, over it
+    ABREAST = 16  # columns that are counted together, as they share cache lines
     MAX_PASSES = 16  # more than any data needs, unless it changes while it is read
 
 
@@ -58,10 +59,11 @@ cdef Window sample_window(
     )
 
 
-cdef void bin_narrowed(
+cdef Py_ssize_t bin_narrowed(
     Source source, const Window* window, int32_t* values, Py_ssize_t count,
     Ahead* ahead, int64_t* slots
 ) noexcept nogil:
+    # Returns how many values are present.
     cdef int64_t under[FEW_BINS + 1]
     cdef int64_t before = 0, present = count
     cdef int32_t low = <int32_t>window.low, bins = <int32_t>window.bins, slot
@@ -76,7 +78,7 @@ cdef void bin_narrowed(
             slots[i] += under[i] - before
             before = under[i]
         slots[bins + 1] += present - before
-        return
+        return present
     source.simd.count_under(values, count, low, 1, ahead, &before)
     for i in range(count):
         slot = values[i] - low
@@ -86,6 +88,7 @@ cdef void bin_narrowed(
         slots[1 + (values[i] >> shift)] += 1
     slots[0] += before
     slots[bins + 1] += present - before - kept
+    return present
 
 
 cdef void bin_exact(
@@ -110,9 +113,8 @@ cdef int count_window(
 ) noexcept nogil:
     # Adds part of a stream to the slots, and returns the flags met.
     cdef bint vectors = source.vectors and window.high < SATURATED
-    cdef int64_t before = 0
     cdef int flags = 0
-    cdef Py_ssize_t i, count
+    cdef Py_ssize_t present, count
     cdef Ahead ahead
     cdef Run run
     while start < stop:
@@ -122,16 +124,13 @@ cdef int count_window(
             run.data, count * run.stride, count * run.stride, 0, run.stride == source.itemsize
         )
         if vectors and not source.narrow(stream, start, count, work.narrowed, &ahead):
-            bin_narrowed(source, window, work.narrowed, count, &ahead, slots)
-            before += count
+            present = bin_narrowed(source, window, work.narrowed, count, &ahead, slots)
+            flags |= MISSING if present < count else 0
         else:
-            i = source.read_present(stream, start, count, work.values, &flags)
-            bin_exact(window, work.values, i, slots)
-            before += i
+            present = source.read_present(stream, start, count, work.values, &flags)
+            bin_exact(window, work.values, present, slots)
         start += count
-    for i in range(window.bins + 2):
-        before -= slots[i]
-    return flags | (MISSING if before else 0)
+    return flags
 
 
 cdef bint settle(Window* window, const int64_t* slots, Cell* cell) noexcept nogil:
@@ -166,19 +165,41 @@ cdef bint settle(Window* window, const int64_t* slots, Cell* cell) noexcept nogi
     return False
 
 
-cdef int long_cell(
-    Source source, const Stream* stream, Work* work, Cell* cell
+cdef void long_cells(
+    Source source, int64_t first, Py_ssize_t count, Work* work, int64_t* slots,
+    Cell* cells, int* flags,
 ) noexcept nogil:
-    cdef Window window = sample_window(source, stream, work)
-    cdef int flags, _
+    # Up to ABREAST streams of one length, a chunk of each in turn. Each has its SLOTS.
+    cdef Stream streams[ABREAST]
+    cdef Window windows[ABREAST]
+    cdef bint done[ABREAST]
+    cdef Py_ssize_t i, left = count
+    cdef int64_t start, stop
+    cdef int _
+    for i in range(count):
+        streams[i], done[i], flags[i] = source.stream(first + i), False, 0
+        windows[i], cells[i] = sample_window(source, &streams[i], work), Cell(0, 0, 0, 0)
     for _ in range(MAX_PASSES):
-        memset(work.slots, 0, (window.bins + 2) * sizeof(int64_t))
-        flags = count_window(
-            source, stream, 0, stream.length, &window, work, work.slots
-        )
-        if flags & source.refused_flags or settle(&window, work.slots, cell):
-            return flags
-    return INVALID
+        for i in range(count):
+            memset(slots + i * SLOTS, 0, (windows[i].bins + 2) * sizeof(int64_t))
+        start = 0
+        while start < streams[0].length:
+            stop = min(start + MAX_COUNTED, streams[0].length)
+            for i in range(count):
+                if not done[i]:
+                    flags[i] |= count_window(
+                        source, &streams[i], start, stop, &windows[i], work, slots + i * SLOTS
+                    )
+            start = stop
+        for i in range(count):
+            if not done[i] and (
+                flags[i] & source.refused_flags or settle(&windows[i], slots + i * SLOTS, cells + i)
+            ):
+                apply_flags(cells + i, flags[i] & source.kept_flags)
+                done[i], left = True, left - 1
+        if left == 0:
+            return
+    flags[0] |= INVALID
 
 
 @cython.final

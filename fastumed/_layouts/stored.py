@@ -1,12 +1,13 @@
 """Streams whose values lie in one array: dense or ragged."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from fastumed._counts import Counts
-from fastumed._kernels.medians import LONGEST_COLUMN, WindowSearch, median_cells
+from fastumed._kernels.medians import LONGEST_COLUMN, WindowSearch, columns_abreast, median_cells
 from fastumed._kernels.source import Source
 from fastumed._kernels.tally import Tally, count_values
 from fastumed._layouts.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, merge_all
@@ -15,6 +16,8 @@ from fastumed._typing import Cells, Integers, Packed, Span
 
 # A longer stream is shared among the threads.
 _PIECE = 2**21
+# The most values in a block of long columns.
+_MOST_ABREAST = 2**24
 
 
 class _Stored(Layout):
@@ -87,8 +90,13 @@ class Dense(_Stored):
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
         if self.size == 1:
             return [(0, 1)]
-        if tallied or self.longest > LONGEST_COLUMN:
+        if tallied:
             return super().blocks(runner, tallied)
+        if self.longest > LONGEST_COLUMN:
+            # Every thread gets a share, and no block is so long as to keep Ctrl-C waiting.
+            shares = math.ceil(self.size / runner.workers), _MOST_ABREAST // self.longest
+            abreast = min(columns_abreast(self.source), *shares)
+            return spans(self.size, abreast) if abreast > 1 else super().blocks(runner, tallied)
         # Whole tiles, and of columns whole cache lines.
         return spans(
             self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS)

@@ -79,13 +79,14 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
         fill(rows + lane * length, length, tile->has_absent);
     for (int lane = 0; lane < simd->width; lane += simd->lanes)
         simd->transpose(rows + lane * length, length, words + lane, &tile->ahead);
-    int unusual = simd->tile_cells(tile, &cells);
+    int state = simd->tile_cells(tile, &cells);
     for (int lane = 0; lane < simd->width; lane++) {
         const int32_t *row = rows + lane * length;
         int64_t k = cells.k[lane], below = cells.below[lane], n = cells.n[lane];
         int64_t upto = below + cells.equal[lane];
         CHECK(n == under(row, length, FU_ABSENT));
-        CHECK(unusual || (n == length && k < FU_SATURATED));
+        CHECK(state >= (k >= FU_SATURATED ? FU_SOME_SATURATED : n < length ? FU_SOME_ABSENT : FU_PLAIN));
+        CHECK(n || !(k | below | upto));
         if (n == 0) continue;
         CHECK(below == under(row, length, k) && upto == under(row, length, k + 1));
         CHECK(2 * below < n && n <= 2 * upto);

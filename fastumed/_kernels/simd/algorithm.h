@@ -177,24 +177,24 @@ static void count_present(fu_tile *tile, vec n[4]) {
 static int tile_cells(fu_tile *tile, fu_lanes *cells) {
     search s;
     vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
-    int unusual = tile->has_absent && any_absent(tile);
+    int absent = tile->has_absent && any_absent(tile);
     EACH_QUARTER(q) s.n[q] = full;
-    if (unusual) count_present(tile, s.n);
+    if (absent) count_present(tile, s.n);
     if (tile->length <= 5) {
         search_few(tile, &s);
-        unusual |= any_over(s.k, FU_SATURATED - 1);
     } else if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
         search_large(tile, &s);
-        tile->fits_bytes = !any_over(s.k, 254);
-        unusual |= any_over(s.k, FU_SATURATED - 1);
     }
+    EACH_QUARTER(q) s.k[q] = pick_if_less(zero, s.n[q], s.k[q], zero);
+    tile->fits_bytes = !any_over(s.k, 254);
     EACH_QUARTER(q) {
         store(cells->k + q * LANES, s.k[q]);
         store(cells->below + q * LANES, s.below[q]);
         store(cells->equal + q * LANES, subtract(s.upto[q], s.below[q]));
         store(cells->n + q * LANES, s.n[q]);
     }
-    return unusual;
+    if (!tile->fits_bytes && any_over(s.k, FU_SATURATED - 1)) return FU_SOME_SATURATED;
+    return absent ? FU_SOME_ABSENT : FU_PLAIN;
 }
 
 static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int limits,

@@ -24,6 +24,8 @@ enum {
     FU_VECTOR_KINDS
 };
 
+enum { FU_PLAIN, FU_SOME_ABSENT, FU_SOME_SATURATED };
+
 /* For each lane: its median k, and how many of its n values lie under it and at it. */
 typedef struct {
     int32_t k[FU_MAX_WIDTH], below[FU_MAX_WIDTH], equal[FU_MAX_WIDTH], n[FU_MAX_WIDTH];
@@ -57,8 +59,8 @@ typedef struct {
     /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
      * Both buffers need three positions of slack. */
     void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
-    /* Write each lane's median cell. Returns whether any lane has an absent value
-     * or a saturated median. */
+    /* Write each lane's median cell. An empty lane's is all 0. Returns the last
+     * state, in the order above, that holds for some lane. */
     int (*tile_cells)(fu_tile *tile, fu_lanes *cells);
     /* How many of up to FU_MAX_COUNTED values lie under low, low + 1, ...; there
      * may be up to 254 limits. */
