@@ -22,7 +22,8 @@ class Rolling(Layout):
 
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
         # Each block reads the window before it again, so it must dwarf that.
-        return spans(self.size, max(BLOCK_STREAMS, min(6 * self._window, 2**20), self._window))
+        step = max(2 * BLOCK_STREAMS, min(6 * self._window, 2**20), self._window)
+        return spans(self.size, step)
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         raise ValueError("rolling windows offer only method='umed'")

@@ -17,7 +17,7 @@ from fastumed._typing import Cells, Integers, Packed, Span
 # A longer stream is shared among the threads.
 _PIECE = 2**21
 # The most values in a block of long columns.
-_MOST_ABREAST = 2**24
+_MOST_ABREAST = 2**23
 
 
 class _Stored(Layout):
