@@ -180,6 +180,25 @@ def test_bad_table_values(values):
         fu.fit_frequencies([1, 2, 3], values=values)
 
 
+@allow_empty_streams
+@pytest.mark.parametrize("n_keys", [2**16, 2**16 + 1, 2**17 + 5])
+@pytest.mark.parametrize("spacing", [1, -(10**12)])
+def test_groups_with_so_many_keys_that_they_are_sorted_twice(n_keys, spacing):
+    rng = np.random.default_rng(0)
+    # One key has most of the rows.
+    numbers = np.r_[np.arange(n_keys), rng.integers(0, n_keys, n_keys), [7] * 600_000]
+    keys = np.ma.array(rng.permutation(numbers) * spacing, mask=rng.random(len(numbers)) < 0.01)
+    values = np.ma.array(rng.poisson(5, len(keys)), mask=rng.random(len(keys)) < 0.1)
+    present = keys.compressed()
+    order = np.argsort(present)
+    distinct, starts = np.unique(present[order], return_index=True)
+    expected = fu.fit_ragged(values[~keys.mask][order], offsets=np.r_[starts, len(order)])
+    for workers in (1, 3):
+        result = fu.fit_groups(values, keys, workers=workers)
+        assert_array_equal(result.keys, distinct)
+        assert_same_fit(result, expected)
+
+
 def assert_rolling_matches_twin(result, x, window, min_count):
     windows = [
         slow.whole(row[max(i + 1 - window, 0) : i + 1]) for row in x for i in range(len(row))

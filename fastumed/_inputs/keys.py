@@ -9,7 +9,8 @@ from fastumed._counts import join
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
 from fastumed._inputs.strings import number_strings
 from fastumed._kernels.groups import Numbering
-from fastumed._layouts.grouped import PIECE, Codes
+from fastumed._layouts.counting_sort import PIECE
+from fastumed._layouts.grouped import Codes
 from fastumed._threads import spans
 from fastumed._typing import Array, Integers
 

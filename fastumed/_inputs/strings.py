@@ -6,7 +6,7 @@ import numpy as np
 
 from fastumed._inputs.columns import arrow_chunks
 from fastumed._kernels.groups import Numbering
-from fastumed._layouts.grouped import PIECE
+from fastumed._layouts.counting_sort import PIECE
 from fastumed._threads import spans
 from fastumed._typing import Array, Integers
 

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastumed._counts import Counts
-from fastumed._kernels.groups import claim_places, count_codes, scatter
+from fastumed._layouts.counting_sort import PIECE, sort_by_code
 from fastumed._layouts.stored import Ragged
 from fastumed._threads import Runner, spans
 from fastumed._typing import Array, Integers, Span
-
-PIECE = 2**16
 
 
 class Codes(NamedTuple):
@@ -58,40 +56,15 @@ def group(
             f"the values must be flat and as many as the keys, but they have shape "
             f"{counts.values.shape} and there are {size} keys"
         )
-    # Each lane has its own cursors, so threads never write to the same place.
-    lanes = max(min(runner.workers, size // max(4 * codes.span, 4 * PIECE)), 1)
-    cursors = np.zeros((lanes, codes.span), np.int64)
-    _by_lanes(lambda lane, span: count_codes(codes.piece(span), cursors[lane]), size, lanes, runner)
-
-    totals = cursors.sum(axis=0)
+    grouped = counts.apply(lambda array: np.empty(size, array.dtype))
+    sources, targets = (
+        [part for part in each[:2] if part is not None] for each in (counts, grouped)
+    )
+    totals = sort_by_code(codes.piece, codes.span, sources, targets, runner)
+    ends = np.cumsum(totals)
     used = np.arange(codes.span) if codes.order is None else codes.order
     if not keep_empty:
         used = used[totals[used] > 0]
-    stops = np.cumsum(totals[used])
-    starts = stops - totals[used]
-    position = np.zeros(codes.span, np.int64)
-    position[used] = starts
-    for lane_cursors in cursors:
-        lane_cursors[:], position = position, position + lane_cursors
-
-    grouped = counts.apply(lambda array: np.empty(int(totals.sum()), array.dtype))
-
-    def move(lane: int, span: Span) -> None:
-        places = codes.piece(span)
-        claim_places(places, cursors[lane])
-        for source, target in zip(counts[:2], grouped[:2], strict=True):
-            if source is not None and target is not None:
-                items = np.ascontiguousarray(source[slice(*span)])
-                scatter(places, items.view(np.uint8), target.view(np.uint8))
-
-    _by_lanes(move, size, lanes, runner)
-    return Ragged(grouped, starts, stops, nan_policy), used
-
-
-def _by_lanes(step: Callable[[int, Span], None], size: int, lanes: int, runner: Runner) -> None:
-    pieces = spans(size, PIECE)
-
-    def run_lane(lane: int) -> None:
-        runner.map(lambda piece: step(lane, piece), pieces[lane::lanes], small=True)
-
-    runner.map(run_lane, range(lanes))
+    kept, stops = int(totals.sum()), ends[used]
+    grouped = grouped.apply(lambda array: array[:kept])
+    return Ragged(grouped, stops - totals[used], stops, nan_policy), used
