@@ -41,7 +41,22 @@ def test_the_walk_equals_the_full_sum(values, log_rate, strict):
     assert_allclose(chances(np.array([cell], np.int64), *mass, strict), expected, atol=1e-13)
 
 
-@pytest.mark.parametrize("rate", [1e-4, 0.69, 5, 1e4])
+@pytest.mark.parametrize("rate", [1e-4, 0.69])
+@pytest.mark.parametrize("n", [1000, 10**6, 10**9])
+def test_long_streams_whose_median_is_zero(n, rate):
+    # One binomial tail, summed here because SciPy 1.15's is off by 2e-8 at the largest n.
+    at, above = np.exp(-rate), -np.expm1(-rate)
+    zeros, reach = int(n * at), 8 * int(n**0.5)
+    e = np.arange(zeros - reach, min(zeros + reach, n) + 1)
+    # Each term from the one above it.
+    log_terms = np.cumsum(np.log((e + 1) * above / (np.maximum(n - e, 1) * at))[::-1])[::-1]
+    expected = np.average(e >= zeros, weights=np.exp(log_terms - log_terms.max()))
+    mass = np.array([[0], [at], [above]])
+    actual = chances(np.array([[0, 0, zeros, n]], np.int64), *mass, False)
+    assert_allclose(actual, expected, rtol=1e-9)
+
+
+@pytest.mark.parametrize("rate", [5, 1e4])
 @pytest.mark.parametrize("n", [1000, 10**6, 10**9])
 def test_long_streams_against_scipys_binomial(n, rate):
     model = stats.poisson(rate)
