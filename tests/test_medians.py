@@ -44,6 +44,31 @@ def test_values_around_each_edge(instruction_set, level):
             assert_matches_twin(fu.fit(np.asfortranarray(x), axis=1), x)
 
 
+@pytest.mark.parametrize("code", "?bBhHiIqQfd")
+@pytest.mark.parametrize("length", [6, 16, 17, 256])
+def test_small_medians_among_outliers_of_any_size(instruction_set, code, length):
+    dtype, rng = np.dtype(code), np.random.default_rng(length)
+    x = awkward.make(0, (135, length), 100, "wide", dtype)
+    for level in (255, 256, 2**15, 2**16, 2**29, 2**32, 2**63):
+        x[rng.integers(135, size=9), rng.integers(length, size=9)] = min(
+            level, awkward.largest(dtype)
+        )
+        rows = fu.fit(x, axis=1)
+        assert_matches_twin(rows, x)
+        assert_same_fit(fu.fit(np.asfortranarray(x), axis=1), rows)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("odd", [254, 255, 256, 2**40, np.nan])
+def test_one_odd_stream_among_thousands_of_small_ones(instruction_set, order, odd):
+    x = np.array(awkward.standard(7001, 9).clip(max=200), type(odd), order=order)
+    x[[700, 6500], :5] = odd
+    assert_matches_twin(fu.fit(x, axis=1, nan_policy="omit", workers=1), x)
+    x[6000, 8] = -1
+    with pytest.raises(ValueError, match="6000, 8"):
+        fu.fit(x, axis=1, workers=1)
+
+
 @given(awkward.matrices(lengths=[2049, 5000, 20011], streams=(1, 2)))
 def test_long_streams(instruction_set, x):
     assert_matches_twin(fu.fit(x, axis=1), x)

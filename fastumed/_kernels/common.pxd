@@ -15,6 +15,7 @@ cdef extern from "simd/simd.h" nogil:
         ABSENT "FU_ABSENT"
         PLAIN "FU_PLAIN"
         SOME_ABSENT "FU_SOME_ABSENT"
+        FEW "FU_FEW"
         MAX_WIDTH "FU_MAX_WIDTH"
         MAX_COUNTED "FU_MAX_COUNTED"
         U8 "FU_U8"
@@ -60,6 +61,11 @@ cdef extern from "simd/simd.h" nogil:
         int (*narrow)(int, const void*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         int (*tile_cells)(Tile*, Lanes*) noexcept nogil
+        int (*narrow_bytes)(
+            int, int, const void*, Py_ssize_t, void*, Py_ssize_t, Ahead*
+        ) noexcept nogil
+        void (*transpose_bytes)(const void*, Tile*) noexcept nogil
+        bint (*byte_cells)(Tile*, Lanes*) noexcept nogil
         void (*count_under)(
             const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*
         ) noexcept nogil

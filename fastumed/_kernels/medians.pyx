@@ -19,6 +19,7 @@ from libc.string cimport memcpy, memset
 from .common cimport (
     ABSENT,
     CLIPPED,
+    FEW,
     INVALID,
     MAX_COUNTED,
     MAX_WIDTH,
@@ -102,7 +103,7 @@ def median_cells(Source source not None, int64_t start, int64_t stop, out, int b
     cdef Progress progress
     source.check_range(start, stop)
     open_output(&progress.out, out, stop - start, bits)
-    progress.flags = progress.saturated = 0
+    progress.flags = progress.saturated = progress.wary = 0
     cdef bint abreast = (
         stop - start > 1 and source.along.size > COLUMN_LIMIT and lies_in_columns(source)
     )
@@ -113,7 +114,7 @@ def median_cells(Source source not None, int64_t start, int64_t stop, out, int b
     )
     cdef Py_ssize_t width = source.simd.width
     cdef Py_ssize_t length = source.along.size if columns else (
-        tiled * (min(source.along.size, ROW_LIMIT) + 4)
+        tiled * (min(source.along.size, ROW_LIMIT) + 16)
     )
     cdef Py_ssize_t pitch = column_pitch(source) if columns else width
     cdef Py_ssize_t words = length * (pitch + (0 if columns else source.simd.lanes))

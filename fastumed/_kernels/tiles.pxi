@@ -1,6 +1,7 @@
 # Short streams, many at a time: each is one lane of a tile of narrowed values.
-# Rows are transposed into the tile; columns lie that way already. A tile with a
-# doubtful value, and a lane whose median is saturated, go to `stream_cell`.
+# Rows are transposed into the tile; columns lie that way already. Bytes are tried
+# first, then words. A tile with a doubtful value, and a lane whose median is
+# saturated, go to `stream_cell`.
 
 cdef enum:
     FEWEST_TILED = 6
@@ -8,12 +9,14 @@ cdef enum:
     COLUMN_LIMIT = 65536
     NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
     PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
+    WARY_STREAMS = 4096  # a few panels, as a wrong guess at bytes wastes one
 
 
 cdef struct Progress:
     Output out
     int flags
     Py_ssize_t saturated  # how many medians were, since `mostly_saturated` was asked
+    Py_ssize_t wary  # how many more streams must suit bytes before those are tried
 
 
 cdef inline void put_found(Progress* progress, const Cell* cell, int flags) noexcept nogil:
@@ -58,6 +61,29 @@ cdef void pack_lanes(const Lanes* lanes, Py_ssize_t count, Output* out) noexcept
     out.values |= values
 
 
+cdef inline bint suits_bytes(const Progress* progress, Py_ssize_t length) noexcept nogil:
+    # A wrong guess reads the streams twice, so they must stay in the cache.
+    return progress.wary <= 0 and FEW < length <= NEAR_ROWS
+
+
+cdef bint byte_streams(Source source, Tile* tile, Progress* progress) noexcept nogil:
+    # The cells of a full tile of bytes, or False if a median is too large for them.
+    cdef Lanes lanes
+    cdef Cell cell
+    cdef Py_ssize_t lane
+    if not source.simd.byte_cells(tile, &lanes):
+        progress.wary = WARY_STREAMS
+        return False
+    if progress.out.words != NULL:
+        pack_lanes(&lanes, source.simd.width, &progress.out)
+        progress.out.totals |= tile.length
+        return True
+    for lane in range(source.simd.width):
+        cell = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
+        put_cell(&progress.out, &cell)
+    return True
+
+
 cdef void tile_streams(
     Source source, Tile* tile, int64_t first, Py_ssize_t count, Work* work, Progress* progress
 ) noexcept nogil:
@@ -67,6 +93,7 @@ cdef void tile_streams(
     cdef Py_ssize_t lane, length = tile.length
     cdef int flags, state = source.simd.tile_cells(tile, &lanes)
     cdef bint minds_gaps = source.floats and (source.kept_flags | source.refused_flags) & MISSING
+    progress.wary = progress.wary - count if state == PLAIN and tile.fits_bytes else WARY_STREAMS
     if progress.out.words != NULL and (state == PLAIN or state == SOME_ABSENT and not minds_gaps):
         pack_lanes(&lanes, count, &progress.out)
         progress.out.totals |= length
@@ -159,15 +186,38 @@ cdef bint load_rows(
     return True
 
 
+cdef bint byte_rows(
+    Source source, int64_t first, Tile* tile, void* rows, Progress* progress
+) noexcept nogil:
+    # Returns whether it has settled a full tile of adjoining rows.
+    cdef Py_ssize_t size = source.simd.width * source.along.size * source.itemsize
+    cdef const char* data = source.stream(first).data
+    tile.length = source.along.size
+    tile.ahead = read_ahead(data, max(size, 4096), size, 0, 1)
+    if source.simd.narrow_bytes(
+        source.kind, source.itemsize, data, tile.length, rows, 1, &tile.ahead
+    ):
+        return False
+    source.simd.transpose_bytes(rows, tile)
+    return byte_streams(source, tile, progress)
+
+
 cdef void row_cells(
     Source source, int64_t start, int64_t stop,
     Tile* tile, int32_t* words, int32_t* rows, Work* work, Progress* progress,
 ) noexcept nogil:
     cdef Py_ssize_t count
-    cdef bint huge = starts_saturated(source, start)
+    cdef bint huge = starts_saturated(source, start), adjoining = rows_adjoin(source)
     tile.words = words
     while start < stop:
         count = min(stop - start, source.simd.width)
+        if (
+            not huge and adjoining and count == source.simd.width
+            and suits_bytes(progress, source.along.size)
+            and byte_rows(source, start, tile, words, progress)
+        ):
+            start += count
+            continue
         if not huge and load_rows(source, start, count, tile, words, rows):
             tile_streams(source, tile, start, count, work, progress)
         else:
@@ -192,55 +242,97 @@ cdef Py_ssize_t column_pitch(Source source) noexcept nogil:
     return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 
 
+cdef bint load_columns(
+    Source source, int64_t first, Py_ssize_t width, bint as_bytes,
+    Tile* tile, int32_t* room, Work* work,
+) noexcept nogil:
+    # Fills a panel of tiles, or returns False. Words lie in rows, and bytes tile by tile.
+    cdef Py_ssize_t step = source.simd.width, j, lane
+    cdef Stream stream = source.stream(first)
+    cdef Run across = Run(NULL, NULL, width, source.across.stride[source.across.ndim - 1], 0)
+    cdef Run along = Run(NULL, NULL, 0, 0, 0)
+    cdef const char* values
+    tile.ahead = read_ahead(
+        stream.data, width * across.stride, width * source.itemsize,
+        source.along.stride[source.along.ndim - 1], tile.length if tile.length <= NEAR_ROWS else 0,
+    )
+    for j in range(tile.length):
+        if along.count == 0:
+            along = source.run(&stream, j, tile.length)
+            across.data = along.data
+        else:
+            across.data += along.stride
+        along.count -= 1
+        if tile.length > NEAR_ROWS:
+            prefetch_run(across.data, 8 * along.stride, width * source.itemsize)
+        values = source.contiguous(&across, <char*>work.spare)
+        if as_bytes:
+            if source.simd.narrow_bytes(
+                source.kind, source.itemsize, values, width // step,
+                <char*>room + j * step, byte_tile_rows(tile), &tile.ahead,
+            ):
+                return False
+            continue
+        if source.simd.narrow(source.kind, values, width, room + j * tile.pitch, &tile.ahead):
+            return False
+        for lane in range(width, width + (-width & (step - 1))):
+            room[j * tile.pitch + lane] = 0
+    return True
+
+
+cdef inline Py_ssize_t byte_tile_rows(const Tile* tile) noexcept nogil:
+    # Odd, so that a panel's tiles spread over the cache.
+    return tile.length | 1
+
+
+cdef Py_ssize_t byte_columns(
+    Source source, int64_t first, Py_ssize_t width,
+    Tile* tile, int32_t* room, Work* work, Progress* progress,
+) noexcept nogil:
+    # Returns how many of these columns, from the first, it has settled.
+    cdef Py_ssize_t step = source.simd.width, done = 0
+    cdef void* packed = tile.packed
+    width -= width % step
+    if width and load_columns(source, first, width, True, tile, room, work):
+        while done < width:
+            tile.packed = <char*>room + done * byte_tile_rows(tile)
+            if not byte_streams(source, tile, progress):
+                break
+            done += step
+    tile.packed = packed
+    return done
+
+
 cdef void column_cells(
     Source source, int64_t start, int64_t stop,
-    Tile* tile, int32_t* words, Work* work, Progress* progress,
+    Tile* tile, int32_t* room, Work* work, Progress* progress,
 ) noexcept nogil:
-    cdef int last = source.across.ndim - 1, flags
-    cdef Py_ssize_t pitch = tile.pitch, step = source.simd.width, j, lane, width
-    cdef Py_ssize_t extent = source.across.shape[last]
-    cdef Run across = Run(NULL, NULL, 0, source.across.stride[last], 0)
-    cdef Run along = across
-    cdef bint doubtful, huge = starts_saturated(source, start)
+    cdef Py_ssize_t step = source.simd.width, lane, width
+    cdef Py_ssize_t extent = source.across.shape[source.across.ndim - 1]
+    cdef bint huge = starts_saturated(source, start)
     cdef Stream stream
     cdef Cell cell = Cell(0, 0, 0, 0)
+    cdef int flags
     while start < stop:
-        width = across.count = min(stop - start, pitch // step * step, extent - start % extent)
-        stream = source.stream(start)
-        tile.ahead = read_ahead(
-            stream.data, width * across.stride, width * source.itemsize,
-            source.along.stride[source.along.ndim - 1],
-            tile.length if tile.length <= NEAR_ROWS else 0,
-        )
-        doubtful = huge
-        along.count = 0
-        for j in range(0 if huge else tile.length):
-            if along.count == 0:
-                along = source.run(&stream, j, tile.length)
-                across.data = along.data
-            else:
-                across.data += along.stride
-            along.count -= 1
-            if tile.length > NEAR_ROWS:
-                prefetch_run(across.data, 8 * along.stride, width * source.itemsize)
-            doubtful |= source.simd.narrow(
-                source.kind, source.contiguous(&across, <char*>work.spare), width,
-                words + j * pitch, &tile.ahead,
-            )
-            for lane in range(width, width + (-width & (step - 1))):
-                words[j * pitch + lane] = 0
-        # A column is slow to read, so it is read just once, into the tile's room.
-        for lane in range(width if doubtful else 0):
-            stream = source.stream(start + lane)
-            flags = select_cell(
-                source, &stream, <uint64_t*>words, <uint64_t*>words + tile.length, &cell
-            )
-            put_found(progress, &cell, flags)
+        width = min(stop - start, tile.pitch // step * step, extent - start % extent)
         lane = 0
-        while lane < width and not doubtful:
-            tile.words = words + lane
-            tile_streams(source, tile, start + lane, min(width - lane, step), work, progress)
-            lane += step
+        if not huge and suits_bytes(progress, tile.length):
+            lane = byte_columns(source, start, width, tile, room, work, progress)
+        if lane:
+            width = lane
+        elif not huge and load_columns(source, start, width, False, tile, room, work):
+            while lane < width:
+                tile.words = room + lane
+                tile_streams(source, tile, start + lane, min(width - lane, step), work, progress)
+                lane += step
+        else:
+            # A column is slow to read, so it is read just once, into the tile's room.
+            for lane in range(width):
+                stream = source.stream(start + lane)
+                flags = select_cell(
+                    source, &stream, <uint64_t*>room, <uint64_t*>room + tile.length, &cell
+                )
+                put_found(progress, &cell, flags)
         huge = mostly_saturated(progress, width)
         start += width
 

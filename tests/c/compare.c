@@ -93,6 +93,36 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
     }
 }
 
+static void check_bytes(const fu_simd *simd) {
+    static int32_t rows[FU_MAX_WIDTH * LONGEST];
+    static int64_t wide[FU_MAX_WIDTH * LONGEST];
+    static _Alignas(64) char narrowed[FU_MAX_WIDTH * (LONGEST + 16)];
+    static _Alignas(64) char packed[FU_MAX_WIDTH * (LONGEST + 16)];
+    fu_lanes cells;
+    fu_tile tile;
+    memset(&tile, 0, sizeof tile);
+    int length = 1 + (int)draw(draw(4) ? 60 : LONGEST), count = simd->width * length;
+    int is_wide = (int)draw(2), is_negative = !draw(8), fits = 1;
+    uint64_t level = draw(256), outliers = (uint64_t)1 << draw(32);
+    for (int i = 0; i < count; i++) rows[i] = (int32_t)(draw(20) ? level + draw(9) : draw(outliers));
+    if (is_negative) rows[draw((uint64_t)count)] = -1;
+    for (int i = 0; i < count; i++) wide[i] = rows[i];
+    int doubtful = is_wide ? simd->narrow_bytes(FU_I64, 8, wide, length, narrowed, 1, &tile.ahead)
+                           : simd->narrow_bytes(FU_I32, 4, rows, length, narrowed, 1, &tile.ahead);
+    CHECK(doubtful == is_negative);
+    if (doubtful) return;
+    tile.packed = packed, tile.length = length;
+    simd->transpose_bytes(narrowed, &tile);
+    for (int i = 0; i < count; i += length) fits &= 2 * under(rows + i, length, 255) >= length;
+    CHECK(simd->byte_cells(&tile, &cells) == fits);
+    for (int lane = 0; lane < simd->width && fits; lane++) {
+        const int32_t *row = rows + lane * length;
+        int64_t k = cells.k[lane], below = cells.below[lane], upto = below + cells.equal[lane];
+        CHECK(below == under(row, length, k) && upto == under(row, length, k + 1));
+        CHECK(cells.n[lane] == length && 2 * below < length && length <= 2 * upto);
+    }
+}
+
 static void check_counts(const fu_simd *simd) {
     int32_t values[FU_MAX_COUNTED];
     int64_t totals[65];
@@ -111,6 +141,7 @@ static void check(const fu_simd *simd) {
     for (int round = 0; round < 3000; round++) {
         for (int kind = 0; kind < FU_VECTOR_KINDS; kind++) check_narrow(simd, kind);
         check_tile(simd, &tile);
+        check_bytes(simd);
         check_counts(simd);
     }
     printf("%s agrees\n", simd->name);

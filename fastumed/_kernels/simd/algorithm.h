@@ -12,7 +12,9 @@
  *   any_less(a, b)                      whether a < b in any lane
  *   load_quads(p, step)                 four values from p, four from p + step, ...
  *   zip_low, zip_high                   interleave half of each group of four
- *   to_bytes(a, b, c, d)                clamped to 0..255, in any order and encoding
+ *   to_bytes(a, b, c, d)                clamped to 0..255, in order, in any encoding
+ *   load_runs(p, step)                  sixteen bytes from p, sixteen from p + step, ...
+ *   zip_bytes(a, b, out)                interleave each group of sixteen, into out[0] and out[1]
  *   no_bytes, bump_bytes                a byte counter's start; count + (a < b)
  *   add_bytes(totals, counts)           adds each counter to the lane it came from
  *
@@ -21,11 +23,12 @@
  * an add for each row. A median over 254 is found a byte at a time, above its lane's
  * minimum. No branch depends on a single value, so the data's order does not matter.
  */
-#include "ahead.h"
-#include "narrow.h"
-
 #define WIDTH (4 * LANES)
 #define EACH_QUARTER(q) FU_UNROLLED for (int q = 0; q < 4; q++)
+
+#include "ahead.h"
+#include "narrow.h"
+#include "bytes.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
     fu_ahead ahead = *shared;
@@ -174,25 +177,40 @@ static void count_present(fu_tile *tile, vec n[4]) {
     count_bytes((const bytes *)tile->packed, tile->length, limits, &tile->ahead, n);
 }
 
+FU_INLINE void store_cells(const search *s, fu_lanes *cells) {
+    EACH_QUARTER(q) {
+        store(cells->k + q * LANES, s->k[q]);
+        store(cells->below + q * LANES, s->below[q]);
+        store(cells->equal + q * LANES, subtract(s->upto[q], s->below[q]));
+        store(cells->n + q * LANES, s->n[q]);
+    }
+}
+
+static int byte_cells(fu_tile *tile, fu_lanes *cells) {
+    search s;
+    EACH_QUARTER(q) {
+        s.k[q] = s.below[q] = splat(0);
+        s.upto[q] = s.n[q] = splat((int32_t)tile->length);
+    }
+    take_digit(tile, &s, 8, 0);
+    store_cells(&s, cells);
+    return tile->fits_bytes = !any_over(s.k, 254);
+}
+
 static int tile_cells(fu_tile *tile, fu_lanes *cells) {
     search s;
     vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
     int absent = tile->has_absent && any_absent(tile);
     EACH_QUARTER(q) s.n[q] = full;
     if (absent) count_present(tile, s.n);
-    if (tile->length <= 5) {
+    if (tile->length <= FU_FEW) {
         search_few(tile, &s);
     } else if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
         search_large(tile, &s);
     }
     EACH_QUARTER(q) s.k[q] = pick_if_less(zero, s.n[q], s.k[q], zero);
     tile->fits_bytes = !any_over(s.k, 254);
-    EACH_QUARTER(q) {
-        store(cells->k + q * LANES, s.k[q]);
-        store(cells->below + q * LANES, s.below[q]);
-        store(cells->equal + q * LANES, subtract(s.upto[q], s.below[q]));
-        store(cells->n + q * LANES, s.n[q]);
-    }
+    store_cells(&s, cells);
     if (!tile->fits_bytes && any_over(s.k, FU_SATURATED - 1)) return FU_SOME_SATURATED;
     return absent ? FU_SOME_ABSENT : FU_PLAIN;
 }
@@ -217,4 +235,7 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
     *shared = ahead;
 }
 
-const fu_simd TABLE = {NAME, LANES, WIDTH, narrow, transpose, tile_cells, count_under};
+const fu_simd TABLE = {
+    NAME, LANES, WIDTH, narrow, transpose, tile_cells,
+    narrow_bytes, transpose_bytes, byte_cells, count_under,
+};

@@ -36,16 +36,25 @@ static inline vec even_lanes(vec a, vec b) {
     return _mm256_permute4x64_epi64(_mm256_castps_si256(mixed), 0xD8);
 }
 
+static inline bytes load_runs(const char *p, ptrdiff_t step) {
+    bytes runs = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)p));
+    return _mm256_inserti128_si256(runs, _mm_loadu_si128((const __m128i *)(p + step)), 1);
+}
+
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
-    vec quads = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)p));
-    return _mm256_inserti128_si256(quads, _mm_loadu_si128((const __m128i *)(p + step)), 1);
+    return load_runs((const char *)p, 4 * step);
 }
 
 static inline bytes no_bytes(void) { return splat(0); }
 
 static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
     bytes clamped = _mm256_packus_epi16(_mm256_packs_epi32(a, b), _mm256_packs_epi32(c, d));
+    clamped = _mm256_permutevar8x32_epi32(clamped, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7));
     return _mm256_xor_si256(clamped, _mm256_set1_epi8(-128)); /* compares are signed */
+}
+
+static inline void zip_bytes(bytes a, bytes b, bytes out[2]) {
+    out[0] = _mm256_unpacklo_epi8(a, b), out[1] = _mm256_unpackhi_epi8(a, b);
 }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
@@ -54,6 +63,7 @@ static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
 
 static inline void add_bytes(vec totals[4], bytes counts) {
     vec zero = splat(0);
+    counts = _mm256_permutevar8x32_epi32(counts, _mm256_setr_epi32(0, 2, 4, 6, 1, 3, 5, 7));
     vec low = _mm256_unpacklo_epi8(counts, zero), high = _mm256_unpackhi_epi8(counts, zero);
     totals[0] = add(totals[0], _mm256_unpacklo_epi16(low, zero));
     totals[1] = add(totals[1], _mm256_unpackhi_epi16(low, zero));

@@ -36,17 +36,31 @@ static inline vec even_lanes(vec a, vec b) {
     return _mm512_permutex2var_epi32(a, load(even), b);
 }
 
+static inline bytes load_runs(const char *p, ptrdiff_t step) {
+    bytes runs = _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)p));
+    runs = _mm512_inserti32x4(runs, _mm_loadu_si128((const __m128i *)(p + step)), 1);
+    runs = _mm512_inserti32x4(runs, _mm_loadu_si128((const __m128i *)(p + 2 * step)), 2);
+    return _mm512_inserti32x4(runs, _mm_loadu_si128((const __m128i *)(p + 3 * step)), 3);
+}
+
 static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
-    vec quads = _mm512_broadcast_i32x4(_mm_loadu_si128((const __m128i *)p));
-    quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + step)), 1);
-    quads = _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + 2 * step)), 2);
-    return _mm512_inserti32x4(quads, _mm_loadu_si128((const __m128i *)(p + 3 * step)), 3);
+    return load_runs((const char *)p, 4 * step);
 }
 
 static inline bytes no_bytes(void) { return splat(0); }
 
+/* Packing and unpacking work within groups of four lanes; this makes up for it. */
+static inline vec cross_groups(vec a) {
+    static const int32_t order[] = {0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15};
+    return _mm512_permutexvar_epi32(load(order), a);
+}
+
 static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
-    return _mm512_packus_epi16(_mm512_packs_epi32(a, b), _mm512_packs_epi32(c, d));
+    return cross_groups(_mm512_packus_epi16(_mm512_packs_epi32(a, b), _mm512_packs_epi32(c, d)));
+}
+
+static inline void zip_bytes(bytes a, bytes b, bytes out[2]) {
+    out[0] = _mm512_unpacklo_epi8(a, b), out[1] = _mm512_unpackhi_epi8(a, b);
 }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
@@ -55,6 +69,7 @@ static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
 
 static inline void add_bytes(vec totals[4], bytes counts) {
     vec zero = splat(0);
+    counts = cross_groups(counts);
     vec low = _mm512_unpacklo_epi8(counts, zero), high = _mm512_unpackhi_epi8(counts, zero);
     totals[0] = add(totals[0], _mm512_unpacklo_epi16(low, zero));
     totals[1] = add(totals[1], _mm512_unpackhi_epi16(low, zero));

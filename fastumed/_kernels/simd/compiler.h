@@ -25,7 +25,7 @@ static inline int fu_lowest_bit(uint64_t word) {
 }
 #else
 #define FU_INLINE static inline __attribute__((always_inline))
-#define FU_UNROLLED _Pragma("GCC unroll 4")
+#define FU_UNROLLED _Pragma("GCC unroll 16")
 #define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 2)
 static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(word); }
 static inline int fu_lowest_bit(uint64_t word) { return __builtin_ctzll(word); }

@@ -59,6 +59,14 @@
         return changed != 0;                                                  \
     }
 
+/* Given the bits seen in some 64-bit values. */
+FU_INLINE int pairs_are_small(vec seen) {
+    uint64_t pairs[LANES / 2], all = 0;
+    memcpy(pairs, &seen, sizeof seen);
+    for (int i = 0; i < LANES / 2; i++) all |= pairs[i];
+    return !(all >> SMALL_BITS);
+}
+
 /* Compilers shuffle the halves of 64-bit values clumsily, so the usual case is
  * spelt out. Returns how many values it took, which are all small. */
 static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t *out,
@@ -73,10 +81,7 @@ static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t
         if (!(i & 31)) prefetch_next(&ahead, 1);
     }
     *shared = ahead;
-    uint64_t pairs[LANES / 2], all = 0;
-    memcpy(pairs, &seen, sizeof seen);
-    for (int i = 0; i < LANES / 2; i++) all |= pairs[i];
-    return all >> SMALL_BITS ? 0 : taken;
+    return pairs_are_small(seen) ? taken : 0;
 }
 
 static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out,

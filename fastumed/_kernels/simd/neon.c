@@ -32,6 +32,15 @@ static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     return load(p);
 }
 
+static inline bytes load_runs(const char *p, ptrdiff_t step) {
+    (void)step;
+    return vld1q_u8((const uint8_t *)p);
+}
+
+static inline void zip_bytes(bytes a, bytes b, bytes out[2]) {
+    out[0] = vzip1q_u8(a, b), out[1] = vzip2q_u8(a, b);
+}
+
 static inline bytes no_bytes(void) { return vdupq_n_u8(0); }
 
 static inline bytes to_bytes(vec a, vec b, vec c, vec d) {

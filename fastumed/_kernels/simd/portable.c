@@ -67,6 +67,19 @@ static inline vec load_quads(const int32_t *p, ptrdiff_t step) {
     return load(p);
 }
 
+static inline bytes load_runs(const char *p, ptrdiff_t step) {
+    bytes result;
+    (void)step;
+    memcpy(&result, p, sizeof result);
+    return result;
+}
+
+static inline void zip_bytes(bytes a, bytes b, bytes out[2]) {
+    int8_t zipped[8 * LANES];
+    EACH(i, 4 * LANES) zipped[2 * i] = a.lane[i], zipped[2 * i + 1] = b.lane[i];
+    memcpy(out, zipped, sizeof zipped);
+}
+
 static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
     int32_t words[4 * LANES];
     bytes result;

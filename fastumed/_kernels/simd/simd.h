@@ -18,6 +18,7 @@
 #define FU_ABSENT 0x7FFFFFFF
 #define FU_MAX_WIDTH 64
 #define FU_MAX_COUNTED 2048
+#define FU_FEW 5 /* up to this length, a search in words beats one in bytes */
 
 enum {
     FU_U8, FU_U16, FU_U32, FU_U64, FU_I8, FU_I16, FU_I32, FU_I64, FU_BOOL, FU_F32, FU_F64,
@@ -62,6 +63,14 @@ typedef struct {
     /* Write each lane's median cell. An empty lane's is all 0. Returns the last
      * state, in the order above, that holds for some lane. */
     int (*tile_cells)(fu_tile *tile, fu_lanes *cells);
+    /* The same three steps without words. The first saturates `rows` times `width` values
+     * at 255, and writes rows `step` apart. Nonzero means that some are doubtful or absent. */
+    int (*narrow_bytes)(int kind, int itemsize, const void *values, ptrdiff_t rows, void *packed,
+                        ptrdiff_t step, fu_ahead *ahead);
+    /* Takes `width` streams. Both buffers need fifteen positions of slack. */
+    void (*transpose_bytes)(const void *rows, fu_tile *tile);
+    /* Returns whether the medians are under 255, and so whether the cells are right. */
+    int (*byte_cells)(fu_tile *tile, fu_lanes *cells);
     /* How many of up to FU_MAX_COUNTED values lie under low, low + 1, ...; there
      * may be up to 254 limits. */
     void (*count_under)(const int32_t *values, ptrdiff_t count, int32_t low, int limits,
