@@ -39,10 +39,11 @@ cdef extern from "simd/simd.h" nogil:
 
     ctypedef struct Ahead "fu_ahead":
         uintptr_t next
-        uintptr_t end
-        Py_ssize_t run_bytes
-        Py_ssize_t stride
-        Py_ssize_t runs
+        uintptr_t last
+        uintptr_t step
+        uintptr_t span
+        uintptr_t shift
+        Py_ssize_t lines
 
     ctypedef struct Tile "fu_tile":
         const int32_t* words
@@ -92,8 +93,18 @@ cdef enum:
 cdef inline Ahead read_ahead(
     const char* data, Py_ssize_t skip, Py_ssize_t run_bytes, Py_ssize_t stride, Py_ssize_t runs
 ) noexcept nogil:
-    cdef uintptr_t first = <uintptr_t>data + <uintptr_t>skip
-    return Ahead(first, first + <uintptr_t>run_bytes, run_bytes, stride, runs)
+    # Memory serves several pages at once faster than one, so the runs take turns, and
+    # a single one is cut into pages. Too many runs at once are slower again.
+    cdef uintptr_t first = <uintptr_t>data + <uintptr_t>skip, span
+    if runs == 1:
+        runs = min(max(run_bytes // 4096, 1), 16)
+        run_bytes = stride = (run_bytes + 64 * runs - 1) // (64 * runs) * 64
+    cdef Py_ssize_t lines = (run_bytes + 63) // 64
+    if runs <= 64:
+        span = <uintptr_t>stride * <uintptr_t>(runs - 1)
+        return Ahead(first, first + span, stride, span, 64, runs * lines)
+    span = 64 * (lines - 1)
+    return Ahead(first, first + span, 64, span, stride, runs * lines)
 
 
 cdef inline void leave_unanswered(Cell* cell, int reason) noexcept nogil:

@@ -276,7 +276,7 @@ cdef class Source:
         self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out, Ahead* ahead
     ) noexcept nogil:
         # Needs `vectors`; `ahead` may be NULL. Returns whether any value is doubtful.
-        cdef Ahead nothing = Ahead(0, 0, 0, 0, 0)
+        cdef Ahead nothing = Ahead(0, 0, 0, 0, 0, 0)
         cdef uint64_t stage[CHUNK]
         cdef int64_t stop = start + count
         cdef Run run

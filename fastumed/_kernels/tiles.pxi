@@ -338,7 +338,6 @@ cdef void column_cells(
 
 
 cdef inline void prefetch_run(const char* data, Py_ssize_t skip, Py_ssize_t size) noexcept nogil:
-    cdef Ahead run = read_ahead(data, skip, size, 0, 1)
-    while run.next < run.end + 63:
-        prefetch(<const void*>run.next)
-        run.next += 64
+    cdef Py_ssize_t offset
+    for offset in range(0, size + 63, 64):
+        prefetch(<const void*>(<size_t>data + <size_t>skip + offset))

@@ -50,7 +50,7 @@ static void check_narrow(const fu_simd *simd, int kind) {
         double f64[99];
     } in;
     int32_t ours[99], portable[99];
-    fu_ahead ahead = {0, 0, 0, 0, 0};
+    fu_ahead ahead = {0, 0, 0, 0, 0, 0};
     int count = (int)draw(99);
     for (int i = 0; i < count; i++) {
         uint64_t value = draw(99) ? draw(120) : (1 + draw(3)) << draw(64);
@@ -126,7 +126,7 @@ static void check_bytes(const fu_simd *simd) {
 static void check_counts(const fu_simd *simd) {
     int32_t values[FU_MAX_COUNTED];
     int64_t totals[65];
-    fu_ahead ahead = {0, 0, 0, 0, 0};
+    fu_ahead ahead = {0, 0, 0, 0, 0, 0};
     int count = 1 + (int)draw(FU_MAX_COUNTED), limits = 1 + (int)draw(65);
     fill(values, count, 1);
     int32_t low = values[0];

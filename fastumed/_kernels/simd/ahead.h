@@ -3,12 +3,15 @@
 #include "compiler.h"
 
 FU_INLINE void prefetch_next(fu_ahead *ahead, int lines) {
-    if (ahead->runs <= 0) return;
-    for (int line = 0; line < lines; line++) fu_prefetch(ahead->next + 64 * (uintptr_t)line);
-    ahead->next += 64 * (uintptr_t)lines;
-    if (ahead->next >= ahead->end) {
-        ahead->end += (uintptr_t)ahead->stride;
-        ahead->next = ahead->end - (uintptr_t)ahead->run_bytes;
-        ahead->runs--;
+    if (ahead->lines <= 0) return;
+    ahead->lines -= lines;
+    for (int line = 0; line < lines; line++) {
+        fu_prefetch(ahead->next);
+        if (ahead->next == ahead->last) {
+            ahead->last += ahead->shift;
+            ahead->next = ahead->last - ahead->span;
+        } else {
+            ahead->next += ahead->step;
+        }
     }
 }

@@ -11,7 +11,7 @@
 #if defined(_M_ARM64)
 #define fu_prefetch(address) __prefetch((const void *)(address))
 #else
-#define fu_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T1)
+#define fu_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
 #endif
 static inline int fu_highest_bit(uint64_t word) {
     unsigned long index;
@@ -26,7 +26,7 @@ static inline int fu_lowest_bit(uint64_t word) {
 #else
 #define FU_INLINE static inline __attribute__((always_inline))
 #define FU_UNROLLED _Pragma("GCC unroll 16")
-#define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 2)
+#define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 3)
 static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(word); }
 static inline int fu_lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
 #endif

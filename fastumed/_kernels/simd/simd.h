@@ -32,11 +32,12 @@ typedef struct {
     int32_t k[FU_MAX_WIDTH], below[FU_MAX_WIDTH], equal[FU_MAX_WIDTH], n[FU_MAX_WIDTH];
 } fu_lanes;
 
-/* Input to prefetch while the arithmetic runs: `runs` stretches of `run_bytes`,
- * `stride` apart. Addresses are integers, as they may lie past the array. */
+/* Input to prefetch while the arithmetic runs: `lines` cache lines, in sweeps of `span`
+ * bytes. A sweep goes by `step` to `last`, and the next lies `shift` further on.
+ * Addresses are integers, as they may lie past the array. */
 typedef struct {
-    uintptr_t next, end;
-    ptrdiff_t run_bytes, stride, runs;
+    uintptr_t next, last, step, span, shift;
+    ptrdiff_t lines;
 } fu_ahead;
 
 /* `length` rows of narrowed values, `pitch` apart, with a stream in each lane. */
