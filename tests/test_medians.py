@@ -69,6 +69,15 @@ def test_one_odd_stream_among_thousands_of_small_ones(instruction_set, order, od
         fu.fit(x, axis=1, workers=1)
 
 
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("bad", [0.5, -0.25, 5e-324, -5e-324, 300.5, 2**40 + 0.5, np.inf, -np.inf])
+def test_one_bad_float_among_small_counts(instruction_set, order, bad):
+    x = np.array(awkward.standard(256, 9).clip(max=200), float, order=order)
+    x[70, 4] = bad
+    with pytest.raises(ValueError, match="70, 4"):
+        fu.fit(x, axis=1)
+
+
 @given(awkward.matrices(lengths=[2049, 5000, 20011], streams=(1, 2)))
 def test_long_streams(instruction_set, x):
     assert_matches_twin(fu.fit(x, axis=1), x)

@@ -96,19 +96,22 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
 static void check_bytes(const fu_simd *simd) {
     static int32_t rows[FU_MAX_WIDTH * LONGEST];
     static int64_t wide[FU_MAX_WIDTH * LONGEST];
+    static double real[FU_MAX_WIDTH * LONGEST];
+    static const int kinds[] = {FU_I32, FU_I64, FU_F64};
+    const void *inputs[] = {rows, wide, real};
     static _Alignas(64) char narrowed[FU_MAX_WIDTH * (LONGEST + 16)];
     static _Alignas(64) char packed[FU_MAX_WIDTH * (LONGEST + 16)];
     fu_lanes cells;
     fu_tile tile;
     memset(&tile, 0, sizeof tile);
     int length = 1 + (int)draw(draw(4) ? 60 : LONGEST), count = simd->width * length;
-    int is_wide = (int)draw(2), is_negative = !draw(8), fits = 1;
+    int form = (int)draw(3), is_negative = !draw(8), fits = 1;
     uint64_t level = draw(256), outliers = (uint64_t)1 << draw(32);
     for (int i = 0; i < count; i++) rows[i] = (int32_t)(draw(20) ? level + draw(9) : draw(outliers));
     if (is_negative) rows[draw((uint64_t)count)] = -1;
-    for (int i = 0; i < count; i++) wide[i] = rows[i];
-    int doubtful = is_wide ? simd->narrow_bytes(FU_I64, 8, wide, length, narrowed, 1, &tile.ahead)
-                           : simd->narrow_bytes(FU_I32, 4, rows, length, narrowed, 1, &tile.ahead);
+    for (int i = 0; i < count; i++) wide[i] = rows[i], real[i] = rows[i];
+    int doubtful =
+        simd->narrow_bytes(kinds[form], form ? 8 : 4, inputs[form], length, narrowed, 1, &tile.ahead);
     CHECK(doubtful == is_negative);
     if (doubtful) return;
     tile.packed = packed, tile.length = length;

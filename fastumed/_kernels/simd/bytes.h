@@ -22,6 +22,28 @@ static int pack_small_pairs(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdi
     return pairs_are_small(seen);
 }
 
+/* Returns whether every value is small and whole. Adding 2**52 leaves those in the low bits. */
+static int pack_small_doubles(const double *in, ptrdiff_t rows, bytes *out, ptrdiff_t step,
+                              fu_ahead *ahead) {
+    enum { AT_ONCE = 256 / WIDTH };
+    uint64_t changed = 0;
+    int32_t pairs[2 * AT_ONCE * WIDTH];
+    for (ptrdiff_t j = 0; j < rows; j += AT_ONCE, in += AT_ONCE * WIDTH) {
+        ptrdiff_t count = rows - j < AT_ONCE ? rows - j : AT_ONCE;
+        for (ptrdiff_t i = 0; i < count * WIDTH; i++) {
+            double shifted = in[i] + 0x1p52, error = (shifted - 0x1p52) - in[i];
+            uint64_t whole, error_bits;
+            memcpy(&whole, &shifted, sizeof whole);
+            memcpy(&error_bits, &error, sizeof error);
+            whole ^= 0x4330000000000000; /* the bits of 2**52 */
+            memcpy(pairs + 2 * i, &whole, sizeof whole);
+            changed |= error_bits;
+        }
+        if (!pack_small_pairs(pairs, count, out + j * step, step, ahead)) return 0;
+    }
+    return !changed;
+}
+
 /* Returns whether every value is present. */
 static int pack_words(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdiff_t step,
                       fu_ahead *shared) {
@@ -40,13 +62,15 @@ static int pack_words(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdiff_t s
 static int narrow_bytes(int kind, int itemsize, const void *values, ptrdiff_t rows, void *packed,
                         ptrdiff_t step, fu_ahead *ahead) {
     int32_t words[STAGED];
+    bytes *out = (bytes *)packed;
     int pairs = kind == FU_U64 || kind == FU_I64;
-    if (pairs && pack_small_pairs((const int32_t *)values, rows, (bytes *)packed, step, ahead))
+    if (pairs && pack_small_pairs((const int32_t *)values, rows, out, step, ahead)) return 0;
+    if (kind == FU_F64 && pack_small_doubles((const double *)values, rows, out, step, ahead))
         return 0;
     for (ptrdiff_t j = 0; j < rows; j += STAGED / WIDTH) {
         ptrdiff_t count = rows - j < STAGED / WIDTH ? rows - j : STAGED / WIDTH;
         if (narrow(kind, (const char *)values + j * WIDTH * itemsize, count * WIDTH, words, ahead) ||
-            !pack_words(words, count, (bytes *)packed + j * step, step, ahead))
+            !pack_words(words, count, out + j * step, step, ahead))
             return 1;
     }
     return 0;
