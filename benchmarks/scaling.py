@@ -1,7 +1,7 @@
 """Time and memory at two sizes, ten times apart: python -m benchmarks.scaling [word]
 
 Memory is the peak growth of a fresh process during the first call. It needs Linux,
-and 12 GB for the largest case. A word chooses the cases whose names hold it.
+and 13 GB for the largest case. A word chooses the cases whose names hold it.
 """
 
 import ctypes
@@ -78,16 +78,27 @@ def megabytes(field: str) -> float:
     return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 976.6
 
 
-def measure(name: str, scale: int) -> tuple[float, float, float]:
-    """Seconds, peak megabytes, and the megabytes that the result keeps."""
-    make, call = CASES[name]
-    x = make(scale)
+def beyond_result(call: Callable[[Any], Any], x: Any) -> float:
+    """Peak megabytes, less those that the result keeps."""
     ctypes.CDLL(None).malloc_trim(0)  # or the call would reuse freed memory unseen
     Path("/proc/self/clear_refs").write_text("5")
     before = megabytes("VmRSS")
     streams = call(x).estimate.size
-    peak = megabytes("VmHWM") - before
-    return best_times([lambda: call(x)], 2 if call is accumulate else 7)[0], peak, 16e-6 * streams
+    return max(megabytes("VmHWM") - before - 16e-6 * streams, 0)
+
+
+def small_memory(name: str) -> float:
+    make, call = CASES[name]
+    return beyond_result(call, make(1))
+
+
+def large_memory_and_slowdown(name: str) -> tuple[float, float]:
+    make, call = CASES[name]
+    large = make(10)
+    memory = beyond_result(call, large)
+    small = make(1)
+    times = best_times([lambda: call(small), lambda: call(large)], 2 if call is accumulate else 7)
+    return memory, times[1] / times[0]
 
 
 def main() -> None:
@@ -96,9 +107,9 @@ def main() -> None:
     context = multiprocessing.get_context("spawn")
     for name in [name for name in CASES if all(word in name for word in sys.argv[1:])]:
         with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-            small, large = pool.map(measure, [name] * 2, [1, 10])
-        extra = " | ".join(f"{max(peak - kept, 0):,.0f}" for _, peak, kept in (small, large))
-        print(f"| {name} | {large[0] / small[0]:.1f} x | {extra} |", flush=True)
+            small = pool.submit(small_memory, name).result()
+            large, slowdown = pool.submit(large_memory_and_slowdown, name).result()
+        print(f"| {name} | {slowdown:.1f} x | {small:,.0f} | {large:,.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def main() -> None:
         draw(axes[1], f"length {n:,}", RATES, lambda r, n=n: standard(VALUES // n, n, r, r))
     for row, label in zip(axes, ("stream length", "rate"), strict=True):
         row[0].set_ylabel("time over bottleneck's median")
-        row[1].legend(frameon=False, fontsize="small")
+        row[1].legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
         for ax in row:
             ax.axhline(1, color="black", lw=0.8)
             ax.set_xlabel(label)
