@@ -67,6 +67,17 @@ static void check_narrow(const fu_simd *simd, int kind) {
     CHECK(doubtful || !memcmp(ours, portable, (size_t)count * sizeof *ours));
 }
 
+static void check_cell(const fu_simd *simd, const fu_lanes *cells, int lane, const int32_t *row,
+                       int length) {
+    int64_t k = cells->k[lane], below = cells->below[lane], n = cells->n[lane];
+    int64_t upto = below + cells->equal[lane];
+    CHECK(n == under(row, length, FU_ABSENT));
+    CHECK(n || !(k | below | upto));
+    if (n == 0) return;
+    CHECK(below == under(row, length, k) && upto == under(row, length, k + 1));
+    CHECK(2 * below < n && n <= 2 * upto);
+}
+
 static void check_tile(const fu_simd *simd, fu_tile *tile) {
     static int32_t rows[FU_MAX_WIDTH * LONGEST + 4], words[FU_MAX_WIDTH * (LONGEST + 4)];
     static _Alignas(64) char packed[FU_MAX_WIDTH * LONGEST];
@@ -81,15 +92,9 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
         simd->transpose(rows + lane * length, length, words + lane, &tile->ahead);
     int state = simd->tile_cells(tile, &cells);
     for (int lane = 0; lane < simd->width; lane++) {
-        const int32_t *row = rows + lane * length;
-        int64_t k = cells.k[lane], below = cells.below[lane], n = cells.n[lane];
-        int64_t upto = below + cells.equal[lane];
-        CHECK(n == under(row, length, FU_ABSENT));
+        int64_t k = cells.k[lane], n = cells.n[lane];
+        check_cell(simd, &cells, lane, rows + lane * length, length);
         CHECK(state >= (k >= FU_SATURATED ? FU_SOME_SATURATED : n < length ? FU_SOME_ABSENT : FU_PLAIN));
-        CHECK(n || !(k | below | upto));
-        if (n == 0) continue;
-        CHECK(below == under(row, length, k) && upto == under(row, length, k + 1));
-        CHECK(2 * below < n && n <= 2 * upto);
     }
 }
 
@@ -119,10 +124,8 @@ static void check_bytes(const fu_simd *simd) {
     for (int i = 0; i < count; i += length) fits &= 2 * under(rows + i, length, 255) >= length;
     CHECK(simd->byte_cells(&tile, &cells) == fits);
     for (int lane = 0; lane < simd->width && fits; lane++) {
-        const int32_t *row = rows + lane * length;
-        int64_t k = cells.k[lane], below = cells.below[lane], upto = below + cells.equal[lane];
-        CHECK(below == under(row, length, k) && upto == under(row, length, k + 1));
-        CHECK(cells.n[lane] == length && 2 * below < length && length <= 2 * upto);
+        CHECK(cells.n[lane] == length);
+        check_cell(simd, &cells, lane, rows + lane * length, length);
     }
 }
 
