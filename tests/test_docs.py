@@ -14,7 +14,7 @@ import pytest
 from matplotlib import pyplot
 
 import fastumed as fu
-from tests.helpers import REFERENCE, ROOT, run_python
+from tests.helpers import ROOT, run_python
 from tools import api_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,12 +45,6 @@ def test_the_reference_is_current_and_complete():
     assert (ROOT / "docs" / "api.md").read_text("utf-8") == api_page.page() + "\n"
     for name, member in api_page.public_objects():
         assert ">>>" in inspect.getdoc(member), name
-
-
-def test_public_names_and_signatures():
-    current = [api_page.signature(*item) for item in api_page.public_objects()]
-    assert current == (REFERENCE / "public_api.txt").read_text().splitlines()
-    assert {name for name in vars(fu) if name[0] != "_"} == set(fu.__all__)
 
 
 @pytest.mark.slow

@@ -1,0 +1,131 @@
+"""Fits of every layout, container, family and method, each with values to score.
+
+It uses only what release 0.1 offers, so that every release can pin the same cases.
+"""
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import xarray as xr
+from scipy import sparse, stats
+
+import fastumed as fu
+
+X = np.arange(630).reshape(9, 70) ** 2 % 17
+X[4, ::3] = 400
+SMALL, NAMES = X[:, :3], ["web", "db", "cache"]
+NB = "negative-binomial"
+
+
+def plain(x, *arguments, **options):
+    return fu.fit(x, *arguments, **options), x, {}
+
+
+def rolling(x, *arguments, **options):
+    return fu.fit_rolling(x, 4, *arguments, **options), x, {}
+
+
+def ragged(streams, **options):
+    return fu.fit_ragged(streams, **options), streams, {"offsets": options.get("offsets")}
+
+
+def grouped(by, *arguments, wrap=np.asarray):
+    values = wrap(X[:, 0])
+    return fu.fit_groups(values, by, *arguments), values, {"by": by}
+
+
+def accumulator():
+    counts = fu.Accumulator(3)
+    counts.update(SMALL)
+    counts.update_groups([2**40, np.nan], [0, 1])
+    return counts
+
+
+def frame():
+    return pd.DataFrame(SMALL, pd.date_range("2026-03-01", periods=9, tz="Asia/Tokyo"), NAMES)
+
+
+def cube(data):
+    return xr.DataArray(data, dims=["time", "host"], coords={"host": NAMES, "site": "north"})
+
+
+def columns():
+    return dict(zip(NAMES, np.ascontiguousarray(SMALL.T), strict=True))
+
+
+CASES = {
+    "one stream": lambda: plain(X[:, 0].copy()),
+    "packed cells": lambda: plain(X),
+    "wide cells": lambda: plain(X + 2**60 * (np.arange(70) == 5)),
+    "rows, keepdims": lambda: plain(X, axis=1, keepdims=True),
+    "three axes, Fortran order": lambda: plain(np.asfortranarray(X[:, :6].reshape(9, 2, 3))),
+    "masked": lambda: plain(np.ma.masked_equal(SMALL, 400)),
+    "unanswered": lambda: plain(np.where(np.arange(3) == 1, np.nan, SMALL)),
+    "sparse": lambda: (fu.fit(sparse.csr_array(SMALL)), SMALL, {}),
+    "frequencies": lambda: (fu.fit_frequencies(SMALL), SMALL, {}),
+    "accumulated": lambda: (accumulator().fit(nan_policy="omit"), SMALL, {}),
+    "rolling": lambda: rolling(SMALL, min_count=2),
+    "rolling, dispersion": lambda: rolling(X[0], NB),
+    "ragged": lambda: ragged([X[0], X[4, :5]], method="mt"),
+    "ragged, offsets": lambda: ragged(X[4], offsets=[0, 30, 70]),
+    "groups, integers": lambda: grouped(np.arange(9) % 2, NB),
+    "groups, text": lambda: grouped(list("abcabcaba")),
+    "groups, dates": lambda: grouped(np.datetime64("2026-03-01") + np.arange(9) % 2),
+    "binomial": lambda: plain(SMALL, fu.Binomial(20)),
+    "binomial, trials for each": lambda: plain(SMALL, fu.Binomial([20, 30, 500])),
+    "geometric": lambda: plain(SMALL, "geometric"),
+    "given dispersion": lambda: plain(SMALL, fu.NegativeBinomial(0.3)),
+    "estimated dispersion": lambda: plain(X, NB),
+    "zero-truncated": lambda: plain(SMALL + 1, "zero-truncated-poisson"),
+    "from SciPy": lambda: plain(SMALL + 1, fu.Family.from_scipy(stats.geom, (0, 1))),
+    "ql": lambda: plain(SMALL, method="ql"),
+    "ql, tuned": lambda: plain(SMALL, method=fu.QuasiLikelihood(2)),
+    "mt, tuned": lambda: plain(SMALL, method=fu.MT(3)),
+    "hampel": lambda: plain(SMALL, method=fu.Hampel(0.5)),
+    "mle": lambda: plain(SMALL, method="mle"),
+    "pandas frame": lambda: plain(frame(), NB),
+    "pandas series": lambda: plain(frame()["web"]),
+    "pandas, labelled trials": lambda: plain(frame(), fu.Binomial(pd.Series(500, NAMES))),
+    "pandas, rolling": lambda: rolling(frame()),
+    "pandas, ragged": lambda: ragged(pd.Series([X[0], X[4, :5]], ["a", "b"])),
+    "pandas, groups": lambda: grouped(pd.Series(list("abcabcaba"), name="k"), wrap=pd.Series),
+    "pandas, zoned groups": lambda: grouped(frame().index[np.arange(9) % 2]),
+    "polars frame": lambda: plain(pl.DataFrame(columns())),
+    "polars, groups": lambda: grouped(pl.Series("k", list("abcabcaba")), wrap=pl.Series),
+    "pyarrow table": lambda: plain(pa.table(columns())),
+    "pyarrow, ragged": lambda: ragged(pa.array([X[0], X[4, :5]])),
+    "xarray": lambda: plain(cube(SMALL), axis="time"),
+    "xarray, rolling": lambda: rolling(cube(SMALL), axis="time"),
+    "dask, computed": lambda: (fu.fit(da.from_array(SMALL, (5, 2)), NB).compute(), SMALL, {}),
+    "dask, lazy": lambda: (fu.fit(da.from_array(SMALL, (5, 2)), NB), SMALL, {}),
+    "dask, lazy, whole streams": lambda: (fu.fit(da.from_array(SMALL, (9, 2))), SMALL, {}),
+}
+
+
+def numbers(value):
+    if isinstance(value, pa.Table):
+        return [number for column in value.columns for number in numbers(column)]
+    if isinstance(value, pa.LargeListArray):
+        return numbers(value.flatten())
+    if isinstance(value, list) or getattr(value, "dtype", None) == np.dtype(object):
+        return [number for part in value for number in numbers(part)]
+    return np.asarray(value, float).ravel().tolist()
+
+
+def answers(result, x, options):
+    """All that a fit says, as lists of floats."""
+    low, high = result.confidence_interval()
+    found = {name: getattr(result, name) for name in ("estimate", "umed", "n", "stderr")}
+    found |= {"low": low, "high": high}
+    for alternative in ("greater", "two-sided"):
+        found[f"pvalues, {alternative}"] = result.pvalues(x, alternative, **options)
+        found[f"outliers, {alternative}"] = result.outliers(x, 0.01, alternative, **options)
+    return {name: numbers(value) for name, value in found.items()}
+
+
+def description(result):
+    table = result.to_frame(library="pandas")
+    labels = [str(label) for label in table.index]
+    return [repr(result), type(result.estimate).__name__, list(table.columns), labels]

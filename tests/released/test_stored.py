@@ -1,0 +1,56 @@
+"""What earlier releases stored still opens, and gives the answers that they gave."""
+
+import json
+import pickle
+import zipfile
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from packaging.version import Version
+
+import fastumed as fu
+from tests.helpers import REFERENCE, allow_empty_streams
+from tests.released import cases
+
+ARCHIVES = {path.stem: zipfile.Path(path) for path in sorted(REFERENCE.glob("release_*.zip"))}
+ANSWERS = {name: json.loads((path / "answers.json").read_text()) for name, path in ARCHIVES.items()}
+
+
+def skip_unless_its_library_reads(release, case):
+    """No library reads its later versions' pickles, and Dask only reads its own graphs."""
+    makers = json.loads((ARCHIVES[release] / "versions.json").read_text())
+    library = case.replace(",", "").split()[0]
+    if library in makers and Version(version(library)) < Version(makers[library]):
+        pytest.skip(f"pickled with {library} {makers[library]}")
+    if "lazy" in case and version("dask") != makers["dask"]:
+        pytest.skip(f"a graph of Dask {makers['dask']}")
+
+
+@allow_empty_streams
+@pytest.mark.parametrize(
+    ("release", "case"), [(release, case) for release in ANSWERS for case in ANSWERS[release]]
+)
+def test_a_pickled_fit(release, case):
+    skip_unless_its_library_reads(release, case)
+    description, expected = ANSWERS[release][case]
+    loaded = pickle.loads((ARCHIVES[release] / f"{case}.pickle").read_bytes())
+    _, x, options = cases.CASES[case]()
+    assert isinstance(loaded, fu.Fit)
+    assert cases.description(loaded) == description
+    for result in (loaded, pickle.loads(pickle.dumps(loaded))):
+        found = cases.answers(result, x, options)
+        for name, values in expected.items():
+            assert_allclose(found[name], values, rtol=1e-9, atol=1e-300, err_msg=name)
+
+
+@pytest.mark.parametrize("release", ARCHIVES)
+def test_a_pickled_and_a_saved_accumulator(release, tmp_path):
+    (tmp_path / "saved").write_bytes((ARCHIVES[release] / "accumulator.fumed").read_bytes())
+    pickled = pickle.loads((ARCHIVES[release] / "accumulator.pickle").read_bytes())
+    for loaded in (pickled, fu.Accumulator.load(tmp_path / "saved")):
+        assert np.isnan(loaded.fit().estimate).tolist() == [False, True, False]
+        found = cases.answers(loaded.fit(nan_policy="omit"), cases.SMALL, {})
+        for name, values in ANSWERS[release]["accumulated"][1].items():
+            assert_allclose(found[name], values, rtol=1e-9, atol=1e-300, err_msg=name)

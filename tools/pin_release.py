@@ -1,0 +1,34 @@
+"""Stores what the installed release writes: python -m tools.pin_release <archive.zip>"""
+
+import json
+import pickle
+import sys
+import tempfile
+import warnings
+import zipfile
+from importlib.metadata import version
+from pathlib import Path
+
+from tests.released import cases
+
+LIBRARIES = ["numpy", "scipy", "pandas", "polars", "pyarrow", "xarray", "dask"]
+
+
+def main() -> None:
+    warnings.filterwarnings("ignore", "NaN for")
+    with zipfile.ZipFile(sys.argv[1], "x", zipfile.ZIP_DEFLATED) as archive:
+        expected = {}
+        for name, make in cases.CASES.items():
+            result, x, options = make()
+            archive.writestr(f"{name}.pickle", pickle.dumps(result))
+            expected[name] = cases.description(result), cases.answers(result, x, options)
+        archive.writestr("answers.json", json.dumps(expected))
+        archive.writestr("versions.json", json.dumps({name: version(name) for name in LIBRARIES}))
+        archive.writestr("accumulator.pickle", pickle.dumps(cases.accumulator()))
+        with tempfile.TemporaryDirectory() as folder:
+            cases.accumulator().save(Path(folder, "saved"))
+            archive.write(Path(folder, "saved"), "accumulator.fumed")
+
+
+if __name__ == "__main__":
+    main()
