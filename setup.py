@@ -24,7 +24,7 @@ if SANITIZE:
 def extension(source: Path) -> Extension:
     vector_code = sorted(KERNELS.glob("simd/*.c")) if source.stem == "source" else []
     return Extension(
-        f"fastumed._kernels.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [path.as_posix() for path in (source, *vector_code)],
         depends=[path.as_posix() for path in KERNELS.glob("simd/*.h")],
         include_dirs=[KERNELS.as_posix()],
@@ -39,7 +39,7 @@ def extension(source: Path) -> Extension:
 build_base = "build/sanitized" if SANITIZE else "build/plain"
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(KERNELS.glob("*.pyx"))],
+        [extension(source) for source in sorted(KERNELS.rglob("*.pyx"))],
         build_dir=build_base,
         compiler_directives={
             "language_level": 3,

@@ -29,7 +29,7 @@ def _ratio(ratio: float) -> str:
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:
     from benchmarks.workloads import DENSE, OTHERS
-    from fastumed._kernels.source import instruction_set
+    from fastumed._kernels.counting.source import instruction_set
 
     write = terminalreporter.write_line
     terminalreporter.section("fastumed's time over each peer's; under 1 is a win")

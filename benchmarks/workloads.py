@@ -13,7 +13,7 @@ from scipy import special
 
 import fastumed as fu
 from benchmarks import data
-from fastumed._kernels import source
+from fastumed._kernels.counting import source
 
 Call = Callable[[Any], Any]
 MILLION = 1_000_000

@@ -7,20 +7,20 @@ of the data to the model's. Start with `fit`.
 from fastumed import _startup  # noqa: F401  # first, to explain an unbuilt checkout
 
 # isort: split
-from fastumed import plot, theory
+from fastumed import _compat, plot, theory
 from fastumed._api.accumulator import Accumulator
 from fastumed._api.fitting import fit, fit_frequencies, fit_rolling
 from fastumed._api.frames import fit_frame
 from fastumed._api.irregular import fit_groups, fit_ragged
 from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
+from fastumed._dask.lazy_fit import LazyFit
+from fastumed._estimators.poisson_rates import MT, Hampel, QuasiLikelihood
 from fastumed._families.base import Family
 from fastumed._families.binomial import Binomial
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
 from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
-from fastumed._lazy_result import LazyFit
-from fastumed._methods import MT, Hampel, QuasiLikelihood
-from fastumed._result import Fit
+from fastumed._results.fit import Fit
 
 __version__ = "0.1.0"
 
@@ -50,3 +50,10 @@ __all__ = [
     "umed",
     "uquantile",
 ]
+
+# So that pickles name no private module.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+
+_compat.install()

@@ -3,9 +3,9 @@
 import os
 
 try:
-    from fastumed._kernels.source import instruction_sets, use_instruction_set
+    from fastumed._kernels.counting.source import instruction_sets, use_instruction_set
 except ModuleNotFoundError as error:
-    if error.name != "fastumed._kernels.source":
+    if error.name != "fastumed._kernels.counting.source":
         raise
     _checkout = os.path.dirname(os.path.dirname(__file__))
     raise ImportError(

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fastumed import theory
+import fastumed.theory as theory
 from fastumed._api.statistics import ecdf
-from fastumed._arguments import as_integer, as_number, as_probability, check_choice
+from fastumed._estimators.base import Method
 from fastumed._families import as_family
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs import adapt
-from fastumed._methods import Method
-from fastumed._placement import Trailing
-from fastumed._result import Fit
-from fastumed._scoring import ALTERNATIVES
-from fastumed._typing import Alternative, Floats
+from fastumed._results.fit import Fit
+from fastumed._results.placement import Trailing
+from fastumed._results.scoring import ALTERNATIVES
+from fastumed._util.arguments import as_integer, as_number, as_probability, check_choice
+from fastumed._util.types import Alternative, Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -152,7 +152,7 @@ def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) 
     if as_integer("bins", bins) < 2:
         raise ValueError(f"bins must be at least 2, not {bins}")
     distinct, counts, cdf = ecdf(np.minimum(values, 2.0**62), nan_policy="omit")
-    family = result._recipe.family
+    family = result._estimator.family
     theta, parameter = (array.item() for array in result._model())
     if not counts.size or np.isnan(theta):
         raise ValueError("the stream has no values, or its fit has no estimate")

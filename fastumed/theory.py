@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed import _bias
-from fastumed._arguments import as_floats, require
-from fastumed._distinct import map_distinct
+from fastumed._estimators import estimator_for
+from fastumed._estimators.base import Method
 from fastumed._families import as_family
 from fastumed._families.base import Family
-from fastumed._methods import Method, as_method
-from fastumed._threads import Runner
-from fastumed._typing import Floats
+from fastumed._streams.distinct import map_distinct
+from fastumed._util.arguments import as_floats, require
+from fastumed._util.threads import Runner
+from fastumed._util.types import Floats
 
 __all__ = [
     "TwoPieceNormal",
@@ -46,12 +46,6 @@ def _model(theta: ArrayLike, family: str | Family) -> tuple[Family, Floats, Floa
     require("theta", values, valid, f"finite and from {low:g} to {high:g}")
     shape = np.broadcast_shapes(values.shape, chosen._parameter.shape)
     return chosen, np.broadcast_to(values, shape), np.broadcast_to(chosen._parameter, shape)
-
-
-def _performance(method: Method, theta: Floats, column: int) -> Any:
-    require("theta", theta, ~(theta > 1e20), "at most 1e20 for this method")
-    rows = map_distinct(method._performance, [theta.flatten()], Runner())
-    return rows[:, column].reshape(theta.shape)[()]
 
 
 def g(theta: ArrayLike, family: str | Family = "poisson") -> Any:
@@ -176,13 +170,7 @@ def efficiency(
     array([0.7307, 0.7048, 0.6856])
     """
     chosen, theta, parameter = _model(theta, family)
-    if (estimator := as_method(method, chosen)) is not None:
-        return _performance(estimator, theta, 0)
-    variance = asymptotic_variance(theta, chosen)
-    with np.errstate(all="ignore"):
-        # Where the model is one value, both estimates are the same function of it.
-        ratio = 1 / (variance * chosen._information(theta, parameter))
-    return np.where(variance == 0, 1.0, ratio)[()]
+    return estimator_for(chosen, method).efficiency(theta, parameter)[()]
 
 
 def gross_error_sensitivity(
@@ -210,11 +198,7 @@ def gross_error_sensitivity(
     inf
     """
     chosen, theta, parameter = _model(theta, family)
-    if (estimator := as_method(method, chosen)) is not None:
-        return _performance(estimator, theta, 1)
-    k, offset, _ = chosen._cell(0.5, theta, parameter)
-    with np.errstate(divide="ignore"):
-        return (0.5 / np.abs(chosen._slope(k, offset, theta, parameter)))[()]
+    return estimator_for(chosen, method).sensitivity(theta, parameter)[()]
 
 
 def max_bias(
@@ -248,9 +232,7 @@ def max_bias(
     chosen, theta, parameter = _model(theta, family)
     share = as_floats("epsilon", epsilon)
     require("epsilon", share, (share >= 0) & (share < 0.5), "at least 0 and under 1/2")
-    if (estimator := as_method(method, chosen)) is not None:
-        return _bias.method_bias(estimator, theta, share)[()]
-    return _bias.umed_bias(chosen, theta, share, parameter)[()]
+    return estimator_for(chosen, method).max_bias(theta, share, parameter)[()]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from fastumed._kernels import source
+from fastumed._kernels.counting import source
 
 settings.register_profile(
     "quick",

@@ -48,7 +48,7 @@ def one_warning(match):
         yield
     assert [warning.category for warning in caught] == [RuntimeWarning]
     assert match in str(caught[0].message)
-    assert Path(caught[0].filename).parent == ROOT / "tests"
+    assert Path(caught[0].filename).is_relative_to(ROOT / "tests")
 
 
 def run_python(code, **options):

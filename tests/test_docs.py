@@ -72,6 +72,6 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
 
 
 def test_forcing_an_instruction_set():
-    code = "import fastumed; print(fastumed._kernels.source.instruction_set())"
+    code = "import fastumed; print(fastumed._kernels.counting.source.instruction_set())"
     assert run_python(code, env=os.environ | {"FASTUMED_SIMD": "portable"}).stdout == "portable\n"
     assert "runs only" in run_python(code, env=os.environ | {"FASTUMED_SIMD": "sse9"}).stderr

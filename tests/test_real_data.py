@@ -12,10 +12,12 @@ from scipy import io
 
 import fastumed as fu
 from tests import slow
-from tests.helpers import ROOT, assert_matches_twin, one_warning
+from tests.helpers import assert_matches_twin, one_warning
 
-DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ROOT.parent / "shared" / "data"))
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="set FASTUMED_REAL_DATA")
+DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ""))
+pytestmark = pytest.mark.skipif(
+    not os.environ.get("FASTUMED_REAL_DATA"), reason="set FASTUMED_REAL_DATA"
+)
 
 TWEETS = [f"Twitter_volume_{name}" for name in ("AAPL", "CRM", "CVS", "GOOG", "UPS")]
 
@@ -44,7 +46,9 @@ def test_tweets_as_ragged_streams():
 @pytest.mark.parametrize("name", TWEETS)
 def test_few_tweets_are_flagged(name):
     x = series(name)
-    assert 0 < fu.fit(x, "negative-binomial").outliers(x).mean() < 0.03
+    flags = fu.fit(x, "negative-binomial").outliers(x)
+    threshold = slow.negative_binomial(*slow.dispersion_fit(x)).isf(1e-4)
+    assert flags.equals(x > threshold) and 0 < flags.mean() < 0.03
 
 
 def test_the_dispersion_of_one_series():

@@ -104,7 +104,7 @@ def test_the_measures_are_sound_at_any_theta(model, line, share):
     theta = family._from_line(line)
     methods = ["umed", "ql", "mt", fu.Hampel(0.5)] if family == fu.Poisson() else ["umed"]
     for method in methods:
-        assert 0 < theory.efficiency(theta, family, method=method) <= 1 + 1e-4
+        assert 0.3 < theory.efficiency(theta, family, method=method) <= 1 + 1e-4
         assert 0 < theory.gross_error_sensitivity(theta, family, method=method) < np.inf
     assert 0 < theory.max_bias(theta, share / 2, family) <= theory.max_bias(theta, share, family)
     assert theory.influence(1e15, theta, family) > 0 <= theory.umed_limit(theta, family).ppf(0.9)

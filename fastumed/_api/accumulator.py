@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from fastumed import _storage
-from fastumed._api.irregular import grouped_layout
-from fastumed._arguments import as_integer, check_nan_policy
+from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
+from fastumed._inputs.groups import grouped_layout
 from fastumed._inputs.labels import Labels
-from fastumed._layouts.grouped import Codes
-from fastumed._layouts.shards import Shards
-from fastumed._methods import Method
-from fastumed._placement import AlongAxes
-from fastumed._result import Fit, Recipe
-from fastumed._threads import Runner
-from fastumed._typing import Axis, NanPolicy
+from fastumed._results.call import Call
+from fastumed._results.fit import Fit
+from fastumed._results.placement import AlongAxes
+from fastumed._streams import storage
+from fastumed._streams.grouped import Codes
+from fastumed._streams.shards import Shards
+from fastumed._util.arguments import as_integer
+from fastumed._util.threads import Runner
+from fastumed._util.types import Axis, NanPolicy
 
 
 class Accumulator:
@@ -107,8 +108,7 @@ class Accumulator:
         >>> accumulator.fit().n
         array([3, 3])
         """
-        check_nan_policy(nan_policy)
-        data, runner = adapt(x), Runner(workers, progress)
+        data, runner = adapt(x), Call(nan_policy, workers, progress).runner
         layout = data.layout(data.axes(axis), nan_policy, in_memory_order=False)
         if layout.size != self.n_streams:
             raise ValueError(
@@ -144,8 +144,7 @@ class Accumulator:
         >>> accumulator.fit().n
         array([2, 1])
         """
-        check_nan_policy(nan_policy)
-        ids, runner = np.asarray(stream_ids), Runner(workers, progress)
+        ids, runner = np.asarray(stream_ids), Call(nan_policy, workers, progress).runner
         if np.ma.is_masked(stream_ids) or (ids.size and ids.dtype.kind not in "iu"):
             raise TypeError(f"stream_ids must be integers with none missing, not {ids.dtype}")
         if ids.ndim != 1:
@@ -213,13 +212,12 @@ class Accumulator:
         >>> accumulator.fit("geometric").estimate.round(3)
         array([2.414])
         """
-        recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-        check_nan_policy(nan_policy)
+        call = Call(nan_policy, workers, progress, family, method)
         shards = self._shards
         if nan_policy == "raise" and (stream := shards.first_missing()) is not None:
             raise ValueError(f"stream {stream} met a missing value, and nan_policy is 'raise'")
         layout = Shards(shards.grid.shape, shards.shards, omit=nan_policy == "omit")
-        return recipe.fit(layout, Labels(), AlongAxes((0,)), runner)
+        return call.fit(layout, Labels(), AlongAxes((0,)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the counts to a file, which is replaced whole or not at all.
@@ -232,7 +230,7 @@ class Accumulator:
         --------
         >>> fu.Accumulator(3).save("errors.fumed")
         """
-        _storage.save(self._shards, path)
+        storage.save(self._shards, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Accumulator":
@@ -259,16 +257,16 @@ class Accumulator:
         """
         accumulator = cls(0)
         with open(os.fspath(path), "rb") as file:
-            accumulator._shards = _storage.read(file, repr(os.fspath(path)))
+            accumulator._shards = storage.read(file, repr(os.fspath(path)))
         return accumulator
 
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
-        _storage.write(self._shards, file)
+        storage.write(self._shards, file)
         return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:
-        self._shards = _storage.read(io.BytesIO(state), "the pickled accumulator")
+        self._shards = storage.read(io.BytesIO(state), "the pickled accumulator")
         self._lock = threading.Lock()
 
     def __repr__(self) -> str:

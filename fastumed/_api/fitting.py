@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 
 from fastumed._api.shortcut import fit_short_stream
-from fastumed._arguments import as_integer, check_nan_policy
+from fastumed._dask.lazy_fit import LazyFit
+from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
-from fastumed._inputs.base import Input, LazyInput
-from fastumed._layouts.frequencies import Frequencies
-from fastumed._layouts.rolling import Rolling
-from fastumed._methods import Method
-from fastumed._placement import AlongAxes, Trailing
-from fastumed._result import Fit, Recipe
-from fastumed._threads import Runner
-from fastumed._typing import Array, Axis, NanPolicy
+from fastumed._inputs.base import Input
+from fastumed._inputs.lazy import LazyInput
+from fastumed._results.call import Call
+from fastumed._results.fit import Fit
+from fastumed._results.placement import AlongAxes, Trailing
+from fastumed._streams.base import Grid
+from fastumed._streams.frequencies import Frequencies
+from fastumed._streams.rolling import Rolling
+from fastumed._util.arguments import as_integer
+from fastumed._util.types import Array, Axis, NanPolicy
 
 
 def fit(
@@ -85,16 +88,17 @@ def fit(
         result = fit_short_stream(x, family, method, nan_policy, workers)
         if result is not None:
             return result
-    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-    check_nan_policy(nan_policy)
+    call = Call(nan_policy, workers, progress, family, method)
     data = adapt(x)
     axes = data.axes(axis)
     labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
     if isinstance(data, LazyInput):
-        from fastumed._dask.arrays import fit_lazily
+        from fastumed._dask.graphs import stream_shape
 
-        return fit_lazily(data, recipe, labels, placement, nan_policy)
-    return recipe.fit(data.layout(axes, nan_policy), labels, placement, runner)
+        grid = Grid(stream_shape(data.array, axes))
+        setting = call.estimator, workers, grid, labels, placement
+        return LazyFit(data.array, nan_policy, call.parameter(grid, labels, placement), *setting)
+    return call.fit(data.layout(axes, nan_policy), labels, placement)
 
 
 def fit_rolling(
@@ -138,12 +142,7 @@ def fit_rolling(
     >>> fu.fit_rolling([2, 3, 500, 2, 3], window=3).estimate.round(2)
     array([ nan,  nan, 3.16, 3.16, 3.16])
     """
-    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-    if recipe.method is not None:
-        raise ValueError(
-            f"fit_rolling offers only method='umed', not {method!r}; the other layouts offer "
-            "every method"
-        )
+    call = Call("omit", workers, progress, family, method)
     window = as_integer("window", window)
     if window < 1:
         raise ValueError(f"window must be at least 1, not {window}")
@@ -154,7 +153,7 @@ def fit_rolling(
     number = data.axis(axis)
     layout = Rolling(data.counts(), number, window, min_count)
     layout.checked_by(lambda: data.check("omit"))
-    return recipe.fit(layout, data.labels, Trailing(number), runner)
+    return call.fit(layout, data.labels, Trailing(number))
 
 
 def fit_frequencies(
@@ -195,14 +194,13 @@ def fit_frequencies(
     >>> print(f"{fu.fit_frequencies(deaths_by_horse_kick).estimate:.3f}")
     0.607
     """
-    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-    check_nan_policy(nan_policy)
+    call = Call(nan_policy, workers, progress, family, method)
     data = adapt(frequencies)
     number = data.axis(axis)
     layout = Frequencies(data.counts(), number, _table_values(data, number, values), nan_policy)
     layout.checked_by(lambda: data.check(nan_policy))
     labels = data.labels.reduced((number,), keepdims)
-    return recipe.fit(layout, labels, AlongAxes((number,), keepdims), runner)
+    return call.fit(layout, labels, AlongAxes((number,), keepdims))
 
 
 def _table_values(table: Input, axis: int, values: Any) -> Array:

@@ -3,21 +3,15 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from fastumed._api.irregular import grouped_layout
-from fastumed._arguments import as_probability, check_nan_policy
+from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs.columns import is_instance
-from fastumed._inputs.keys import combine_keys, encode_keys
-from fastumed._inputs.labels import Labels
-from fastumed._layouts.base import Layout
-from fastumed._layouts.grouped import Codes
-from fastumed._methods import Method
-from fastumed._placement import ByKey, EndToEnd, Placement
-from fastumed._result import Recipe
-from fastumed._threads import Runner
-from fastumed._typing import NanPolicy
+from fastumed._inputs.groups import group_table
+from fastumed._results.call import Call
+from fastumed._results.frames import fit_table
+from fastumed._results.tables import column_names
+from fastumed._util.arguments import as_probability
+from fastumed._util.types import NanPolicy
 
 
 def fit_frame(
@@ -67,76 +61,33 @@ def fit_frame(
     """
     import narwhals as nw
 
-    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-    check_nan_policy(nan_policy)
+    call = Call(nan_policy, workers, progress, family, method)
     if confidence_level is not None:
         as_probability("confidence_level", confidence_level)
     keys: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
+    taken = column_names(call.estimator, confidence_level)
     if is_instance(frame, "dask.dataframe", "DataFrame"):
         from fastumed._dask.frames import fit_partitions
 
-        _check_names(list(frame.columns), column, keys, recipe, confidence_level)
-        return fit_partitions(frame, column, keys, recipe, confidence_level, nan_policy)
+        _check_names(list(frame.columns), column, keys, taken)
+        return fit_partitions(frame, column, keys, call, confidence_level)
     table = nw.from_native(frame, pass_through=True)
     if not isinstance(table, nw.DataFrame | nw.LazyFrame):
         raise TypeError(f"frame must be a DataFrame or a Table, not {type(frame).__name__}")
-    _check_names(table.collect_schema().names(), column, keys, recipe, confidence_level)
+    _check_names(table.collect_schema().names(), column, keys, taken)
     lazy = isinstance(table, nw.LazyFrame)
     if isinstance(table, nw.LazyFrame):
         table = table.select(list(dict.fromkeys([*keys, column]))).collect()
-    layout, key_table = group_table(table, column, keys, nan_policy, runner)
-    result = fit_table(layout, key_table, recipe, confidence_level, runner)
+    layout, key_table = group_table(table, column, keys, nan_policy, call.runner)
+    result = fit_table(layout, key_table, call, confidence_level)
     return (result.lazy() if lazy else result).to_native()
 
 
-def _check_names(
-    names: list[str], column: str, keys: list[Any], recipe: Recipe, confidence_level: float | None
-) -> None:
+def _check_names(names: list[str], column: str, keys: list[Any], taken: list[str]) -> None:
     if not keys or len(set(keys)) < len(keys):
         raise ValueError(f"by must name one or more different columns, not {keys}")
     for name in [column, *keys]:
         if name not in names:
             raise ValueError(f"the frame has no column {name!r}; it has {names}")
-    for name in set(keys).intersection(recipe.column_names(confidence_level)):
+    for name in set(keys).intersection(taken):
         raise ValueError(f"the key column {name!r} has the name of a result column; rename it")
-
-
-def table_codes(table: Any, keys: list[Any]) -> Codes:
-    return combine_keys([encode_keys(table.get_column(key).to_native()) for key in keys])
-
-
-def key_rows(table: Any, keys: list[Any], rows: Any) -> Any:
-    import narwhals as nw
-
-    places = [table.columns.index(key) for key in keys]
-    return nw.maybe_reset_index(table[:, places][rows, :] if len(rows) else table[:0, places])
-
-
-def group_table(
-    table: Any, column: str, keys: list[Any], nan_policy: str, runner: Runner
-) -> tuple[Layout, Any]:
-    """A stream for each key of a narwhals table, and a table of those keys."""
-    codes = table_codes(table, keys)
-    try:
-        layout, used = grouped_layout(
-            table.get_column(column).to_native(), codes, nan_policy, runner
-        )
-    except TypeError as error:
-        raise TypeError(f"column {column!r} holds no counts: {error}") from None
-    return layout, key_rows(table, keys, codes.rows_of(used))
-
-
-def fit_table(
-    layout: Layout, key_table: Any, recipe: Recipe, confidence_level: float | None, runner: Runner
-) -> Any:
-    import narwhals as nw
-
-    placement: Placement = EndToEnd()
-    if recipe.family._labelled is not None:  # so that its labels are checked against the keys
-        keys = [row if len(row) > 1 else row[0] for row in key_table.rows()]
-        placement = ByKey(np.fromiter(keys, object, len(keys)), "key")
-    columns = recipe.fit(layout, Labels(), placement, runner)._columns(confidence_level)
-    backend = key_table.implementation
-    return key_table.with_columns(
-        nw.new_series(name, np.asarray(values), backend=backend) for name, values in columns.items()
-    )

@@ -2,21 +2,17 @@
 
 from typing import Any
 
-from fastumed._arguments import check_nan_policy
-from fastumed._counts import Counts
+from fastumed._estimators.base import Method
 from fastumed._families.base import Family
-from fastumed._inputs import adapt
 from fastumed._inputs.columns import is_instance, library_of
+from fastumed._inputs.groups import grouped_layout
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.ragged import RaggedInput
-from fastumed._layouts.base import Layout
-from fastumed._layouts.grouped import Codes, group
-from fastumed._methods import Method
-from fastumed._placement import ByKey, EndToEnd
-from fastumed._result import Fit, Recipe
-from fastumed._threads import Runner
-from fastumed._typing import Integers, NanPolicy
+from fastumed._results.call import Call
+from fastumed._results.fit import Fit
+from fastumed._results.placement import ByKey, EndToEnd
+from fastumed._util.types import NanPolicy
 
 
 def fit_ragged(
@@ -55,10 +51,9 @@ def fit_ragged(
     >>> fu.fit_ragged([1, 2, 2, 70, 9, 8], offsets=[0, 4, 6]).n
     array([4, 2])
     """
-    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-    check_nan_policy(nan_policy)
+    call = Call(nan_policy, workers, progress, family, method)
     data = RaggedInput(streams, offsets)
-    return recipe.fit(data.layout(nan_policy), data.labels, EndToEnd(), runner)
+    return call.fit(data.layout(nan_policy), data.labels, EndToEnd())
 
 
 def fit_groups(
@@ -97,33 +92,13 @@ def fit_groups(
     >>> result.keys, result.estimate.round(2)
     (array([3, 7]), array([2.16, 8.67]))
     """
-    recipe, runner = Recipe.of(family, method, workers), Runner(workers, progress)
-    check_nan_policy(nan_policy)
+    call = Call(nan_policy, workers, progress, family, method)
     both_indexed = all(is_instance(column, "pandas", "Series") for column in (values, by))
     if both_indexed and len(values) == len(by) and not values.index.equals(by.index):
         raise ValueError("values and by have different indexes; align them, or pass plain arrays")
     codes = encode_keys(by)
-    layout, used = grouped_layout(values, codes, nan_policy, runner)
+    layout, used = grouped_layout(values, codes, nan_policy, call.runner)
     labels = Labels()
     labels.library = library_of(values) or library_of(by)
     placement = ByKey(codes.label(used), getattr(by, "name", None) or "key")
-    return recipe.fit(layout, labels, placement, runner)
-
-
-def grouped_layout(
-    values: Any, codes: Codes, nan_policy: str, runner: Runner, keep_empty: bool = False
-) -> tuple[Layout, Integers]:
-    """A stream for each key, and the keys' codes."""
-    data = adapt(values)
-    counts = data.counts()
-    layout, used = group(counts, codes, nan_policy, runner, keep_empty)
-
-    def check() -> None:
-        # Rows without a key were dropped, and so are not to blame.
-        dropped = codes.piece((0, len(codes.numbers))) < 0
-        mask = None if counts.mask is None else counts.mask & ~dropped
-        kept = counts.values.copy()
-        kept[dropped] = 0
-        Counts(kept, mask, counts.mask_is_missing).check(nan_policy, data.labels.describe)
-
-    return layout.checked_by(check), used
+    return call.fit(layout, labels, placement)

@@ -1,68 +1,28 @@
 """Statistics of the counts themselves, without a model."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed._arguments import as_floats, check_nan_policy, require
-from fastumed._cells import umeds_of
+from fastumed._estimators.statistics import statistic_of
 from fastumed._inputs import adapt
-from fastumed._inputs.base import Input, LazyInput
-from fastumed._kernels.statistics import mid_medians, tally_cells, uniform_quantiles
-from fastumed._kernels.tally import Tally
-from fastumed._layouts.base import Layout
-from fastumed._placement import AlongAxes
-from fastumed._result import result_shape
-from fastumed._threads import Runner
-from fastumed._typing import Array, Axis, Floats, Integers, NanPolicy, Span
-from fastumed._unanswered import Unanswered
+from fastumed._inputs.base import Input
+from fastumed._inputs.lazy import LazyInput
+from fastumed._kernels.counting.statistics import mid_medians, uniform_quantiles
+from fastumed._results.call import Call
+from fastumed._results.placement import AlongAxes
+from fastumed._util.arguments import as_floats, require
+from fastumed._util.types import Array, Axis, Floats, Integers, NanPolicy
 
 
-def statistic_of(
-    layout: Layout, read: Callable[[Tally], Floats] | None, rows: int, runner: Runner
-) -> Floats:
-    """`rows` statistics of each stream, which `read` gives; umed if that is None."""
-    result = np.empty((rows, layout.size))
-
-    def fill(span: Span) -> Unanswered:
-        block, unanswered = result[:, slice(*span)], Unanswered()
-        if read is None:
-            cells = layout.cells(span, runner)
-            block[0] = umeds_of(cells)
-        else:
-            tally = layout.tally(span, runner)
-            block[:] = read(tally).T
-        if np.isnan(block).any():
-            unanswered.add_cells(cells if read is None else tally_cells(tally))
-            if read is not None:
-                too_large = np.isnan(block).any(axis=0) & (tally_cells(tally)[:, 2] > 0)
-                unanswered["with a quantile of 2**64 or more"] += int(too_large.sum())
-        return unanswered
-
-    total = Unanswered()
-    for unanswered in layout.run(fill, runner, tallied=read is not None):
-        total.update(unanswered)
-    total.warn(layout.size)
-    return result
-
-
-def _reduce(
-    data: Input,
-    read: Callable[[Tally], Floats] | None,
-    rows: int,
-    placement: AlongAxes,
-    nan_policy: str,
-    runner: Runner,
-) -> Floats:
-    check_nan_policy(nan_policy)
-    layout = data.layout(placement.axes, nan_policy)
-    flat = statistic_of(layout, read, rows, runner)
-    shape = result_shape(layout.grid.shape, placement)
+def _reduce(data: Input, read: Any, rows: int, placement: AlongAxes, call: Call) -> Floats:
+    layout = data.layout(placement.axes, call.nan_policy)
+    flat, grid = statistic_of(layout, read, rows, call.runner), layout.grid
     if rows == 1:
-        return layout.grid.unflatten(flat[0]).reshape(1, *shape)
-    return np.array([layout.grid.unflatten(row) for row in flat]).reshape(rows, *shape)
+        return grid.unflatten(flat[0]).reshape(1, *placement.shape(grid))
+    return np.array([grid.unflatten(row) for row in flat]).reshape(rows, *placement.shape(grid))
 
 
 def umed(
@@ -94,15 +54,14 @@ def umed(
     >>> print(fu.umed([0, 0, 0, 0, 1, 70]))
     0.25
     """
-    data, runner = adapt(x), Runner(workers, progress)
+    data, call = adapt(x), Call(nan_policy, workers, progress)
     placement = AlongAxes(data.axes(axis), keepdims)
     if isinstance(data, LazyInput):
-        from fastumed._dask.arrays import umed_lazily
+        from fastumed._dask.graphs import umed_lazily
 
-        check_nan_policy(nan_policy)
-        result = umed_lazily(data, placement, nan_policy)
+        result = umed_lazily(data.array, placement, nan_policy)
     else:
-        result = _reduce(data, None, 1, placement, nan_policy, runner)[0, ...]
+        result = _reduce(data, None, 1, placement, call)[0, ...]
     return data.labels.reduced(placement.axes, keepdims).attach(result, "umed")
 
 
@@ -141,17 +100,10 @@ def uquantile(
     """
     levels = as_floats("q", q)
     require("q", levels, (levels >= 0) & (levels <= 1), "from 0 to 1")
-    data, runner = adapt(x), Runner(workers, progress)
+    data, call = adapt(x), Call(nan_policy, workers, progress)
     placement = AlongAxes(data.axes(axis), keepdims)
-    flat_levels = levels.flatten()
-    result = _reduce(
-        data,
-        lambda tally: uniform_quantiles(tally, flat_levels),
-        levels.size,
-        placement,
-        nan_policy,
-        runner,
-    )
+    read = partial(uniform_quantiles, levels=levels.flatten())
+    result = _reduce(data, read, levels.size, placement, call)
     labels = data.labels.reduced(placement.axes, keepdims).with_levels(levels)
     return labels.attach(result.reshape(levels.shape + result.shape[1:]), "uquantile")
 
@@ -184,9 +136,9 @@ def mid_median(
     >>> print(fu.mid_median([0, 1, 1, 2, 2, 2, 3, 7]))
     1.8
     """
-    data, runner = adapt(x), Runner(workers, progress)
+    data, call = adapt(x), Call(nan_policy, workers, progress)
     placement = AlongAxes(data.axes(axis), keepdims)
-    result = _reduce(data, mid_medians, 1, placement, nan_policy, runner)[0, ...]
+    result = _reduce(data, mid_medians, 1, placement, call)[0, ...]
     return data.labels.reduced(placement.axes, keepdims).attach(result, "mid_median")
 
 
@@ -223,8 +175,7 @@ def ecdf(
     >>> values.tolist(), counts.tolist(), cdf.tolist()
     ([0, 3, 900], [1, 2, 1], [0.25, 0.75, 1.0])
     """
-    check_nan_policy(nan_policy)
-    data, runner = adapt(x), Runner(workers)
+    data, runner = adapt(x), Call(nan_policy, workers).runner
     if len(data.shape) != 1:
         raise ValueError(f"ecdf takes one flat sample, not shape {data.shape}; pass x.ravel()")
     layout = data.layout((0,), nan_policy)

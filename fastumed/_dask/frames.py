@@ -8,12 +8,14 @@ import narwhals as nw
 import numpy as np
 from dask import delayed
 
-from fastumed._api.frames import fit_table, group_table, key_rows, table_codes
-from fastumed._dask.tree import merge_in_tree
+from fastumed._dask.graphs import merge_in_tree
+from fastumed._inputs.groups import group_table, key_rows, table_codes
 from fastumed._inputs.keys import ranks
-from fastumed._layouts.shards import Shards
-from fastumed._result import Recipe
-from fastumed._threads import Runner
+from fastumed._results.call import Call
+from fastumed._results.frames import fit_table
+from fastumed._results.tables import column_names
+from fastumed._streams.shards import Shards
+from fastumed._util.threads import Runner
 
 
 class _Partial(NamedTuple):
@@ -42,27 +44,22 @@ def _merge(keys: list[Any], parts: list[_Partial]) -> _Partial:
     return _Partial(key_rows(table, keys, rows).to_native(), total)
 
 
-def _finish(recipe: Recipe, confidence_level: float | None, total: _Partial) -> Any:
+def _finish(call: Call, confidence_level: float | None, total: _Partial) -> Any:
     key_table = nw.from_native(total.keys)
-    return fit_table(total.shards, key_table, recipe, confidence_level, Runner(1)).to_native()
+    return fit_table(total.shards, key_table, call, confidence_level).to_native()
 
 
 def fit_partitions(
-    frame: Any,
-    column: str,
-    keys: list[Any],
-    recipe: Recipe,
-    confidence_level: float | None,
-    nan_policy: str,
+    frame: Any, column: str, keys: list[Any], call: Call, confidence_level: float | None
 ) -> Any:
     frame = frame[list(dict.fromkeys([*keys, column]))].optimize()
-    recipe = recipe._replace(workers=1)
-    tally = partial(_tally, column, keys, nan_policy)
+    call = Call(call.nan_policy, 1, False, call.estimator.family, call.estimator.method)
+    tally = partial(_tally, column, keys, call.nan_policy)
     total = merge_in_tree(
         partial(_merge, keys), [delayed(tally)(p) for p in frame.to_delayed(optimize_graph=False)]
     )
     meta = frame._meta[keys].reset_index(drop=True)
-    for name in recipe.column_names(confidence_level):
+    for name in column_names(call.estimator, confidence_level):
         meta[name] = np.empty(0, np.int64 if name == "n" else float)
-    result = delayed(partial(_finish, recipe, confidence_level))(total)
+    result = delayed(partial(_finish, call, confidence_level))(total)
     return dd.from_delayed([result], meta=meta, verify_meta=False)

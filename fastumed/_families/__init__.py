@@ -1,19 +1,21 @@
 """Families of distributions. They know nothing of layouts."""
 
-from collections.abc import Callable
-
 from fastumed._families.base import Family
+from fastumed._families.binomial import Binomial
+from fastumed._families.from_scipy import ScipyFamily
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
 from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 
-_CLASSES: dict[str, Callable[[], Family]] = {
+# Stored fits name their family by these keys.
+FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "geometric": Geometric,
     "negative-binomial": NegativeBinomial,
     "zero-truncated-poisson": ZeroTruncatedPoisson,
 }
-_NAMED = {name: make() for name, make in _CLASSES.items()}
+_NAMED = {name: make() for name, make in FAMILIES.items()}
+FAMILIES |= {"binomial": Binomial, "scipy": ScipyFamily}
 
 
 def as_family(family: object) -> Family:

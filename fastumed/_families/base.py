@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._kernels.solver import Memo
-from fastumed._typing import Cells, Floats, Packed
+from fastumed._kernels.models.inverse import Memo
+from fastumed._util.types import Cells, Floats, Packed
 
 
 class Mass(NamedTuple):
@@ -38,7 +38,7 @@ class Family(ABC):
     _labelled: Any = None  # the parameter as it was given, if it has labels
     _bounds: tuple[float, float] = (0.0, np.inf)
     _grows = True  # whether counts grow with theta
-    _estimates_dispersion = False
+    _estimates_dispersion = False  # whether a fit must estimate it too
 
     @staticmethod
     def from_scipy(distribution: Callable[[Any], Any], bounds: tuple[float, float]) -> "Family":

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastumed._families.base import Family, Mass
-from fastumed._kernels.models import load_special_functions, masses, quantiles
-from fastumed._kernels.solver import TABLE_LIMIT, Inverse, Memo, solutions
-from fastumed._threads import spans
-from fastumed._typing import Cells, Floats, Packed
+from fastumed._kernels.models.inverse import TABLE_LIMIT, Inverse, Memo
+from fastumed._kernels.models.models import masses, quantiles
+from fastumed._kernels.models.solver import solutions
+from fastumed._kernels.models.tails import load_special_functions
+from fastumed._util.threads import spans
+from fastumed._util.types import Cells, Floats, Packed
 
 
 def _broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:

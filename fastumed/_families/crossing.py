@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._typing import Array, Floats
+from fastumed._util.types import Array, Floats
 
 _LIMIT = 690.0  # the exponential of this is still a float
 

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from fastumed._arguments import as_floats
 from fastumed._families.base import Family, Mass
 from fastumed._families.crossing import find_crossings
-from fastumed._typing import Array, Floats
+from fastumed._util.arguments import as_floats
+from fastumed._util.types import Array, Floats
 
 # SciPy's newer distribution classes name these methods differently.
 _NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
@@ -30,6 +29,8 @@ class ScipyFamily(Family):
 
     def _probe(self) -> bool:
         """Whether counts grow with theta; raises unless they plainly grow or shrink."""
+        from scipy import stats
+
         theta = self._from_line(np.linspace(-10, 10, 161))
         middle = self._make(theta[80])
         classes = [kind.__name__ for kind in type(middle).__mro__]
@@ -120,8 +121,4 @@ class ScipyFamily(Family):
         name = getattr(self._make, "name", None) or getattr(self._make, "__name__", "...")
         return f"Family.from_scipy({name}, bounds={self._bounds})"
 
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __hash__(self) -> int:
-        return id(self)
+    __eq__, __hash__ = object.__eq__, object.__hash__

@@ -3,9 +3,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed._arguments import as_floats, require
 from fastumed._families.compiled import CompiledFamily
-from fastumed._typing import Floats
+from fastumed._util.arguments import as_floats, require
+from fastumed._util.types import Floats
 
 
 class _GammaMixture(CompiledFamily):

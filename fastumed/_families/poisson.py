@@ -1,7 +1,7 @@
 from typing import Any
 
 from fastumed._families.compiled import CompiledFamily
-from fastumed._typing import Floats
+from fastumed._util.types import Floats
 
 
 class Poisson(CompiledFamily):

@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 
 from fastumed._families.compiled import CompiledFamily
-from fastumed._typing import Floats
+from fastumed._util.types import Floats
 
 
 class ZeroTruncatedPoisson(CompiledFamily):
@@ -18,7 +18,7 @@ class ZeroTruncatedPoisson(CompiledFamily):
     1.8701
     """
 
-    _model = "zero-truncated-poisson"
+    _model = "zero-truncated"
 
     def _lowest(self, theta: Any) -> Any:
         return 1.0

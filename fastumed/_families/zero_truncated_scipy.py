@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
-from fastumed._typing import Floats
+from fastumed._util.types import Floats
 
 _FAMILY = ZeroTruncatedPoisson()
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import as_counts
-from fastumed._inputs.base import ArrayInput, Input, LazyInput
+from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import is_column, is_instance
 from fastumed._inputs.labels import Labels, XarrayLabels
+from fastumed._inputs.lazy import LazyInput
 from fastumed._inputs.sparse import SparseInput
 from fastumed._inputs.tables import ColumnInput, is_table, table_input
+from fastumed._streams.counts import as_counts
 
 _PLAIN = Labels()
 

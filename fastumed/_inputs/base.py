@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._arguments import as_integer
-from fastumed._counts import Counts, as_counts
 from fastumed._inputs.labels import Labels
-from fastumed._layouts.base import Layout
-from fastumed._layouts.stored import Dense
-from fastumed._typing import Axis
+from fastumed._streams.base import Layout
+from fastumed._streams.counts import Counts
+from fastumed._streams.stored import Dense
+from fastumed._util.arguments import as_integer
+from fastumed._util.types import Axis
 
 
 class Input(ABC):
@@ -61,19 +61,3 @@ class ArrayInput(Input):
 
     def counts(self) -> Counts:
         return self._counts
-
-
-class LazyInput(Input):
-    """A Dask array."""
-
-    def __init__(self, array: Any, labels: Labels) -> None:
-        as_counts(np.empty(0, array.dtype))
-        self.array = array
-        self.shape = array.shape
-        self.labels = labels
-
-    def counts(self) -> Counts:
-        raise TypeError(
-            "only fit, umed, pvalues and outliers take a Dask array, and not all in every form; "
-            "pass x.compute()"
-        )

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import Counts, as_counts, not_counts
+from fastumed._streams.counts import Counts, as_counts, not_counts
 
 
 def is_instance(x: object, module: str, *classes: str) -> bool:

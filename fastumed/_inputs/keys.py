@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import join
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
 from fastumed._inputs.strings import number_strings
-from fastumed._kernels.groups import Numbering
-from fastumed._layouts.counting_sort import PIECE
-from fastumed._layouts.grouped import Codes
-from fastumed._threads import spans
-from fastumed._typing import Array, Integers
+from fastumed._kernels.counting.groups import Numbering
+from fastumed._streams.counting_sort import PIECE
+from fastumed._streams.counts import join
+from fastumed._streams.grouped import Codes
+from fastumed._util.threads import spans
+from fastumed._util.types import Array, Integers
 
 
 def encode_keys(keys: Any) -> Codes:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import Position, plain_position
-from fastumed._typing import Array, Integers
+from fastumed._streams.counts import Position, plain_position
+from fastumed._util.types import Array, Integers
 
 
 class Labels:

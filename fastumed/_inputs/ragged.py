@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._counts import Counts, Position, join
 from fastumed._inputs import adapt
 from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, is_instance, library_of
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
 from fastumed._inputs.tables import is_table
-from fastumed._layouts.base import Layout
-from fastumed._layouts.composite import Chain
-from fastumed._layouts.stored import Ragged
-from fastumed._typing import Array, Integers
+from fastumed._streams.base import Layout
+from fastumed._streams.composite import Chain
+from fastumed._streams.counts import Counts, Position, join
+from fastumed._streams.stored import Ragged
+from fastumed._util.types import Array, Integers
 
 
 class _Part(NamedTuple):

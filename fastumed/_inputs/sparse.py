@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import Counts, Position, as_counts, plain_position
 from fastumed._inputs.base import Input
 from fastumed._inputs.labels import Labels
-from fastumed._kernels.sparse import scan_indices
-from fastumed._layouts.base import Layout
-from fastumed._layouts.sparse import Sparse
+from fastumed._kernels.counting.sparse import scan_indices
+from fastumed._streams.base import Layout
+from fastumed._streams.counts import Counts, Position, as_counts, plain_position
+from fastumed._streams.sparse import Sparse
 
 
 class SparseInput(Input):

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.columns import arrow_chunks
-from fastumed._kernels.groups import Numbering
-from fastumed._layouts.counting_sort import PIECE
-from fastumed._threads import spans
-from fastumed._typing import Array, Integers
+from fastumed._kernels.counting.groups import Numbering
+from fastumed._streams.counting_sort import PIECE
+from fastumed._util.threads import spans
+from fastumed._util.types import Array, Integers
 
 _OFFSETS = {"string": np.int32, "large_string": np.int64}
 _LONGEST = 63

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._counts import Counts, Position, join
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
-from fastumed._layouts.base import Layout
-from fastumed._layouts.composite import Chain, Chunked, Rows
-from fastumed._typing import Span
+from fastumed._streams.base import Layout
+from fastumed._streams.composite import Chain, Chunked, Rows
+from fastumed._streams.counts import Counts, Position, join
+from fastumed._util.types import Span
 
 
 def _check_chunks(

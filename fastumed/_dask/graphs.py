@@ -1,0 +1,123 @@
+"""Task graphs over Dask arrays."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import reduce
+from itertools import accumulate, pairwise
+from operator import call
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask import delayed
+
+from fastumed._estimators.statistics import statistic_of
+from fastumed._inputs.lazy import check_chunk
+from fastumed._results.placement import AlongAxes
+from fastumed._streams.base import Layout
+from fastumed._streams.counts import as_counts
+from fastumed._streams.shards import Shards
+from fastumed._streams.stored import Dense
+from fastumed._util.threads import Runner
+from fastumed._util.types import Array, Floats
+
+_FAN_IN = 4
+
+
+class Blocks:
+    """A delayed task for each block of streams, in C order."""
+
+    def __init__(self, chunks: tuple[tuple[int, ...], ...]) -> None:
+        self.chunks = chunks
+        self.shape = tuple(map(sum, chunks))
+        self.tasks: list[Any] = []
+
+    def places(self) -> Iterator[tuple[tuple[int, ...], tuple[slice, ...]]]:
+        slices = [[slice(*ends) for ends in pairwise([0, *accumulate(c)])] for c in self.chunks]
+        for index in np.ndindex(*map(len, self.chunks)):
+            yield index, tuple(along[i] for along, i in zip(slices, index, strict=True))
+
+    def mapped(self, function: Callable[[Any], Any]) -> "Blocks":
+        blocks = Blocks(self.chunks)
+        blocks.tasks = [delayed(function)(task) for task in self.tasks]
+        return blocks
+
+    def array(self, read: Callable[[Any], Array], dtype: type, placement: AlongAxes) -> Any:
+        """A Dask array of what `read` takes from each task's result."""
+        pieces = np.empty(tuple(map(len, self.chunks)), object)
+        for (index, place), task in zip(self.places(), self.tasks, strict=True):
+            shape = tuple(along.stop - along.start for along in place)
+            pieces[index] = da.from_delayed(delayed(_reshaped)(read, task, shape), shape, dtype)
+        array = da.block(pieces.tolist())
+        return da.expand_dims(array, placement.axes) if placement.keepdims else array
+
+
+def _reshaped(read: Callable[[Any], Array], value: Any, shape: tuple[int, ...]) -> Array:
+    return read(value).reshape(shape)
+
+
+def merge_in_tree(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
+    """One delayed value from many, a few at a time."""
+    while len(parts) > 1:
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [delayed(merge)(parts[start : start + _FAN_IN]) for start in starts]
+    return parts[0]
+
+
+def read_chunk(
+    read: Callable[[Layout], Any], chunk: Any, axes: tuple[int, ...], nan_policy: str, *place: Any
+) -> Any:
+    counts = as_counts(chunk)
+    layout = Dense(counts, axes, nan_policy, in_memory_order=False)
+    return read(layout.checked_by(lambda: check_chunk(counts, nan_policy, *place)))
+
+
+def _tally(layout: Layout) -> Shards:
+    return Shards.of(layout, Runner(1))
+
+
+def _merge(parts: list[Shards]) -> Shards:
+    return reduce(lambda total, part: total.merged(part, Runner(1)), parts)
+
+
+def map_streams(
+    array: Any,
+    axes: tuple[int, ...],
+    nan_policy: str,
+    reader: Callable[[tuple[slice, ...]], Callable[[Layout], Any]],
+) -> Blocks:
+    """`reader(place)(layout)`, delayed, for the streams of each block."""
+    across = [axis for axis in range(array.ndim) if axis not in axes]
+    blocks = Blocks(tuple(array.chunks[axis] for axis in across))
+    chunks = array.to_delayed()
+    origins = [np.r_[0, np.cumsum(extents)].tolist() for extents in array.chunks]
+    for outer, place in blocks.places():
+        pieces = []
+        for inner in np.ndindex(*(array.numblocks[axis] for axis in axes)):
+            numbers = dict(zip([*across, *axes], outer + inner, strict=True))
+            index = tuple(numbers[axis] for axis in range(array.ndim))
+            origin = tuple(starts[i] for starts, i in zip(origins, index, strict=True))
+            pieces.append((chunks[index], axes, nan_policy, origin, f"chunk {index}"))
+        if len(pieces) == 1:
+            blocks.tasks.append(delayed(read_chunk)(reader(place), *pieces[0]))
+        else:
+            tallies = [delayed(read_chunk)(_tally, *piece) for piece in pieces]
+            blocks.tasks.append(delayed(call)(reader(place), merge_in_tree(_merge, tallies)))
+    return blocks
+
+
+def stream_shape(array: Any, axes: tuple[int, ...]) -> tuple[int, ...]:
+    shape = tuple(extent for axis, extent in enumerate(array.shape) if axis not in axes)
+    if any(map(math.isnan, shape)):
+        raise ValueError("the number of streams is unknown; call x.compute_chunk_sizes() first")
+    return shape
+
+
+def _umeds(layout: Layout) -> Floats:
+    return statistic_of(layout, None, 1, Runner(1))
+
+
+def umed_lazily(array: Any, placement: AlongAxes, nan_policy: str) -> Any:
+    stream_shape(array, placement.axes)
+    blocks = map_streams(array, placement.axes, nan_policy, lambda place: _umeds)
+    return blocks.array(np.asarray, float, placement)

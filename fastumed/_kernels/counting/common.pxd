@@ -1,0 +1,162 @@
+# Types and constants that every kernel shares.
+
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
+
+
+cdef extern from "simd/compiler.h" nogil:
+    void prefetch "fu_prefetch"(const void* address)
+    int highest_bit "fu_highest_bit"(uint64_t word)
+    int lowest_bit "fu_lowest_bit"(uint64_t word)
+
+
+cdef extern from "simd/simd.h" nogil:
+    enum:
+        SATURATED "FU_SATURATED"
+        ABSENT "FU_ABSENT"
+        PLAIN "FU_PLAIN"
+        SOME_ABSENT "FU_SOME_ABSENT"
+        FEW "FU_FEW"
+        MAX_WIDTH "FU_MAX_WIDTH"
+        MAX_COUNTED "FU_MAX_COUNTED"
+        U8 "FU_U8"
+        U16 "FU_U16"
+        U32 "FU_U32"
+        U64 "FU_U64"
+        I8 "FU_I8"
+        I16 "FU_I16"
+        I32 "FU_I32"
+        I64 "FU_I64"
+        BOOLEAN_KIND "FU_BOOL"
+        F32 "FU_F32"
+        F64 "FU_F64"
+        VECTOR_KINDS "FU_VECTOR_KINDS"
+
+    ctypedef struct Lanes "fu_lanes":
+        int32_t k[MAX_WIDTH]
+        int32_t below[MAX_WIDTH]
+        int32_t equal[MAX_WIDTH]
+        int32_t n[MAX_WIDTH]
+
+    ctypedef struct Ahead "fu_ahead":
+        uintptr_t next
+        uintptr_t last
+        uintptr_t step
+        uintptr_t span
+        uintptr_t shift
+        Py_ssize_t lines
+
+    ctypedef struct Tile "fu_tile":
+        const int32_t* words
+        void* packed
+        Py_ssize_t length
+        Py_ssize_t pitch
+        bint has_absent
+        bint fits_bytes
+        int shift
+        Ahead ahead
+
+    ctypedef struct Simd "fu_simd":
+        const char* name
+        int lanes
+        int width
+        int (*narrow)(int, const void*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        int (*tile_cells)(Tile*, Lanes*) noexcept nogil
+        int (*narrow_bytes)(
+            int, int, const void*, Py_ssize_t, void*, Py_ssize_t, Ahead*
+        ) noexcept nogil
+        void (*transpose_bytes)(const void*, Tile*) noexcept nogil
+        bint (*byte_cells)(Tile*, Lanes*) noexcept nogil
+        void (*count_under)(
+            const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*
+        ) noexcept nogil
+
+    const Simd* supported_simd "fu_simd_supported"(int index)
+
+
+# A value, and how many of a stream's n values lie under it and at it.
+# In Python, a row of an (n, 4) int64 array.
+cdef struct Cell:
+    uint64_t k
+    int64_t below
+    int64_t equal
+    int64_t n
+
+
+# A stretch of one stream with a constant stride.
+cdef struct Run:
+    const char* data
+    const uint8_t* mask
+    Py_ssize_t count
+    Py_ssize_t stride
+    Py_ssize_t mask_stride
+
+
+# What reading a stream met, as bits.
+cdef enum:
+    MISSING = 1  # a NaN or a null
+    CLIPPED = 2  # a float of 2**64 or more, read as 2**64 - 1
+    INVALID = 4  # no count
+
+
+cdef inline Ahead read_ahead(
+    const char* data, Py_ssize_t skip, Py_ssize_t run_bytes, Py_ssize_t stride, Py_ssize_t runs
+) noexcept nogil:
+    # Memory serves several pages at once faster than one, so the runs take turns, and
+    # a single one is cut into pages. Too many runs at once are slower again.
+    cdef uintptr_t first = <uintptr_t>data + <uintptr_t>skip, span
+    if runs == 1:
+        runs = min(max(run_bytes // 4096, 1), 16)
+        run_bytes = stride = (run_bytes + 64 * runs - 1) // (64 * runs) * 64
+    cdef Py_ssize_t lines = (run_bytes + 63) // 64
+    if runs <= 64:
+        span = <uintptr_t>stride * <uintptr_t>(runs - 1)
+        return Ahead(first, first + span, stride, span, 64, runs * lines)
+    span = 64 * (lines - 1)
+    return Ahead(first, first + span, 64, span, stride, runs * lines)
+
+
+cdef inline void leave_unanswered(Cell* cell, int reason) noexcept nogil:
+    # equal == 0 marks the cell; below holds why: MISSING, CLIPPED or 0 for empty.
+    cell.k = 0
+    cell.below = reason
+    cell.equal = 0
+
+
+cdef inline void apply_flags(Cell* cell, int flags) noexcept nogil:
+    if cell.n == 0:
+        leave_unanswered(cell, 0)
+    elif flags & MISSING:
+        leave_unanswered(cell, MISSING)
+    elif flags & CLIPPED and cell.k == <uint64_t>-1:
+        leave_unanswered(cell, CLIPPED)
+
+
+cdef inline double cell_offset(const Cell* cell) noexcept nogil:
+    # umed - k, in (-1/2, 1/2].
+    return <double>(cell.n - 2 * cell.below - cell.equal) / (2.0 * cell.equal)
+
+
+# The spread, which gives the dispersion, runs from level 1/4 to an upper level
+# that stays clear of the zeros.
+cdef inline double upper_level(int64_t zeros, int64_t n) noexcept nogil:
+    return max(0.75, 0.5 + 0.5 * zeros / n)
+
+
+cdef inline int64_t upper_rank(int64_t zeros, int64_t n) noexcept nogil:
+    return max(n - n // 4, n - (n - zeros) // 2)
+
+
+cdef inline double level_offset(const Cell* cell, double level) noexcept nogil:
+    # The uniform quantile at a level, less k.
+    return (level * cell.n - cell.below) / cell.equal - 0.5
+
+
+cdef inline double spread_between(const Cell* low, const Cell* high, double level) noexcept nogil:
+    return <double>(high.k - low.k) + (level_offset(high, level) - level_offset(low, 0.25))
+
+
+cdef inline int check_shape(bint agrees) except -1:
+    if not agrees:
+        raise ValueError("the kernel's arrays do not agree in shape")
+    return 0

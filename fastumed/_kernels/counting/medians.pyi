@@ -1,0 +1,7 @@
+from fastumed._kernels.counting.source import Source
+from fastumed._util.types import Array
+
+LONGEST_COLUMN: int
+
+def columns_abreast(source: Source) -> int: ...
+def median_cells(source: Source, start: int, stop: int, out: Array, bits: int = 0) -> bool: ...

@@ -1,0 +1,13 @@
+from fastumed._kernels.counting.source import Source
+from fastumed._util.types import Array, Floats
+
+def rolling_cells(
+    source: Source,
+    start: int,
+    stop: int,
+    window: int,
+    min_count: int,
+    cells: Array,
+    bits: int = 0,
+    spreads: Floats | None = None,
+) -> bool: ...

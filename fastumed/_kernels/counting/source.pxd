@@ -1,0 +1,65 @@
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+
+from .common cimport Ahead, Run, Simd
+
+cdef enum:
+    MAX_AXES = 64
+    CHUNK = 2048  # values read at a time; small enough for the first cache level
+
+
+cdef struct Axes:
+    int ndim
+    int64_t size
+    Py_ssize_t shape[MAX_AXES]
+    Py_ssize_t stride[MAX_AXES]
+    Py_ssize_t mask_stride[MAX_AXES]
+
+
+cdef struct Stream:
+    const char* data
+    const uint8_t* mask
+    int64_t length
+
+
+cdef class Source:
+    cdef object owners
+    cdef const char* data
+    cdef const uint8_t* mask
+    cdef const int64_t* starts
+    cdef const int64_t* stops
+    cdef Axes across
+    cdef Axes along
+    cdef int kind
+    cdef int itemsize
+    cdef int mask_flags
+    cdef int kept_flags
+    cdef int refused_flags
+    cdef bint swapped
+    cdef bint native
+    cdef bint floats
+    cdef bint vectors
+    cdef const Simd* simd
+    cdef readonly int64_t size
+
+    cdef Stream stream(self, int64_t index) noexcept nogil
+    cdef Run run(self, const Stream* stream, int64_t start, int64_t stop) noexcept nogil
+    cdef const char* contiguous(self, const Run* run, char* stage) noexcept nogil
+    cdef bint narrow(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out, Ahead* ahead
+    ) noexcept nogil
+    cdef int read(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, uint64_t* out, uint8_t* present
+    ) noexcept nogil
+    cdef bint copy_plain(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, uint64_t* out
+    ) noexcept nogil
+    cdef Py_ssize_t read_present(
+        self, const Stream* stream, int64_t start, Py_ssize_t count, uint64_t* out, int* flags
+    ) noexcept nogil
+    cdef int check_range(self, int64_t start, int64_t stop) except -1
+    cdef int check_flags(self, int flags) except -1
+
+
+cdef class Scratch:
+    cdef void* allocation
+    cdef char* data

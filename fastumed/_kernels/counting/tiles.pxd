@@ -1,0 +1,158 @@
+# Loading short streams, many at a time: each is one lane of a tile of narrowed values.
+# Rows are transposed into the tile; columns lie that way already.
+
+from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdlib cimport llabs
+from libc.string cimport memset
+
+from .common cimport ABSENT, MAX_WIDTH, SATURATED, Run, Tile, prefetch, read_ahead
+from .source cimport Source, Stream
+
+cdef enum:
+    FEWEST_TILED = 6
+    ROW_LIMIT = 2048  # the longest row worth a tile
+    COLUMN_LIMIT = 65536
+    NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
+    PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
+
+
+cdef inline bint starts_saturated(Source source, int64_t start) noexcept nogil:
+    # Whether a block's first tile would likely be wasted, from the first values of a few streams.
+    cdef Stream stream
+    cdef uint64_t value
+    cdef int i, flags = 0
+    for i in range(FEWEST_TILED):
+        stream = source.stream(start + i)
+        if not (stream.length and source.read_present(&stream, 0, 1, &value, &flags)):
+            return False
+        if value < SATURATED:
+            return False
+    return True
+
+
+cdef inline bint rows_adjoin(Source source) noexcept nogil:
+    return (
+        source.native and source.starts == NULL
+        and source.across.ndim == 1 and source.along.ndim == 1
+        and source.across.stride[0] == source.along.size * source.itemsize
+        and (source.along.stride[0] == source.itemsize or source.along.size == 1)
+    )
+
+
+cdef inline bint narrow_rows(
+    Source source, int64_t first, Py_ssize_t count, Tile* tile, int32_t* rows
+) noexcept nogil:
+    # Pads each row to the tile's length, and returns whether any value is doubtful.
+    cdef Py_ssize_t lane, j, length = tile.length
+    cdef Stream stream
+    for lane in range(count):
+        stream = source.stream(first + lane)
+        if source.narrow(&stream, 0, stream.length, rows, &tile.ahead):
+            return True
+        for j in range(stream.length, length):
+            rows[j] = ABSENT
+        rows += length
+    return False
+
+
+cdef inline bint load_rows(
+    Source source, int64_t first, Py_ssize_t count, Tile* tile, int32_t* words, int32_t* rows
+) noexcept nogil:
+    # Fills the tile, or returns False if these streams do not suit one.
+    cdef Py_ssize_t lane, taken, length = source.along.size, lanes = source.simd.lanes
+    cdef Py_ssize_t size = source.itemsize, total = count * length
+    cdef const char* data = source.stream(first).data
+    cdef bint adjoining = rows_adjoin(source), doubtful
+    if source.starts != NULL:
+        length = total = 0
+        for lane in range(count):
+            taken = source.stops[first + lane] - source.starts[first + lane]
+            length, total = max(length, taken), total + taken
+    # Mostly padding would cost more than it saves.
+    if not 0 < length <= ROW_LIMIT or length * source.simd.width > 24 * total + 2048:
+        return False
+    tile.length = length
+    tile.ahead = read_ahead(
+        data, max(total * size, 4096), total * size, 0, adjoining or source.starts != NULL
+    )
+    lane = 0
+    while lane < source.simd.width:
+        taken = max(min(count - lane, lanes), 0)
+        if taken < lanes:
+            memset(rows, 0, lanes * length * sizeof(int32_t))
+        if adjoining and taken:
+            doubtful = source.simd.narrow(
+                source.kind, data + lane * length * size, taken * length, rows, &tile.ahead
+            )
+        else:
+            doubtful = narrow_rows(source, first + lane, taken, tile, rows)
+        if doubtful:
+            return False
+        source.simd.transpose(rows, length, words + lane, &tile.ahead)
+        lane += lanes
+    return True
+
+
+cdef inline bint lies_in_columns(Source source) noexcept nogil:
+    return source.starts == NULL and source.along.size and (
+        source.along.size == 1
+        or llabs(source.across.stride[source.across.ndim - 1])
+        < llabs(source.along.stride[source.along.ndim - 1])
+    )
+
+
+cdef inline Py_ssize_t column_pitch(Source source) noexcept nogil:
+    # Whole tiles and, for more than one, a spare line so that rows spread over the cache.
+    cdef Py_ssize_t length = source.along.size, values = PANEL_BYTES // max(source.itemsize, 4)
+    if length > 8192:
+        return source.simd.width
+    return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
+
+
+cdef inline bint load_columns(
+    Source source, int64_t first, Py_ssize_t width, bint as_bytes,
+    Tile* tile, int32_t* room, char* stage,
+) noexcept nogil:
+    # Fills a panel of tiles, or returns False. Words lie in rows, and bytes tile by tile.
+    cdef Py_ssize_t step = source.simd.width, j, lane
+    cdef Stream stream = source.stream(first)
+    cdef Run across = Run(NULL, NULL, width, source.across.stride[source.across.ndim - 1], 0)
+    cdef Run along = Run(NULL, NULL, 0, 0, 0)
+    cdef const char* values
+    tile.ahead = read_ahead(
+        stream.data, width * across.stride, width * source.itemsize,
+        source.along.stride[source.along.ndim - 1], tile.length if tile.length <= NEAR_ROWS else 0,
+    )
+    for j in range(tile.length):
+        if along.count == 0:
+            along = source.run(&stream, j, tile.length)
+            across.data = along.data
+        else:
+            across.data += along.stride
+        along.count -= 1
+        if tile.length > NEAR_ROWS:
+            prefetch_run(across.data, 8 * along.stride, width * source.itemsize)
+        values = source.contiguous(&across, stage)
+        if as_bytes:
+            if source.simd.narrow_bytes(
+                source.kind, source.itemsize, values, width // step,
+                <char*>room + j * step, byte_tile_rows(tile), &tile.ahead,
+            ):
+                return False
+            continue
+        if source.simd.narrow(source.kind, values, width, room + j * tile.pitch, &tile.ahead):
+            return False
+        for lane in range(width, width + (-width & (step - 1))):
+            room[j * tile.pitch + lane] = 0
+    return True
+
+
+cdef inline Py_ssize_t byte_tile_rows(const Tile* tile) noexcept nogil:
+    # Odd, so that a panel's tiles spread over the cache.
+    return tile.length | 1
+
+
+cdef inline void prefetch_run(const char* data, Py_ssize_t skip, Py_ssize_t size) noexcept nogil:
+    cdef Py_ssize_t offset
+    for offset in range(0, size + 63, 64):
+        prefetch(<const void*>(<size_t>data + <size_t>skip + offset))

@@ -1,3 +1,0 @@
-from fastumed._typing import Floats
-
-def fit_dispersions(k: Floats, offset: Floats, spread: Floats, level: Floats) -> Floats: ...

@@ -1,0 +1,1 @@
+"""The estimators other than umed, and intervals."""

@@ -1,0 +1,3 @@
+from fastumed._util.types import Floats
+
+def fit_dispersions(k: Floats, offset: Floats, spread: Floats, level: Floats) -> Floats: ...

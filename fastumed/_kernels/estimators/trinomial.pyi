@@ -1,0 +1,3 @@
+from fastumed._util.types import Cells, Floats
+
+def chances(cells: Cells, below: Floats, at: Floats, above: Floats, strict: bool) -> Floats: ...

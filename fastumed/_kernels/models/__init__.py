@@ -1,0 +1,1 @@
+"""The families' probabilities, and the inverse of g."""

@@ -1,0 +1,6 @@
+from fastumed._util.types import Floats
+
+def masses(name: str, k: Floats, theta: Floats, parameter: Floats) -> Floats: ...
+def quantiles(
+    name: str, upper: bool, level: Floats, theta: Floats, parameter: Floats
+) -> Floats: ...

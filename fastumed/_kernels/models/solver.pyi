@@ -1,0 +1,3 @@
+from fastumed._util.types import Floats
+
+def solutions(name: str, k: Floats, offset: Floats, parameter: Floats) -> tuple[Floats, int]: ...

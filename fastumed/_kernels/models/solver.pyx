@@ -1,0 +1,80 @@
+"""The inverse of g: theta from umed = k + offset, for any compiled family.
+
+`solve` is the definition: Newton's method in log(theta), inside a bracket. Its
+equation, (1 - t) F(k - 1) + t F(k) = 1/2 with t = offset + 1/2, is written as
+(below - above) / 2 + offset * at = 0, so that rare events keep their precision.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, NAN, expm1, fabs, sqrt
+
+from ..counting.common cimport check_shape
+from .mass cimport Mass
+from .models cimport model_named
+
+cdef enum:
+    MAX_STEPS = 120
+
+
+cdef double solve(
+    const Model* model, double k, double offset, double parameter, int* steps
+) noexcept nogil:
+    # NaN if umed is beyond the family's range, or the root was not reached. Writes `steps`.
+    cdef double low = 0, high = 1 if model.bounded else INFINITY, reach = 4
+    cdef double past_start = (k - model.lowest) + offset
+    cdef double past_end = (k - parameter) + offset if model.bounded else -1
+    cdef double theta, residual, step, proposal
+    cdef Mass mass
+    steps[0] = 0
+    if not (0 <= past_start < INFINITY and past_end <= 0 and parameter == parameter):
+        return NAN
+    if past_start == 0 or past_end == 0:
+        return 0 if past_start == 0 else 1
+    theta = min(max(model.guess(k, offset, parameter), 5e-324), min(high, 1e300))
+    while steps[0] < MAX_STEPS and theta <= 1e300:
+        steps[0] += 1
+        mass = model.mass(k, theta, parameter)
+        residual = (mass.below - mass.above) / 2 + offset * mass.at
+        if residual == 0:
+            return theta
+        if residual > 0:
+            low = theta
+        elif residual < 0:
+            high = theta
+        else:
+            return NAN
+        step = -residual / (
+            theta * ((0.5 - offset) * mass.slope_below + (0.5 + offset) * mass.slope_upto)
+        )
+        proposal = theta + theta * expm1(step)
+        if fabs(step) <= 4e-16 or (
+            fabs(step) <= 1e-8 and fabs(residual) <= 1e-9 * (mass.below + mass.above)
+        ):
+            return min(max(proposal, low), high)
+        if high - low <= 4e-16 * low + 1e-323:
+            return theta
+        # Past its budget, Newton's method gives way to bisection.
+        if low < proposal < high and fabs(step) < 30 and steps[0] < 40:
+            theta = proposal
+        elif low == 0 or high == INFINITY:
+            theta = theta / reach if low == 0 else theta * reach
+            reach = min(reach * reach, 1e30)
+        else:
+            theta = sqrt(low) * sqrt(high) if high > 2 * low else (low + high) / 2
+    return NAN
+
+
+def solutions(str name, const double[:] k, const double[:] offset, const double[:] parameter):
+    """The named family's theta for each umed, and the most steps that any took."""
+    check_shape(k.shape[0] == offset.shape[0] == parameter.shape[0])
+    cdef const Model* model = model_named(name)
+    result = np.empty(k.shape[0])
+    cdef double[::1] out = result
+    cdef int steps, most = 0
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(k.shape[0]):
+            out[i] = solve(model, k[i], offset[i], parameter[i], &steps)
+            most = max(most, steps)
+    return result, most

@@ -1,0 +1,113 @@
+"""The two tails around a value k, each to full relative precision.
+
+They come by summation for small k, by SciPy's incomplete gamma and beta functions for
+larger k, and by a saddle-point formula where those turn slow or lose their far tails.
+"""
+
+from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_IsValid
+from libc.math cimport INFINITY, M_PI, NAN, copysign, erfc, exp, expm1, fabs, sqrt
+
+from .densities cimport deviance
+
+cdef enum:
+    SUMMED = 256
+    MAX_TERMS = 1000
+    SADDLE_POINT = 100000
+
+ctypedef double (*Gamma)(double, double, int) noexcept nogil
+ctypedef double (*Beta)(double, double, double, int) noexcept nogil
+
+cdef Gamma gammainc = NULL
+cdef Gamma gammaincc = NULL
+cdef Beta betainc = NULL
+cdef Beta betaincc = NULL
+cdef double reciprocal[SUMMED]
+reciprocal[:] = [1.0 / (place + 1) for place in range(SUMMED)]
+
+
+cdef void* exported(dict capsules, str name, int arguments) except NULL:
+    # Found by signature, as the names of fused functions vary between versions.
+    signature = b"double (" + b"double, " * arguments + b"int __pyx_skip_dispatch)"
+    for key, capsule in capsules.items():
+        if key.endswith(name) and key[:-len(name)].rstrip("01_") in ("", "__pyx_fuse"):
+            if PyCapsule_IsValid(capsule, signature):
+                return PyCapsule_GetPointer(capsule, signature)
+    raise ImportError(f"this version of SciPy does not export {name} to compiled code")
+
+
+def load_special_functions():
+    """Import SciPy's functions. Until then, whatever needs them gives NaN."""
+    global gammainc, gammaincc, betainc, betaincc
+    if betaincc != NULL:
+        return
+    from scipy.special import cython_special
+    gammainc = <Gamma>exported(cython_special.__pyx_capi__, "gammainc", 2)
+    gammaincc = <Gamma>exported(cython_special.__pyx_capi__, "gammaincc", 2)
+    betainc = <Beta>exported(cython_special.__pyx_capi__, "betainc", 3)
+    betaincc = <Beta>exported(cython_special.__pyx_capi__, "betaincc", 3)
+
+
+cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double start) noexcept nogil:
+    # Writes `mass`, for p(j + 1) = p(j) (growth j + start) / (j + 1), if sums will do.
+    cdef double term, total = 0, rise = start
+    cdef int j
+    if not (k < SUMMED and log_p0 > -600):
+        return False
+    term = exp(log_p0)
+    for j in range(<int>k):
+        total += term
+        term *= rise * reciprocal[j]
+        rise = growth * (j + 1) + start
+    mass.below, mass.at, mass.above = total, term, 1 - total - term
+    if not is_small(mass.above):
+        return True
+    if k == 0:
+        mass.above = -expm1(log_p0)
+        return True
+    total = 0
+    for j in range(<int>k, <int>k + MAX_TERMS):
+        term *= max(growth * j + start, 0.0) / (j + 1)
+        total += term
+        if term <= 1e-18 * total:
+            mass.above = total
+            return True
+    return False
+
+
+cdef double saddle_point(double a, double b, double gap, double half_square) noexcept nogil:
+    # Lugannani and Rice's chance that a beta (or, for infinite b, gamma) variable
+    # lies beyond a point `gap` from its centre, on the side of the gap.
+    cdef double w = sqrt(2 * half_square), scale = sqrt(1 / a + 1 / b), skew
+    if w < 1e-4:
+        skew = copysign(1, gap) * (1 / b - 1 / a) / (3 * scale)
+    else:
+        skew = 1 / (fabs(gap) * scale) - 1 / w
+    return max(erfc(w / sqrt(2)) / 2 + exp(-half_square) / sqrt(2 * M_PI) * skew, 0.0)
+
+
+cdef double gamma_tail(double a, double x, bint upper) noexcept nogil:
+    cdef double tail
+    if a <= SADDLE_POINT:
+        if betaincc == NULL:
+            return NAN
+        return gammaincc(a, x, 0) if upper else gammainc(a, x, 0)
+    tail = saddle_point(a, INFINITY, x - a, deviance(a, x, x - a))
+    return tail if upper == (x >= a) else 1 - tail
+
+
+cdef double beta_tail(double a, double b, double x, double y, bint upper) noexcept nogil:
+    # y = 1 - x. The lower tail is the regularised incomplete beta function.
+    cdef double tail, gap = b * x - a * y
+    if min(a, b) > SADDLE_POINT:
+        tail = saddle_point(
+            a, b, gap, deviance(a, (a + b) * x, gap) + deviance(b, (a + b) * y, -gap)
+        )
+        return tail if upper == (gap >= 0) else 1 - tail
+    if betaincc == NULL:
+        return NAN
+    if y < x:
+        a, b, x, upper = b, a, y, not upper
+    tail = betainc(a, b, x, 0)
+    if not upper:
+        return tail
+    return betaincc(a, b, x, 0) if is_small(1 - tail) else 1 - tail

@@ -1,6 +1,0 @@
-from .models cimport Model
-
-
-cdef double solve(
-    const Model* model, double k, double offset, double parameter, int* steps
-) noexcept nogil

@@ -1,3 +1,0 @@
-from fastumed._typing import Cells, Floats
-
-def chances(cells: Cells, below: Floats, at: Floats, above: Floats, strict: bool) -> Floats: ...

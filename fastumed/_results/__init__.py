@@ -1,0 +1,1 @@
+"""`Fit`, and the scores and tables that come from it."""

@@ -1,0 +1,1 @@
+"""Ways that streams lie in memory, and their summaries. They know no family."""

@@ -1,0 +1,79 @@
+"""The median cells that a fit keeps, from which all else is computed on demand."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from fastumed._kernels.counting.cells import pack, split_umeds, unpack
+from fastumed._util.threads import spans
+from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span
+
+# Streams handled at a time where NumPy needs temporary arrays.
+BATCH = 2**17
+
+
+def umeds_of(cells: Cells) -> Floats:
+    k, offset = split_umeds(cells)
+    return k + offset
+
+
+class CellStore:
+    """A word a stream; a block that does not fit is kept as it came."""
+
+    def __init__(self, size: int, longest: int) -> None:
+        self.size = size
+        self._bits = longest.bit_length() or 1
+        self._wide: dict[int, Cells] = {}
+        self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
+
+    def room(self, span: Span) -> Packed | None:
+        """Words for a kernel to fill, unless some cell has already failed to fit."""
+        if self._words is None or self._wide:
+            return None
+        return self._words[slice(*span)], self._bits
+
+    def put(self, start: int, cells: Cells) -> Cells | Packed:
+        """Returns the cells as they are kept."""
+        if self._words is not None:
+            packed = self._words[start : start + len(cells)], self._bits
+            if pack(cells, *packed):
+                return packed
+        self._wide[start] = cells
+        return cells
+
+    def get(self, start: int, stop: int) -> Cells:
+        if self._words is None:
+            cells = np.empty((stop - start, 4), np.int64)
+        else:
+            cells = unpack(self._words[start:stop], self._bits)
+        for first, block in self._wide.items():
+            low, high = max(first, start), min(first + len(block), stop)
+            if low < high:
+                cells[low - start : high - start] = block[low - first : high - first]
+        return cells
+
+    def take(self, places: Integers) -> Cells:
+        """The cells at places that rise, and lie within a batch or so of each other."""
+        if self._words is not None and not self._wide:
+            return unpack(self._words[places], self._bits)
+        return self.get(places[0], places[-1] + 1)[places - places[0]]
+
+    def batches(self) -> Iterator[tuple[slice, Cells]]:
+        for start, stop in spans(self.size, BATCH):
+            yield slice(start, stop), self.get(start, stop)
+
+    def read(self, function: Callable[[Cells], Array], dtype: type) -> Array:
+        result: Array = np.empty(self.size, dtype)
+        for place, cells in self.batches():
+            result[place] = function(cells)
+        return result
+
+    def record(self) -> dict[str, Any]:
+        return {"size": self.size, "bits": self._bits, "words": self._words, "wide": self._wide}
+
+    @classmethod
+    def from_record(cls, size: int, bits: int, words: Any, wide: dict[int, Cells]) -> "CellStore":
+        store = cls(0, 0)
+        store.size, store._bits, store._words, store._wide = size, bits, words, wide
+        return store

@@ -1,0 +1,38 @@
+"""Costly functions of a few numbers, computed once for each distinct set of them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fastumed._kernels.counting.groups import Numbering
+from fastumed._streams.cells import BATCH
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Array, Floats
+
+
+def map_distinct(
+    function: Callable[..., Array], columns: Sequence[Array], runner: Runner, block: int = 2048
+) -> Floats:
+    """`function(*columns)`, for flat columns of 8-byte numbers; it gives a row for each."""
+    if len(columns[0]) <= 1:
+        return function(*columns)
+    parts = [
+        _map_batch(function, [column[start:stop] for column in columns], runner, block)
+        for start, stop in spans(len(columns[0]), 4 * BATCH)
+    ]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _map_batch(
+    function: Callable[..., Array], columns: Sequence[Array], runner: Runner, block: int
+) -> Floats:
+    numbering = Numbering(len(columns))
+    numbers = np.empty(len(columns[0]), np.int64)
+    numbering.number(np.column_stack([column.view(np.uint64) for column in columns]), numbers)
+    rows = numbering.distinct()
+    distinct = [rows[:, place].view(column.dtype) for place, column in enumerate(columns)]
+    results = runner.map(
+        lambda span: function(*(column[slice(*span)] for column in distinct)),
+        spans(len(rows), block),
+    )
+    return np.concatenate(results).take(numbers, axis=0)

@@ -1,0 +1,126 @@
+"""Streams whose values lie in one array: dense or ragged."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from fastumed._kernels.counting.medians import LONGEST_COLUMN, columns_abreast, median_cells
+from fastumed._kernels.counting.source import Source
+from fastumed._kernels.counting.tally import Tally, count_values
+from fastumed._kernels.counting.windows import WindowSearch
+from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, merge_all
+from fastumed._streams.counts import Counts
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Cells, Integers, Packed, Span
+
+# A longer stream is shared among the threads.
+_PIECE = 2**21
+# The most values in a block of long columns.
+_MOST_ABREAST = 2**23
+
+
+class _Stored(Layout):
+    source: Source
+
+    def cells(self, span: Span, runner: Runner) -> Cells:
+        start, stop = span
+        cells = np.empty((stop - start, 4), np.int64)
+        if self.longest <= _PIECE or stop - start > 1 or self.source.length(start) <= _PIECE:
+            median_cells(self.source, start, stop, cells)
+            return cells
+        search = WindowSearch(self.source, start)
+        pieces = spans(self.source.length(start), _PIECE)
+        while True:
+            totals = [
+                np.sum(runner.map(lambda piece: search.count(*piece), pieces[first:last]), axis=0)
+                for first, last in spans(len(pieces), 256)
+            ]
+            if search.settle(np.sum(totals, axis=0), cells):
+                return cells
+
+    def pack_cells(self, span: Span, room: Packed) -> bool:
+        return self.longest <= _PIECE and median_cells(self.source, *span, *room)
+
+    def tally(self, span: Span, runner: Runner) -> Tally:
+        start, stop = span
+        length = self.source.length(start) if stop - start == 1 else 0
+        if length <= BLOCK_VALUES:
+            return count_values(self.source, start, stop, 0, BLOCK_VALUES)
+        return merge_all(self._piece_tallies(start, spans(length, BLOCK_VALUES), runner))
+
+    def _piece_tallies(self, index: int, pieces: list[Span], runner: Runner) -> Iterator[Tally]:
+        def tally(piece: Span) -> Tally:
+            # `take` gives back the room that the piece did not need.
+            return count_values(self.source, index, index + 1, *piece).take(np.zeros(1, np.int64))
+
+        for first, last in spans(len(pieces), 64):
+            yield from runner.map(tally, pieces[first:last])
+
+
+def arrange(
+    counts: Counts, axes: tuple[int, ...], in_memory_order: bool = True
+) -> tuple[Counts, Grid]:
+    """Move `axes` last. The rest index the streams, and both go in memory order."""
+    shape, strides = counts.values.shape, counts.values.strides
+    across = [axis for axis in range(len(shape)) if axis not in axes]
+    grid = Grid(tuple([shape[axis] for axis in across]))
+    if len(across) > 1 and in_memory_order:
+        order = sorted(range(len(across)), key=lambda place: -abs(strides[across[place]]))
+        grid = Grid(grid.shape, tuple(order))
+        across = [across[place] for place in order]
+    along = sorted(axes, key=lambda axis: -abs(strides[axis])) if len(axes) > 1 else axes
+    return counts.apply(lambda array: array.transpose(*across, *along)), grid
+
+
+class Dense(_Stored):
+    """An array with streams along `axes`."""
+
+    def __init__(
+        self, counts: Counts, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool = True
+    ) -> None:
+        if counts.values.ndim == len(axes) == 1:
+            grid = Grid(())
+        else:
+            counts, grid = arrange(counts, axes, in_memory_order)
+        self.source = counts.source(len(grid.shape), nan_policy)
+        volume = counts.values.size
+        super().__init__(grid, volume // (self.source.size or 1), volume)
+
+    def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
+        if self.size == 1:
+            return [(0, 1)]
+        if tallied:
+            return super().blocks(runner, tallied)
+        if self.longest > LONGEST_COLUMN:
+            # Every thread gets a share, and no block is so long as to keep Ctrl-C waiting.
+            shares = math.ceil(self.size / runner.workers), _MOST_ABREAST // self.longest
+            abreast = min(columns_abreast(self.source), *shares)
+            return spans(self.size, abreast) if abreast > 1 else super().blocks(runner, tallied)
+        # Whole tiles, and of columns whole cache lines.
+        return spans(
+            self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS)
+        )
+
+
+class Ragged(_Stored):
+    """Streams cut from a flat array."""
+
+    def __init__(self, counts: Counts, starts: Integers, stops: Integers, nan_policy: str) -> None:
+        self.source = counts.source(0, nan_policy, starts, stops)
+        self.lengths = stops - starts
+        longest, volume = int(self.lengths.max(initial=0)), int(self.lengths.sum())
+        super().__init__(Grid((len(starts),)), longest, volume)
+
+    def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
+        marks = np.arange(BLOCK_VALUES, self.volume, BLOCK_VALUES)
+        alone = np.flatnonzero(self.lengths > BLOCK_VALUES)
+        edges = [
+            np.arange(0, self.size, BLOCK_STREAMS),
+            np.searchsorted(np.cumsum(self.lengths), marks),
+            alone,
+            alone + 1,
+            np.array([self.size]),
+        ]
+        return list(pairwise(np.unique(np.concatenate(edges)).tolist()))

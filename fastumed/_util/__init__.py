@@ -1,0 +1,1 @@
+"""Arguments, types and threads."""

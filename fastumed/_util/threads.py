@@ -1,0 +1,125 @@
+"""The one place that runs threads.
+
+They are made for each call and joined before it returns, so nothing is left to
+break a fork. Work comes in short blocks, between which Ctrl-C is honoured.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from fastumed._util.arguments import as_integer
+from fastumed._util.types import Span
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def spans(size: int, step: int) -> list[Span]:
+    return [(start, min(start + step, size)) for start in range(0, size, step)]
+
+
+def usable_cpus() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class _Abandoned(Exception):
+    """Ends a nested loop whose call was interrupted."""
+
+
+class Runner:
+    """Maps functions over blocks, for one call of the public API."""
+
+    def __init__(self, workers: int | None = None, progress: bool = False) -> None:
+        if workers is not None:
+            workers = as_integer("workers", workers)
+            if workers < 1 and workers != -1:
+                raise ValueError(f"workers must be positive, -1 or None, not {workers}")
+        self._workers = workers
+        self._bar = _progress_bar() if progress else None
+        self._nested = False
+        self._interrupted = False
+
+    @property
+    def workers(self) -> int:
+        if self._workers is None:
+            cap = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+            cpus = usable_cpus()
+            return min(cpus, int(cap)) if cap.isdecimal() and int(cap) else cpus
+        return usable_cpus() if self._workers == -1 else self._workers
+
+    def map(
+        self, function: Callable[[Item], Result], items: Sequence[Item], small: bool = False
+    ) -> list[Result]:
+        """Results in order, or the earliest item's error. `small` work takes no threads."""
+        if self._nested or len(items) <= 1:
+            return [function(self._unless_interrupted(item)) for item in items]
+        bar = self._bar(total=len(items), unit="block", desc="fastumed") if self._bar else None
+        self._nested = True
+        try:
+            return self._share(function, items, 1 if small else self.workers, bar)
+        finally:
+            self._nested = False
+            if bar is not None:
+                bar.close()
+
+    def _unless_interrupted(self, item: Item) -> Item:
+        if self._interrupted:
+            raise _Abandoned
+        return item
+
+    def _share(
+        self, function: Callable[[Item], Result], items: Sequence[Item], workers: int, bar: Any
+    ) -> list[Result]:
+        results: list[Any] = [None] * len(items)
+        errors: dict[int, Exception] = {}
+        waiting = iter(range(len(items)))
+        lock = threading.Lock()
+
+        def work() -> None:
+            while not errors and not self._interrupted:
+                with lock:
+                    index = next(waiting, None)
+                    if bar is not None and index is not None:
+                        bar.update()
+                if index is None:
+                    return
+                try:
+                    results[index] = function(items[index])
+                except Exception as error:
+                    errors[index] = error
+
+        threads = []
+        try:
+            for _ in range(min(workers, len(items)) - 1):
+                thread = threading.Thread(target=work, name="fastumed")
+                try:
+                    thread.start()
+                except RuntimeError:  # the system has no more threads to give
+                    break
+                threads.append(thread)
+            work()
+            for thread in threads:
+                thread.join()
+        except BaseException:
+            self._interrupted = True
+            for thread in threads:
+                thread.join()
+            raise
+        if errors:
+            try:
+                raise errors[min(errors)]
+            finally:
+                errors.clear()  # breaks a cycle that would hold the input
+        return results
+
+
+def _progress_bar() -> Any:
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
+    return tqdm
