@@ -15,6 +15,7 @@ from fastumed._families import as_family
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs import adapt
+from fastumed._inputs.matching import differ
 from fastumed._results.fit import Fit
 from fastumed._results.placement import Trailing
 from fastumed._results.scoring import ALTERNATIVES
@@ -55,11 +56,12 @@ def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
             f"shape {shape}"
         )
     data.check("omit")
-    values, mask, _ = data.counts()
-    index = data.labels.index(0)
+    values, index = data.counts().floats(), data.labels.index(0)
+    if isinstance(result._placement, Trailing) and differ(result._labels.index(0), index):
+        raise ValueError("x is not labelled as its rolling fit is")
     usable = index is not None and index.dtype.kind in "iufM"
     positions = index if usable else np.arange(len(values))
-    return positions, np.where(False if mask is None else mask, np.nan, values.astype(float))
+    return positions, values
 
 
 def stream(

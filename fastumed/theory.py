@@ -14,6 +14,7 @@ from fastumed._estimators import estimator_for
 from fastumed._estimators.base import Method
 from fastumed._families import as_family
 from fastumed._families.base import Family
+from fastumed._inputs.matching import check_paired
 from fastumed._streams.distinct import map_distinct
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.threads import Runner
@@ -39,8 +40,9 @@ def _given(family: str | Family) -> Family:
     return chosen
 
 
-def _model(theta: ArrayLike, family: str | Family) -> tuple[Family, Floats, Floats]:
+def _model(theta: ArrayLike, family: str | Family, **others: Any) -> tuple[Family, Floats, Floats]:
     chosen, values = _given(family), as_floats("theta", theta)
+    check_paired(theta=theta, family=chosen._labelled, **others)
     low, high = chosen._bounds
     valid = np.isnan(values) | ((values >= low) & (values <= high) & np.isfinite(values))
     require("theta", values, valid, f"finite and from {low:g} to {high:g}")
@@ -89,6 +91,7 @@ def g_inverse(u: ArrayLike, family: str | Family = "poisson") -> Any:
     0.693147
     """
     chosen = _given(family)
+    check_paired(u=u, family=chosen._labelled)
     values, parameter = np.broadcast_arrays(as_floats("u", u), chosen._parameter)
     values = np.where(np.isfinite(values), values, np.nan).reshape(-1)
     k = np.rint(values)
@@ -141,7 +144,7 @@ def influence(x: ArrayLike, theta: ArrayLike, family: str | Family = "poisson") 
     values = as_floats("x", x)
     valid = np.isnan(values) | ((values >= 0) & (values == np.floor(values)))
     require("x", values, valid, "a non-negative whole number")
-    chosen, theta, parameter = _model(theta, family)
+    chosen, theta, parameter = _model(theta, family, x=x)
     k, offset, _ = chosen._cell(0.5, theta, parameter)
     push = np.where(values == k, -offset, np.sign(values - k) / 2)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -229,7 +232,7 @@ def max_bias(
     >>> fu.theory.max_bias([5, 10, 20], 0.1).round(4)
     array([0.3211, 0.4476, 0.6278])
     """
-    chosen, theta, parameter = _model(theta, family)
+    chosen, theta, parameter = _model(theta, family, epsilon=epsilon)
     share = as_floats("epsilon", epsilon)
     require("epsilon", share, (share >= 0) & (share < 0.5), "at least 0 and under 1/2")
     return estimator_for(chosen, method).max_bias(theta, share, parameter)[()]

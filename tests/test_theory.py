@@ -157,3 +157,36 @@ def test_table_4(method, samples, figures):
     for rate, expected in zip(RATES, figures, strict=True):
         value, error = paper_tables.maximum_mse(50, 0.2, rate, method, 5000)
         assert abs(value - expected) < 3 * error * np.sqrt(1 + 5000 / samples)
+
+
+@pytest.mark.parametrize(
+    ("family", "end"),
+    [
+        (fu.Poisson(), 0),
+        (fu.NegativeBinomial(0.5), 0),
+        (fu.ZeroTruncatedPoisson(), 0),
+        *((fu.Binomial(trials), end) for trials in (1, 3) for end in (0, 1)),
+        *((fu.Family.from_scipy(lambda p: stats.binom(3, p), (0, 1)), end) for end in (0, 1)),
+        (fu.Family.from_scipy(stats.poisson, (0, np.inf)), 0),
+        (fu.Family.from_scipy(stats.geom, (0, 1)), 1),
+        (fu.Family.from_scipy(stats.logser, (0, 1)), 0),
+    ],
+    ids=repr,
+)
+def test_each_measure_at_an_end_is_its_limit(family, end):
+    for measure in (
+        theory.g,
+        theory.asymptotic_variance,
+        theory.efficiency,
+        theory.gross_error_sensitivity,
+        lambda theta, family: theory.max_bias(theta, 0.1, family),
+        lambda theta, family: theory.influence([0, 1, 3, 9], theta, family),
+        lambda theta, family: theory.umed_limit(theta, family).left_scale,
+        lambda theta, family: theory.g_inverse(theory.g(theta, family), family),
+    ):
+        assert_allclose(measure(end, family), measure(abs(end - 1e-7), family), atol=1e-3)
+    assert_allclose(theory.efficiency(end, family), 1, rtol=1e-5)
+
+
+def test_the_bias_of_a_binomial_at_its_ends():
+    assert_allclose(theory.max_bias([0, 1], 0.1, fu.Binomial(3)), 1 - 0.9 ** (1 / 3), rtol=1e-12)

@@ -12,13 +12,14 @@ from fastumed._families.base import Family
 from fastumed._inputs import adapt
 from fastumed._inputs.groups import grouped_layout
 from fastumed._inputs.labels import Labels
+from fastumed._inputs.matching import check_paired
 from fastumed._results.call import Call
 from fastumed._results.fit import Fit
 from fastumed._results.placement import AlongAxes
 from fastumed._streams import storage
 from fastumed._streams.grouped import Codes
 from fastumed._streams.shards import Shards
-from fastumed._util.arguments import as_integer
+from fastumed._util.arguments import as_integer, as_positions
 from fastumed._util.threads import Runner
 from fastumed._util.types import Axis, NanPolicy
 
@@ -49,7 +50,7 @@ class Accumulator:
         if size < 0:
             raise ValueError(f"n_streams must be at least 0, not {size}")
         self._shards = Shards((size,))
-        self._lock = threading.Lock()
+        self._locks: dict[int, threading.Lock] = {}
 
     @property
     def n_streams(self) -> int:
@@ -74,7 +75,8 @@ class Accumulator:
         return self._shards.volume
 
     def _add(self, shards: Shards, runner: Runner) -> None:
-        with self._lock:
+        # A forked child must not wait for a thread that lives only in its parent.
+        with self._locks.setdefault(os.getpid(), threading.Lock()):
             self._shards = self._shards.merged(shards, runner)
 
     def update(
@@ -144,9 +146,9 @@ class Accumulator:
         >>> accumulator.fit().n
         array([2, 1])
         """
-        ids, runner = np.asarray(stream_ids), Call(nan_policy, workers, progress).runner
-        if np.ma.is_masked(stream_ids) or (ids.size and ids.dtype.kind not in "iu"):
-            raise TypeError(f"stream_ids must be integers with none missing, not {ids.dtype}")
+        runner = Call(nan_policy, workers, progress).runner
+        check_paired(values=values, stream_ids=stream_ids)
+        ids = as_positions("stream_ids", stream_ids)
         if ids.ndim != 1:
             raise ValueError(f"stream_ids must be flat, not of shape {ids.shape}")
         if ids.size and not 0 <= int(ids.min()) <= int(ids.max()) < self.n_streams:
@@ -267,7 +269,7 @@ class Accumulator:
 
     def __setstate__(self, state: bytes) -> None:
         self._shards = storage.read(io.BytesIO(state), "the pickled accumulator")
-        self._lock = threading.Lock()
+        self._locks = {}
 
     def __repr__(self) -> str:
         return f"Accumulator(n_streams={self.n_streams})"

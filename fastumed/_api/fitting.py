@@ -9,7 +9,7 @@ from fastumed._dask.lazy_fit import LazyFit
 from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
-from fastumed._inputs.base import Input
+from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results.call import Call
 from fastumed._results.fit import Fit
@@ -18,7 +18,7 @@ from fastumed._streams.base import Grid
 from fastumed._streams.frequencies import Frequencies
 from fastumed._streams.rolling import Rolling
 from fastumed._util.arguments import as_integer
-from fastumed._util.types import Array, Axis, NanPolicy
+from fastumed._util.types import Axis, NanPolicy
 
 
 def fit(
@@ -178,7 +178,7 @@ def fit_frequencies(
         As for `fit`.
     values : array_like, optional
         The count that each entry along `axis` stands for, in any order; repeats are
-        summed. The default is 0, 1, 2, ...
+        summed. The default is 0, 1, 2, ..., and a table whose labels say otherwise is refused.
     axis : int or str
         The axis along which each table lies.
     method, nan_policy, keepdims, workers, progress
@@ -197,31 +197,7 @@ def fit_frequencies(
     call = Call(nan_policy, workers, progress, family, method)
     data = adapt(frequencies)
     number = data.axis(axis)
-    layout = Frequencies(data.counts(), number, _table_values(data, number, values), nan_policy)
+    layout = Frequencies(data.counts(), number, table_values(data, number, values), nan_policy)
     layout.checked_by(lambda: data.check(nan_policy))
     labels = data.labels.reduced((number,), keepdims)
     return call.fit(layout, labels, AlongAxes((number,), keepdims))
-
-
-def _table_values(table: Input, axis: int, values: Any) -> Array:
-    default = np.arange(table.shape[axis], dtype=np.uint64)
-    if values is None:
-        # As from value_counts, whose order is not that of the values.
-        index = np.asarray(table.labels.index(axis))
-        if index.dtype.kind in "iuf" and not np.array_equal(index, default):
-            raise ValueError(
-                "the table is labelled with numbers other than 0, 1, 2, ...; "
-                "pass them as values= if they are the counts"
-            )
-        return default
-    counts = adapt(values).counts()
-    if counts.values.shape != default.shape:
-        raise ValueError(
-            f"values must be flat and of the tables' length, {len(default)}, "
-            f"not of shape {counts.values.shape}"
-        )
-    counts.check("omit", lambda at: f"values[{at[0]}]")
-    usable = counts.values < np.float64(2**64) if counts.values.dtype.kind == "f" else True
-    if not np.all(usable) or (counts.mask is not None and counts.mask.any()):
-        raise ValueError("values must be under 2**64, and none may be missing or masked")
-    return counts.values.astype(np.uint64)

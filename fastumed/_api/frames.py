@@ -6,7 +6,7 @@ from typing import Any
 from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs.columns import is_instance
-from fastumed._inputs.groups import group_table
+from fastumed._inputs.groups import group_table, with_levels_as_columns
 from fastumed._results.call import Call
 from fastumed._results.frames import fit_table
 from fastumed._results.tables import column_names
@@ -38,7 +38,8 @@ def fit_frame(
     family : str or Family
         As for `fit`. An array of parameters follows the sorted keys.
     by : str or sequence of str
-        The key columns. Rows with a missing key are dropped.
+        The key columns, or levels of a pandas index. Rows with a missing key are
+        dropped.
     confidence_level : float, optional
         Adds the columns ``low`` and ``high``.
     method, nan_policy, workers, progress
@@ -65,6 +66,7 @@ def fit_frame(
     if confidence_level is not None:
         as_probability("confidence_level", confidence_level)
     keys: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
+    frame = with_levels_as_columns(frame, [*keys, column])
     taken = column_names(call.estimator, confidence_level)
     if is_instance(frame, "dask.dataframe", "DataFrame"):
         from fastumed._dask.frames import fit_partitions

@@ -4,8 +4,8 @@ from typing import Any
 
 from fastumed._estimators.base import Method
 from fastumed._families.base import Family
-from fastumed._inputs.columns import is_instance, library_of
-from fastumed._inputs.groups import grouped_layout
+from fastumed._inputs.columns import library_of
+from fastumed._inputs.groups import grouped_layout, keys_beside, own_keys
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.ragged import RaggedInput
@@ -74,7 +74,8 @@ def fit_groups(
         Flat counts.
     by : array_like
         The key of each value, by position and in any order: integers, strings, dates or
-        categoricals. Rows with a missing key are dropped.
+        categoricals. Rows with a missing key are dropped. For a pandas Series of values, it
+        may be the name of a level of the index.
     family : str or Family
         As for `fit`. An array of parameters follows the sorted keys.
     method, nan_policy, workers, progress
@@ -93,12 +94,11 @@ def fit_groups(
     (array([3, 7]), array([2.16, 8.67]))
     """
     call = Call(nan_policy, workers, progress, family, method)
-    both_indexed = all(is_instance(column, "pandas", "Series") for column in (values, by))
-    if both_indexed and len(values) == len(by) and not values.index.equals(by.index):
-        raise ValueError("values and by have different indexes; align them, or pass plain arrays")
+    by = keys_beside(values, by)
     codes = encode_keys(by)
     layout, used = grouped_layout(values, codes, nan_policy, call.runner)
     labels = Labels()
     labels.library = library_of(values) or library_of(by)
-    placement = ByKey(codes.label(used), getattr(by, "name", None) or "key")
+    keys, name = codes.label(used), getattr(by, "name", None)
+    placement = ByKey(keys, "key" if name in (None, "") else name, own_keys(by, codes, used, keys))
     return call.fit(layout, labels, placement)

@@ -12,12 +12,10 @@ import numpy as np
 from dask import delayed
 
 from fastumed._estimators.statistics import statistic_of
-from fastumed._inputs.lazy import check_chunk
+from fastumed._inputs.lazy import chunk_input
 from fastumed._results.placement import AlongAxes
 from fastumed._streams.base import Layout
-from fastumed._streams.counts import as_counts
 from fastumed._streams.shards import Shards
-from fastumed._streams.stored import Dense
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats
 
@@ -67,9 +65,7 @@ def merge_in_tree(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
 def read_chunk(
     read: Callable[[Layout], Any], chunk: Any, axes: tuple[int, ...], nan_policy: str, *place: Any
 ) -> Any:
-    counts = as_counts(chunk)
-    layout = Dense(counts, axes, nan_policy, in_memory_order=False)
-    return read(layout.checked_by(lambda: check_chunk(counts, nan_policy, *place)))
+    return read(chunk_input(chunk, *place).layout(axes, nan_policy, in_memory_order=False))
 
 
 def _tally(layout: Layout) -> Shards:

@@ -1,7 +1,7 @@
 """The result of a fit of a Dask array."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from operator import itemgetter
 from typing import Any, Literal
 
@@ -60,9 +60,12 @@ class LazyFit(Fit):
         own = parameter.reshape(self._grid.shape)[place] if parameter.ndim else parameter
         return partial(solve_block, self._estimator, own)
 
-    @cached_property
+    @property
     def _block_fits(self) -> Any:
-        return self._blocks.mapped(partial(_block_fit, self._estimator))
+        # Made once, so that fields share their tasks. functools' way holds a lock over a fork.
+        if "_fits" not in vars(self):
+            self._fits = self._blocks.mapped(partial(_block_fit, self._estimator))
+        return self._fits
 
     def __getstate__(self) -> record.Record:
         arguments = self._array, self._nan_policy, self._parameter

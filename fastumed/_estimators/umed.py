@@ -67,6 +67,7 @@ class UmedFit(Estimator):
         return exact_interval(solution, self.family, level, runner)
 
     def efficiency(self, theta: Floats, parameter: Floats) -> Floats:
+        theta = self.family._interior(theta)
         k, offset, _ = self.family._cell(0.5, theta, parameter)
         variance = self.family._variance(k, offset, theta, parameter)
         with np.errstate(all="ignore"):
@@ -85,10 +86,10 @@ class UmedFit(Estimator):
         k, offset, _ = family._cell(0.5 / (1 - share), theta, parameter)
         raised = family._solve(k, offset, parameter)
         # Past the last count of a bounded family, the outliers join its cell.
-        below, at, above = family._mass(k, theta, parameter)
+        below, at, _ = family._mass(k, theta, parameter)
         with np.errstate(all="ignore"):
             joined = -(1 - share) * below / (2 * ((1 - share) * at + share))
-        ends = (above == 0) & np.isfinite(family._bounds).all()
+        ends = k >= family._highest(theta, parameter)
         raised = np.where(ends, family._solve(k, joined, parameter), raised)
 
         k, offset, (_, at, above) = family._cell((0.5 - share) / (1 - share), theta, parameter)

@@ -1,5 +1,6 @@
 """What every family offers, and what follows from that for all of them."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -74,8 +75,8 @@ class Family(ABC):
 
     def _set_parameter(self, values: Floats, given: Any) -> None:
         self._parameter = values
-        if hasattr(given, "loc"):  # as pandas and xarray have
-            self._labelled = given.copy()
+        if hasattr(given, "loc") or hasattr(given, "columns"):  # a table, Series or DataArray
+            self._labelled = copy.deepcopy(given)
 
     @abstractmethod
     def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass: ...
@@ -98,6 +99,14 @@ class Family(ABC):
     @abstractmethod
     def _lowest(self, theta: Any) -> Any:
         """The least count that the family gives."""
+
+    def _highest(self, theta: Any, parameter: Any) -> Any:
+        """The greatest count that the family gives."""
+        return np.inf
+
+    def _interior(self, theta: Any) -> Any:
+        """Theta, or a neighbour if derivatives cannot be taken so near an end of its range."""
+        return theta
 
     def _invert_quickly(self, cells: Cells | Packed, out: Floats, memo: Memo | None = None) -> int:
         """Write the estimates that are cheap and NaN for the rest; count the rest."""

@@ -44,6 +44,9 @@ class Binomial(CompiledFamily):
         """
         return self._parameter.astype(np.int64)[()]
 
+    def _highest(self, theta: Any, parameter: Any) -> Any:
+        return parameter
+
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return parameter / (theta * (1 - theta))
 

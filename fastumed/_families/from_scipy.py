@@ -54,12 +54,24 @@ class ScipyFamily(Family):
             )
         return bool(falls)
 
-    def _call(self, method: str, argument: Any, theta: Any) -> Floats:
+    def _inside(self, theta: Any) -> Any:
         # SciPy often refuses the very ends of a range.
         low, high = self._bounds
-        inside = np.clip(theta, max(np.nextafter(low, high), low + 1e-300), np.nextafter(high, low))
+        return np.clip(theta, max(np.nextafter(low, high), low + 1e-300), np.nextafter(high, low))
+
+    def _interior(self, theta: Any) -> Any:
+        low, high = self._bounds
+        reach = 1e-8 * min(high - low, 1)
+        first, last = (
+            end + side * max(reach, 1e-8 * abs(end)) if np.isfinite(end) else end
+            for end, side in [(low, 1), (high, -1)]
+        )
+        # Floats are dense enough near 0 for any theta but 0 itself.
+        return np.where((theta != 0) & (np.abs(theta) < reach), theta, np.clip(theta, first, last))
+
+    def _call(self, method: str, argument: Any, theta: Any) -> Floats:
         with np.errstate(all="ignore"):
-            frozen = self._make(inside)
+            frozen = self._make(self._inside(theta))
             function = getattr(frozen, method, None) or getattr(frozen, _NEWER_NAMES[method])
             return np.asarray(function(argument), np.float64)
 
@@ -73,12 +85,13 @@ class ScipyFamily(Family):
 
     def _slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
         # A central difference, over a step that is small beside the distribution's width.
-        low, high = self._bounds
-        inside = [end * (1 + side * 1e-8 * np.sign(end)) for end, side in [(low, 1), (high, -1)]]
-        line = np.clip(self._to_line(np.clip(theta, *inside)), -690, 690)
+        line = self._to_line(self._interior(theta))
         step = np.clip(1e-4 * self._call("pmf", k, theta), 1e-6, None)
         before, after = self._from_line(line - step), self._from_line(line + step)
-        change = self._residual(k, offset, after) - self._residual(k, offset, before)
+        below, at, above = np.subtract(self._mass(k, after, None), self._mass(k, before, None))
+        # The smaller tail has the digits.
+        upper = self._call("sf", k, theta) < 0.5
+        change = np.where(upper, (offset - 0.5) * at - above, below + (offset + 0.5) * at)
         with np.errstate(all="ignore"):
             return change / (after - before)
 
@@ -98,7 +111,10 @@ class ScipyFamily(Family):
         return np.where(beyond, np.nan, self._from_line(line)).reshape(shape)
 
     def _lowest(self, theta: Any) -> Any:
-        return np.maximum(self._make(theta).support()[0], 0)
+        return np.maximum(self._make(self._inside(theta)).support()[0], 0)
+
+    def _highest(self, theta: Any, parameter: Any) -> Any:
+        return self._make(self._inside(theta)).support()[1]
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         return self._make(theta)

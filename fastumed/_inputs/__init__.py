@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from fastumed._inputs.arrays import as_counts
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import is_column, is_instance
 from fastumed._inputs.labels import Labels, XarrayLabels
 from fastumed._inputs.lazy import LazyInput
-from fastumed._inputs.sparse import SparseInput
+from fastumed._inputs.sparse import SparseInput, is_sparse
 from fastumed._inputs.tables import ColumnInput, is_table, table_input
-from fastumed._streams.counts import as_counts
 
 _PLAIN = Labels()
 
@@ -22,7 +22,7 @@ def adapt(x: Any) -> Input:
         return ColumnInput(x)
     if is_table(x):
         return table_input(x)
-    if is_instance(x, "scipy.sparse", "sparray", "spmatrix"):
+    if is_sparse(x):
         return SparseInput(x)
     if is_instance(x, "dask.dataframe", "DataFrame", "Series"):
         raise TypeError("use fit_frame on a Dask DataFrame, or pass x.to_dask_array(lengths=True)")

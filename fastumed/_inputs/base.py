@@ -16,6 +16,7 @@ from fastumed._util.types import Axis
 class Input(ABC):
     shape: tuple[int, ...]
     labels: Labels
+    ends_in_row_counts = False  # whether only its last column has the dtype that polars counts in
 
     @abstractmethod
     def counts(self) -> Counts:

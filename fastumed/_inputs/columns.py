@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._streams.counts import Counts, as_counts, not_counts
+from fastumed._inputs.arrays import as_counts, not_counts
+from fastumed._streams.counts import MISSING, Counts, join
 
 
 def is_instance(x: object, module: str, *classes: str) -> bool:
@@ -50,6 +51,25 @@ def as_arrow(column: Any) -> Any:
     return None
 
 
+def decoded(column: Any) -> Any:
+    """An Arrow column in a plain type, which all of Arrow's functions take."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    kind = column.type
+    if pa.types.is_run_end_encoded(kind):
+        return decoded(pc.run_end_decode(column))
+    if pa.types.is_dictionary(kind):
+        chunks = arrow_chunks(column) or [pa.array([], kind)]
+        return pa.chunked_array([decoded(c.dictionary).take(c.indices) for c in chunks])
+    plain = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind))
+    return column if plain is None else column.cast(plain)
+
+
+def _from_objects(items: list[Any]) -> list[Counts]:
+    return [as_counts(np.fromiter(items, object, len(items)))]
+
+
 def _all_null(size: int) -> list[Counts]:
     return [Counts(np.zeros(size, np.uint8), np.ones(size, bool), True)]
 
@@ -72,9 +92,16 @@ def _pandas(column: Any) -> list[Counts]:
             return [Counts(column.to_numpy(dtype.numpy_dtype))]
         return [Counts(column.to_numpy(dtype.numpy_dtype, na_value=0), nulls, True)]
     held = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
-    if held.kind not in "biuf":
+    if held.kind not in "biuf" and held != np.dtype(object):
         raise not_counts(dtype)
-    return [as_counts(np.asarray(column))]
+    if held is dtype:
+        return [as_counts(np.asarray(column))]
+    codes = getattr(column, "array", column).codes
+    used, places = np.unique(np.where(nulls, codes.max(), codes), return_inverse=True)
+    counts = join(column_chunks(dtype.categories[used])).apply(lambda array: array[places])
+    if counts.mask is None:
+        return [Counts(counts.values, nulls if nulls.any() else None, True)]
+    return [Counts(counts.values, np.where(nulls, np.uint8(MISSING), counts.codes()))]
 
 
 def _polars(column: Any) -> list[Counts]:
@@ -86,7 +113,10 @@ def _polars(column: Any) -> list[Counts]:
     if not (dtype.is_numeric() or dtype == pl.Boolean):
         raise _refusal(dtype, dtype.is_nested())
     if dtype.is_decimal() or str(dtype).endswith("128"):
-        column = column.cast(pl.Float64)
+        whole = column.cast(pl.UInt64, strict=False)
+        if not whole.cast(dtype, strict=False).eq_missing(column).all():
+            return _from_objects(column.to_list())
+        column = whole
     zero = False if dtype == pl.Boolean else 0
     return [
         Counts(chunk.fill_null(zero).to_numpy(), chunk.is_null().to_numpy(), True)
@@ -102,10 +132,13 @@ def _arrow(column: Any) -> list[Counts]:
     if column.null_count == len(column):
         return _all_null(len(column))
     kind = column.type
-    if pa.types.is_dictionary(kind):
-        return _arrow(column.cast(kind.value_type))
+    if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
+        return _arrow(decoded(column))
     if pa.types.is_decimal(kind):
-        return _arrow(column.cast(pa.float64()))
+        try:
+            return _arrow(column.cast(pa.uint64()))  # which refuses to round
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return _from_objects(column.to_pylist())
     if not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
         raise _refusal(kind, pa.types.is_nested(kind))
     zero = pa.array(np.zeros(1, np.uint8)).cast(kind)[0]

@@ -2,13 +2,53 @@
 
 from typing import Any
 
+import numpy as np
+
 from fastumed._inputs import adapt
+from fastumed._inputs.columns import is_instance, library_of
 from fastumed._inputs.keys import combine_keys, encode_keys
+from fastumed._inputs.matching import check_paired
+from fastumed._inputs.native import take
 from fastumed._streams.base import Layout
-from fastumed._streams.counts import Counts
 from fastumed._streams.grouped import Codes, group
 from fastumed._util.threads import Runner
-from fastumed._util.types import Integers
+from fastumed._util.types import Array, Integers
+
+
+def keys_beside(values: Any, by: Any, name: str = "values") -> Any:
+    """The keys that `by` gives or names, once they are known to pair with the values."""
+    if isinstance(by, str) and is_instance(values, "pandas", "Series"):
+        if by not in values.index.names:
+            raise ValueError(f"by is {by!r}, but the index of {name} has no level of that name")
+        return values.index.get_level_values(by)
+    check_paired(**{name: values, "by": by})
+    return by
+
+
+def own_keys(by: Any, codes: Codes, used: Integers, plain: Array) -> Any:
+    """The keys in their own library, unless `plain` says all about them."""
+    library = library_of(by)
+    if library is None:
+        return None
+    dtype = by.type if library == "pyarrow" else by.dtype
+    extension = library == "pandas" and not isinstance(dtype, np.dtype)
+    if plain.dtype.kind in "biuf" and str(dtype).lower() == plain.dtype.name and not extension:
+        return None
+    return take(by, codes.rows_of(used))
+
+
+def with_levels_as_columns(frame: Any, names: list[Any]) -> Any:
+    """A pandas or Dask frame, with those of `names` that are in its index made columns."""
+    if is_instance(frame, "dask.dataframe", "DataFrame"):
+        wanted = frame.index.name in names and frame.index.name not in frame.columns
+        return frame.reset_index() if wanted else frame
+    if not is_instance(frame, "pandas", "DataFrame"):
+        return frame
+    levels = [name for name in names if name in frame.index.names and name not in frame.columns]
+    if not levels:
+        return frame
+    columns = [name for name in dict.fromkeys(names) if name in frame.columns]
+    return frame[columns].reset_index(levels)
 
 
 def grouped_layout(
@@ -22,10 +62,8 @@ def grouped_layout(
     def check() -> None:
         # Rows without a key were dropped, and so are not to blame.
         dropped = codes.piece((0, len(codes.numbers))) < 0
-        mask = None if counts.mask is None else counts.mask & ~dropped
-        kept = counts.values.copy()
-        kept[dropped] = 0
-        Counts(kept, mask, counts.mask_is_missing).check(nan_policy, data.labels.describe)
+        kept = counts.apply(lambda array: np.where(dropped, array.dtype.type(0), array))
+        kept.check(nan_policy, data.labels.describe)
 
     return layout.checked_by(check), used
 
@@ -37,8 +75,12 @@ def table_codes(table: Any, keys: list[Any]) -> Codes:
 def key_rows(table: Any, keys: list[Any], rows: Any) -> Any:
     import narwhals as nw
 
-    places = [table.columns.index(key) for key in keys]
-    return nw.maybe_reset_index(table[:, places][rows, :] if len(rows) else table[:0, places])
+    columns = [take(table.get_column(key).to_native(), rows) for key in keys]
+    module = nw.get_native_namespace(table)
+    make = module.table if library_of(columns[0]) == "pyarrow" else module.DataFrame
+    if library_of(columns[0]) == "pandas":
+        columns = [module.Series(column, dtype=column.dtype) for column in columns]
+    return nw.from_native(make(dict(zip(keys, columns, strict=True))))
 
 
 def group_table(

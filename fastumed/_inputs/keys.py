@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import column_chunks, is_instance, library_of
+from fastumed._inputs.columns import as_arrow, column_chunks, decoded, is_instance, library_of
+from fastumed._inputs.matching import identities
+from fastumed._inputs.native import as_numpy
 from fastumed._inputs.strings import number_strings
 from fastumed._kernels.counting.groups import Numbering
 from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.counts import join
 from fastumed._streams.grouped import Codes
+from fastumed._util.masks import split_mask
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Integers
 
@@ -19,13 +22,7 @@ def encode_keys(keys: Any) -> Codes:
     library = library_of(keys)
     if library is not None:
         return {"pandas": _pandas, "polars": _polars, "pyarrow": _arrow}[library](keys)
-    missing = np.ma.getmaskarray(keys) if np.ma.is_masked(keys) else None
-    array = np.asarray(keys)
-    # NumPy would turn a NaN among strings into text, and round large integers.
-    if isinstance(keys, list | tuple) and (
-        array.dtype.kind in "US" or (array.dtype.kind == "f" and np.any(np.abs(array) >= 2.0**53))
-    ):
-        array = np.array(keys, dtype=object)
+    array, missing = split_mask(keys)
     if array.ndim != 1:
         raise ValueError(
             f"by must be flat, not of shape {array.shape}; fit_frame takes several key columns"
@@ -123,12 +120,14 @@ def _is_missing(key: Any) -> bool:
 
 
 def _objects(keys: Array, missing: Array | None) -> Codes:
-    items = keys.tolist()
-    present = [key for key in dict.fromkeys(items) if not _is_missing(key)]
+    items = identities(keys if missing is None else np.where(missing, np.nan, keys.astype(object)))
+    rows = dict(zip(items, range(len(items)), strict=True))
+    present = [key for key in rows if not _is_missing(key)]
     places = {key: place for place, key in enumerate(present)}
     numbers = np.fromiter((places.get(key, -1) for key in items), np.int64, len(items))
-    distinct = np.fromiter(present, object, len(present))
-    return Codes(numbers, len(distinct), distinct.__getitem__, _sorted(distinct), missing)
+    distinct = keys[[rows[key] for key in present]].astype(object)
+    order = _sorted(np.fromiter(present, object, len(present)))
+    return Codes(numbers, len(distinct), distinct.__getitem__, order)
 
 
 def _nullable_integers(keys: Any) -> Codes:
@@ -137,8 +136,12 @@ def _nullable_integers(keys: Any) -> Codes:
 
 
 def _pandas(keys: Any) -> Codes:
+    from pandas.api.types import infer_dtype
+
     if isinstance(keys.dtype, np.dtype) and keys.dtype.kind != "O":
         return _numpy(keys.to_numpy(), None)
+    if (arrow := as_arrow(keys)) is not None:
+        return _arrow(arrow)
     if keys.dtype.kind in "iu":
         return _nullable_integers(keys)
     if hasattr(keys.dtype, "categories"):
@@ -147,6 +150,8 @@ def _pandas(keys: Any) -> Codes:
         return Codes(numbers, len(categories), lambda used: np.asarray(categories[used]))
     if getattr(keys.dtype, "storage", None) == "pyarrow" and keys.dtype.type is str:
         return _arrow(getattr(keys, "array", keys).__arrow_array__())
+    if keys.dtype == object and infer_dtype(keys) != "string" and not hasattr(keys, "levels"):
+        return _objects(np.asarray(keys), None)
     numbers, distinct = keys.factorize()
     return Codes(numbers, len(distinct), lambda used: np.asarray(distinct[used]), _sorted(distinct))
 
@@ -174,7 +179,7 @@ def _polars(keys: Any) -> Codes:
         distinct = keys.drop_nulls().unique().sort()
     order = distinct.arg_sort().to_numpy().astype(np.int64)
     return Codes(
-        numbers, len(distinct), lambda used: distinct.gather(used).to_numpy(), order, missing
+        numbers, len(distinct), lambda used: as_numpy(distinct.gather(used)), order, missing
     )
 
 
@@ -186,14 +191,11 @@ def _arrow(keys: Any) -> Codes:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    if pa.types.is_dictionary(keys.type):
-        keys = keys.cast(keys.type.value_type)
+    keys = decoded(keys)
     if pa.types.is_integer(keys.type) or pa.types.is_null(keys.type):
         return _nullable_integers(keys)
     if pa.types.is_floating(keys.type):
         return _numpy(np.asarray(keys), None)
-    if str(keys.type) == "string_view":  # which Arrow cannot sort
-        keys = keys.cast(pa.large_string())
     if numbered := number_strings(keys):
         numbers, span = numbered
         distinct = keys.take(Codes(numbers, span, np.asarray).rows_of(np.arange(span)))
@@ -203,4 +205,4 @@ def _arrow(keys: Any) -> Codes:
             encoded = encoded.combine_chunks()
         numbers, distinct = encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
     order = pc.sort_indices(distinct).to_numpy().astype(np.int64)
-    return Codes(numbers, len(distinct), lambda used: np.asarray(distinct.take(used)), order)
+    return Codes(numbers, len(distinct), lambda used: as_numpy(distinct.take(used)), order)

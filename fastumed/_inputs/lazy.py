@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.base import Input
+from fastumed._inputs.arrays import as_counts
+from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.labels import Labels
-from fastumed._streams.counts import Counts, Position, as_counts
+from fastumed._inputs.sparse import SparseInput, is_sparse
+from fastumed._streams.counts import Counts, Position, plain_position
 from fastumed._util.types import Array, Floats
 
 
@@ -39,19 +41,27 @@ class LazyInput(Input):
         )
 
 
-def check_chunk(counts: Counts, nan_policy: str, origin: tuple[Any, ...], where: str) -> None:
-    def describe(at: Position) -> str:
-        if any(math.isnan(start) for start in origin):
-            return f"{Labels().describe(at)} of {where}"
-        return Labels().describe(tuple(int(a + b) for a, b in zip(at, origin, strict=True)))
+class _ChunkPlace(Labels):
+    def __init__(self, origin: tuple[Any, ...], where: str) -> None:
+        self.origin, self.where = origin, where
 
-    counts.check(nan_policy, describe)
+    def describe(self, position: Position) -> str:
+        if any(math.isnan(start) for start in self.origin):
+            return f"{plain_position(position)} of {self.where}"
+        return plain_position(tuple(int(a + b) for a, b in zip(position, self.origin, strict=True)))
+
+
+def chunk_input(chunk: Any, origin: tuple[Any, ...], where: str) -> Input:
+    """A chunk, whose errors give positions in the whole array."""
+    data = SparseInput(chunk) if is_sparse(chunk) else ArrayInput(as_counts(chunk), Labels())
+    data.labels = _ChunkPlace(origin, where)
+    return data
 
 
 def _score_chunk(
     function: Callable[..., Array], chunk: Any, *arrays: Floats, block_info: Any = None
 ) -> Array:
-    counts = as_counts(chunk)
     origin = tuple(start for start, _ in block_info[1]["array-location"])
-    check_chunk(counts, "omit", origin, "a chunk")
-    return np.asarray(function(counts, *arrays))
+    data = chunk_input(chunk.toarray() if is_sparse(chunk) else chunk, origin, "a chunk")
+    data.check("omit")
+    return np.asarray(function(data.counts(), *arrays))

@@ -13,6 +13,7 @@ from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain
 from fastumed._streams.counts import Counts, Position, join
 from fastumed._streams.stored import Ragged
+from fastumed._util.arguments import as_positions
 from fastumed._util.types import Array, Integers
 
 
@@ -79,11 +80,9 @@ class RaggedInput:
 
 def _from_offsets(values: Any, offsets: Any) -> _Part:
     counts = adapt(values).counts()
-    edges = np.asarray(offsets)
+    edges = as_positions("offsets", offsets)
     if counts.values.ndim != 1:
         raise ValueError(f"with offsets, the values must be flat, not {counts.values.shape}")
-    if edges.size and edges.dtype.kind not in "iu":
-        raise TypeError(f"offsets must be integers, not {edges.dtype}")
     if edges.ndim != 1 or not edges.size:
         raise ValueError("offsets must be flat, with one entry more than there are streams")
     falls = np.flatnonzero(edges[1:] < edges[:-1])

@@ -5,16 +5,23 @@ are checked before any of its routines sees them. The caller's matrix is never c
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from fastumed._inputs.arrays import as_counts
 from fastumed._inputs.base import Input
+from fastumed._inputs.columns import is_instance
 from fastumed._inputs.labels import Labels
 from fastumed._kernels.counting.sparse import scan_indices
 from fastumed._streams.base import Layout
-from fastumed._streams.counts import Counts, Position, as_counts, plain_position
+from fastumed._streams.counts import Counts, Position
 from fastumed._streams.sparse import Sparse
+
+
+def is_sparse(x: object) -> bool:
+    return is_instance(x, "scipy.sparse", "sparray", "spmatrix")
 
 
 class SparseInput(Input):
@@ -39,7 +46,7 @@ class SparseInput(Input):
             line = int(np.searchsorted(matrix.indptr, at[0], side="right")) - 1
             index = int(matrix.indices[at[0]])
             row, column = (line, index) if matrix.format == "csr" else (index, line)
-            return plain_position((*map(int, np.unravel_index(row, self.shape[:-1])), column))
+            return self.labels.describe((*map(int, np.unravel_index(row, self.shape[:-1])), column))
 
         Counts(matrix.data[: matrix.indptr[-1]]).check(nan_policy, describe)
 
@@ -83,17 +90,29 @@ def _compressed(matrix: Any) -> Any:
             raise _malformed(f"an index lies outside range({extent})")
     rows = _ravel(entries.coords, matrix.shape, range(matrix.ndim - 1))
     shape = math.prod(matrix.shape[:-1]), matrix.shape[-1]
-    return coo_array((_widened(entries.data), (rows, entries.coords[-1])), shape).tocsr()
+
+    def summed(dtype: Any) -> Any:
+        return coo_array((entries.data.astype(dtype), (rows, entries.coords[-1])), shape).tocsr()
+
+    return _without_wrapping(summed, entries.data)
 
 
-def _widened(data: Any) -> Any:
-    """In a dtype in which duplicates sum without wrapping."""
-    if data.dtype.kind == "b":
-        return data
-    if data.dtype.kind == "f":
-        return data.astype(np.promote_types(data.dtype, np.float64), copy=False)
-    fits = int(data.max(initial=0)) * len(data) < 2**63
-    return data.astype(np.int64 if fits else np.longdouble, copy=False)
+def _without_wrapping(summed: Callable[[Any], Any], data: Any) -> Any:
+    """The matrix, in a dtype in which its duplicates sum exactly."""
+    if data.dtype.kind in "bf":
+        return summed(bool if data.dtype == bool else np.promote_types(data.dtype, np.float64))
+    if int(data.max(initial=0)) * len(data) < 2**63:
+        return summed(np.int64)
+    rough, exact = summed(np.float64), summed(np.uint64)
+    fits = np.abs(rough.data - exact.data) < 2.0**62
+    if fits.all():
+        return exact
+    if rough.data.min() >= 0 and np.any(exact.data[fits] > 2**53):
+        raise ValueError(
+            "the sparse matrix has duplicate entries that sum to 2**64 or more, beside counts that "
+            "a float would round; convert it with x.astype(float) if rounding is acceptable"
+        )
+    return rough
 
 
 def _check_lines(matrix: Any) -> bool:

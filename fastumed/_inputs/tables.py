@@ -1,7 +1,7 @@
 """Columns and tables of pandas, polars and Arrow."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,16 @@ def _check_chunks(
     for chunk in chunks:
         chunk.check(nan_policy, describe)
         first += len(chunk.values)
+
+
+def _rows_of(chunks: Sequence[Counts], span: Span) -> Counts:
+    (start, stop), parts = span, []
+    for chunk in chunks:
+        size = len(chunk.values)
+        if start < size and stop > 0:
+            parts.append(chunk.apply(itemgetter(slice(max(start, 0), stop))))
+        start, stop = start - size, stop - size
+    return join(parts or [chunks[0].apply(itemgetter(slice(0)))])
 
 
 class ColumnInput(Input):
@@ -66,14 +76,10 @@ class _TableInput(Input):
                     f"Drop it with x.{drop.format(repr(name))}."
                 ) from None
 
-    @cached_property
-    def _whole_columns(self) -> list[Counts]:
-        return [join(chunks) for chunks in self._columns]
-
     def _rows(self, span: Span) -> Counts:
         if not self._columns:
             return Counts(np.empty((span[1] - span[0], 0), np.int64))
-        parts = [column.apply(lambda array: array[slice(*span)]) for column in self._whole_columns]
+        parts = [_rows_of(chunks, span) for chunks in self._columns]
         return join(parts, np.stack).apply(np.transpose)
 
     def counts(self) -> Counts:
@@ -105,7 +111,11 @@ def table_input(table: Any) -> Input:
     labels: Labels
     if is_instance(table, "polars", "DataFrame"):
         labels = ColumnNames("polars", [None, table.columns])
-        return _TableInput(table.get_columns(), len(table), labels, "drop({})")
+        data = _TableInput(table.get_columns(), len(table), labels, "drop({})")
+        data.ends_in_row_counts = table.width == 2 and [
+            str(dtype) == "UInt32" for dtype in table.dtypes
+        ] == [False, True]
+        return data
     if not is_instance(table, "pandas", "DataFrame"):
         labels = ColumnNames("pyarrow", [None, table.column_names])
         return _TableInput(table.columns, len(table), labels, "drop_columns([{}])")
@@ -118,7 +128,7 @@ def table_input(table: Any) -> Input:
 
 
 def _is_one_array(table: Any) -> bool:
-    if table.empty:
+    if table.empty or not isinstance(table.iloc[:, 0].dtype, np.dtype):
         return False
     row = table.iloc[:1]
     values = row.to_numpy()

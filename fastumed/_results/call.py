@@ -34,9 +34,12 @@ class Call:
         # The last is for a polars result, which is a table of one row.
         for shape in grid.shape, placement.shape(grid), (1, *grid.shape) if grid.shape else ():
             try:
-                return grid.flatten(np.broadcast_to(parameter, shape).reshape(grid.shape))
+                shaped = np.broadcast_to(parameter, shape).reshape(grid.shape)
             except ValueError:
                 continue
+            if family._parameter_name == "trials":
+                placement.check_trials(shaped)
+            return grid.flatten(shaped)
         raise ValueError(
             f"{family._parameter_name} has shape {parameter.shape}, which does not broadcast to "
             f"the streams' shape {grid.shape}"

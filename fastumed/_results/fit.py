@@ -334,7 +334,7 @@ class Fit:
         """
         labels, shape = self._labels, self._placement.shape(self._grid)
         if isinstance(self._placement, ByKey):
-            indexes = [(self._placement.name, self._placement.keys)]
+            indexes = [(self._placement.name, self._placement.index)]
         else:
             indexes = tables.stream_indexes(labels, shape)
         columns = self._columns(confidence_level)

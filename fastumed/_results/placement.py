@@ -9,8 +9,10 @@ import numpy as np
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
 from fastumed._inputs.base import Input
+from fastumed._inputs.groups import keys_beside
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels, XarrayLabels
+from fastumed._inputs.matching import contradicts, differ, find, identities
 from fastumed._inputs.ragged import RaggedInput
 from fastumed._streams.base import Grid
 from fastumed._streams.counts import Counts
@@ -35,6 +37,10 @@ class Placement(ABC):
         """Of a field of the fit."""
         return grid.shape
 
+    def check_trials(self, trials: Floats) -> None:
+        """Raise unless each stream's values share its trials, which are shaped like the streams."""
+        return
+
 
 def _refuse(**arguments: Any) -> None:
     for name, value in arguments.items():
@@ -47,14 +53,8 @@ def _check_labels(fitted: Labels, given: Labels, ndim: int) -> None:
     dims = [labels.dims for labels in (given, fitted) if isinstance(labels, XarrayLabels)]
     if len(set(dims)) > 1:
         raise ValueError(f"x has streams along {dims[0]}, but the fit along {dims[1]}")
-    if any(_differ(fitted.index(axis), given.index(axis)) for axis in range(ndim)):
+    if any(differ(fitted.index(axis), given.index(axis)) for axis in range(ndim)):
         raise ValueError("the streams of x are not labelled as the fit's, in the same order")
-
-
-def _differ(ours: Any, theirs: Any) -> bool:
-    if ours is None or theirs is None or ours is theirs:
-        return False
-    return not (hasattr(ours, "equals") and ours.equals(theirs)) and list(ours) != list(theirs)
 
 
 def check_parameter_labels(family: Family, labels: Labels, placement: Placement) -> None:
@@ -64,7 +64,7 @@ def check_parameter_labels(family: Family, labels: Labels, placement: Placement)
     given = adapt(family._labelled).labels
     indexes = (placement.keys,) if isinstance(placement, ByKey) else labels.indexes
     differs = any(
-        _differ(ours, theirs) and type(theirs).__name__ != "RangeIndex"
+        contradicts(ours, theirs)
         for ours, theirs in zip(indexes[::-1], given.indexes[::-1], strict=False)
     )
     if isinstance(labels, XarrayLabels) and isinstance(given, XarrayLabels) and given.dims:
@@ -129,6 +129,13 @@ class Trailing(Placement):
         _check_labels(labels, data.labels, len(shape))
         return Aligned(data, self.delay, data.labels.attach)
 
+    def check_trials(self, trials: Floats) -> None:
+        if np.diff(trials, axis=self.axis).any():
+            raise ValueError(
+                "trials vary along the axis that the window moves on, so a window has no one "
+                "number of them; pass family='binomial' and exposure=trials"
+            )
+
     def delay(self, array: Floats) -> Floats:
         delayed = np.roll(array, 1, self.axis)
         np.moveaxis(delayed, self.axis, 0)[:1] = np.nan
@@ -157,9 +164,17 @@ class EndToEnd(Placement):
         return Aligned(counts, lambda array: np.repeat(array, lengths), finish)
 
 
+# Release 0.1 kept the zoned keys of polars and Arrow as naive times in UTC.
+UTC_OR_NAIVE = False
+
+
 class ByKey(Placement):
-    def __init__(self, keys: Array, name: Any) -> None:
-        self.keys, self.name = keys, name
+    """`own` is the keys in their own library, where NumPy would lose something of them."""
+
+    own: Any = UTC_OR_NAIVE
+
+    def __init__(self, keys: Array, name: Any, own: Any = None) -> None:
+        self.keys, self.name, self.own = keys, name, own
 
     def align(
         self, x: Any, by: Any, offsets: Any, shape: tuple[int, ...], labels: Labels
@@ -167,7 +182,7 @@ class ByKey(Placement):
         _refuse(offsets=offsets)
         if by is None:
             raise ValueError("a grouped fit needs by=, the key of each value")
-        data, codes = adapt(x), encode_keys(by)
+        data, codes = adapt(x), encode_keys(keys_beside(x, by, "x"))
         if data.shape != codes.numbers.shape:
             raise ValueError(f"x has shape {data.shape}, but by has {len(codes.numbers)} keys")
         rows = codes.piece((0, len(codes.numbers)))
@@ -176,18 +191,12 @@ class ByKey(Placement):
         streams[used] = self._find(codes.label(used))
         return Aligned(data, lambda array: np.r_[array, np.nan][streams[rows]], data.labels.attach)
 
-    def _find(self, wanted: Array) -> Any:
-        """Each key's stream, or -1."""
-        keys = self.keys
-        if keys.dtype.kind == wanted.dtype.kind and keys.dtype.kind in "mM":
-            common = np.promote_types(keys.dtype, wanted.dtype)
-            keys, wanted = keys.astype(common), wanted.astype(common)
-        places = {key: place for place, key in enumerate(keys.tolist())}
-        found = [places.get(key, -1) for key in wanted.tolist()]
-        if found and max(found) < 0 and places:
-            kinds = [type(array[:1].tolist()[0]) for array in (keys, wanted)]
-            if kinds[0] is not kinds[1]:
-                raise TypeError(
-                    f"by holds {kinds[1].__name__} keys, but the fit's are {kinds[0].__name__}"
-                )
-        return found
+    @property
+    def index(self) -> Any:
+        return self.keys if self.own is None or self.own is UTC_OR_NAIVE else self.own
+
+    def _find(self, keys: Array) -> Array:
+        wanted = identities(keys)
+        if self.own is UTC_OR_NAIVE and self.keys.dtype.kind == "M":
+            wanted = [("time", key[1]) if isinstance(key, tuple) else key for key in wanted]
+        return find(identities(self.keys), wanted, "by")

@@ -39,7 +39,7 @@ def tail_probabilities(
     parameter: Floats,
 ) -> Floats:
     result = np.empty(counts.values.shape)
-    arrays = [np.broadcast_to(array, result.shape) for array in (counts.values, theta, parameter)]
+    arrays = [np.broadcast_to(array, result.shape) for array in (counts.floats(), theta, parameter)]
 
     def fill(span: Span) -> None:
         k, theta, parameter = (array.flat[slice(*span)] for array in arrays)
@@ -51,8 +51,6 @@ def tail_probabilities(
         result.reshape(-1)[slice(*span)] = np.minimum(tail, 1)
 
     Runner(workers).map(fill, spans(result.size, 2**14))
-    if counts.mask is not None:
-        result[counts.mask] = np.nan
     return result
 
 
@@ -75,7 +73,7 @@ def flag(counts: Counts, lower: Floats, upper: Floats) -> Array:
     flags = values > _comparable(upper, values.dtype, np.inf)
     if np.any(lower > 0):
         flags |= values < _comparable(lower, values.dtype, 0)
-    return flags if counts.mask is None else flags & ~counts.mask
+    return flags if counts.mask is None else flags & ~np.isnan(counts.floats())
 
 
 def _comparable(limit: Floats, dtype: np.dtype[Any], never: float) -> Array:

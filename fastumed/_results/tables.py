@@ -8,6 +8,7 @@ import numpy as np
 
 from fastumed._estimators.base import Estimator
 from fastumed._inputs.labels import Labels, XarrayLabels
+from fastumed._inputs.native import convert, take
 from fastumed._util.arguments import check_choice
 from fastumed._util.types import Array
 
@@ -49,23 +50,17 @@ def make_table(
     for axis, (name, index) in enumerate(indexes):
         if name is None or name in columns:
             name = "stream" if len(indexes) == 1 else f"axis_{axis}"
-        labels = np.asarray(index)[places[axis]]
-        keys[str(name)] = _plain(labels) if labels.dtype == object else labels
+        keys[str(name)] = take(convert(index, library), places[axis])
     return (module.DataFrame if library == "polars" else module.table)(keys | columns)
 
 
-def _plain(labels: Array) -> list[Any]:
-    return [str(label) if isinstance(label, tuple) else label for label in labels]
-
-
 def _pandas_index(pandas: Any, indexes: list[tuple[Any, Any]]) -> Any:
+    indexes = [(name, convert(index, "pandas")) for name, index in indexes]
     if len(indexes) > 1:
         names, levels = zip(*indexes, strict=True)
-        levels = tuple(
-            getattr(level, "to_flat_index", lambda level=level: level)() for level in levels
-        )
+        levels = tuple(level.to_flat_index() for level in levels)
         return pandas.MultiIndex.from_product(levels, names=names)
     if not indexes:
         return None
     name, index = indexes[0]
-    return index if isinstance(index, pandas.MultiIndex) else pandas.Index(index, name=name)
+    return index if isinstance(index, pandas.MultiIndex) else index.rename(name)

@@ -4,20 +4,20 @@ The kernels decide what a valid count is, as they read. They only report that th
 met a bad value; `Counts.check` then finds the first, and words the error.
 """
 
-import numbers
 from collections.abc import Callable, Sequence
-from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastumed._kernels.counting.source import Source
 from fastumed._util.threads import spans
-from fastumed._util.types import Array, Integers
+from fastumed._util.types import Array, Floats, Integers
 
 Position = tuple[int, ...]
 
-_KIND_NAMES = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations"}
+# What a coded mask says of an entry, as the kernels' flags do. A clipped entry holds 2**64 - 1,
+# and an invalid one the bits of its nearest float.
+MISSING, CLIPPED, INVALID, LEFT_OUT = 1, 2, 4, 8
 
 
 def plain_position(position: Position) -> str:
@@ -27,6 +27,7 @@ def plain_position(position: Position) -> str:
 class Counts(NamedTuple):
     """Numbers, with a mask of nulls (if `mask_is_missing`) or of entries to leave out.
 
+    What no one dtype holds exactly is kept as uint64, with a *coded* mask of uint8.
     Layouts move these only by `apply` and `join`, so any array added here follows the values.
     """
 
@@ -55,8 +56,43 @@ class Counts(NamedTuple):
             return
         position = self._first_refused(nan_policy)
         if position is not None:
-            missing = self.mask is not None and self.mask[position]
-            raise _refusal(np.nan if missing else self.values[position], describe(position))
+            value, code = self.values[position], self.codes(position)
+            if code:
+                value = np.nan if code == MISSING else value.view(np.float64)
+            raise _refusal(value, describe(position))
+
+    def codes(self, place: Any = ...) -> Any:
+        """The mask at `place`, as a coded one."""
+        if self.mask is None:
+            return np.zeros(np.shape(self.values[place]), np.uint8)
+        if self.mask.dtype != bool:
+            return self.mask[place]
+        return np.where(
+            self.mask[place], MISSING if self.mask_is_missing else LEFT_OUT, np.uint8(0)
+        )
+
+    def floats(self) -> Floats:
+        """Checked values, with NaN for those that are missing or left out."""
+        return np.where(self.codes() & (MISSING | LEFT_OUT), np.nan, self.values.astype(np.float64))
+
+    def coded(self) -> "Counts":
+        values, codes = self.values, self.codes()
+        if values.dtype.kind in "bu":
+            return Counts(values.astype(np.uint64), codes)
+        floats = values.astype(np.float64)
+        with np.errstate(invalid="ignore"):
+            found = np.select(
+                [
+                    values != values,
+                    (values < 0) | np.isinf(values) | (values % 1 != 0),
+                    floats >= 2.0**64,
+                ],
+                [MISSING, INVALID, CLIPPED],
+            )
+        codes = np.where(codes, codes, found).astype(np.uint8)
+        whole = np.where(codes, 0, values).astype(np.uint64)
+        whole[codes == CLIPPED] = 2**64 - 1
+        return Counts(np.where(codes == INVALID, floats.view(np.uint64), whole), codes)
 
     def _first_refused(self, nan_policy: str) -> Position | None:
         source = self.source(0, nan_policy)
@@ -79,69 +115,11 @@ def _refusal(value: Any, where: str) -> ValueError:
         problem, advice = "negative", "Mask such values, as numpy.ma.masked_less(x, 0) does."
     else:
         problem, advice = "fractional", "Pass raw counts, not scaled ones, or round them."
+    near = "near " if problem == "fractional" and value % 1 == 0 else ""
     return ValueError(
         f"counts must be non-negative whole numbers, but found the {problem} value "
-        f"{value!s} at {where}. {advice}"
+        f"{near}{value!s} at {where}. {advice}"
     )
-
-
-def not_counts(what: object) -> TypeError:
-    return TypeError(f"counts must be integers, booleans or floats, not {what}")
-
-
-def _ragged_error() -> ValueError:
-    return ValueError("the streams differ in length or are nested; use fastumed.fit_ragged")
-
-
-def as_counts(x: Any) -> Counts:
-    """Any array-like, without copying an array of numbers."""
-    mask = None
-    if type(x) is not np.ndarray:
-        x, mask = _as_array(x)
-    kind = x.dtype.kind
-    if kind in "iufb":
-        return Counts(x, mask)
-    if kind == "O":
-        return Counts(_from_objects(x if mask is None else np.where(mask, 0, x)), mask)
-    raise not_counts(f"{_KIND_NAMES[kind]} ({x.dtype})" if kind in _KIND_NAMES else x.dtype)
-
-
-def _as_array(x: Any) -> tuple[Array, Array | None]:
-    if x is None:
-        raise not_counts(None)
-    listed = isinstance(x, list | tuple)
-    try:
-        if listed and any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, x))):
-            x = np.ma.stack(x)
-        array = np.asarray(x)
-    except ValueError as error:
-        if listed:
-            raise _ragged_error() from error
-        raise
-    if isinstance(x, np.ma.MaskedArray):
-        return array, None if x.mask is np.ma.nomask else np.asarray(x.mask)
-    if listed and array.dtype == np.float64 and np.any(array >= 2.0**53):
-        return np.array(x, dtype=object), None  # NumPy may have rounded large integers
-    return array, None
-
-
-def _from_objects(objects: Array) -> Array:
-    items = [_from_object(item) for item in objects.flat]
-    if all(isinstance(item, int) and 0 <= item < 2**64 for item in items):
-        return np.array(items, np.uint64).reshape(objects.shape)
-    return np.array(items, np.longdouble).reshape(objects.shape)
-
-
-def _from_object(item: Any) -> int | float:
-    if isinstance(item, numbers.Integral | np.bool_):
-        return max(min(int(item), 10**308), -(10**308))
-    if isinstance(item, numbers.Real | Decimal):
-        return float(item)
-    if item is None or type(item).__name__ == "NAType":
-        return np.nan
-    if isinstance(item, list | tuple | np.ndarray):
-        raise _ragged_error()
-    raise not_counts(f"{'text' if isinstance(item, str) else type(item).__name__} ({item!r})")
 
 
 def join(parts: Sequence[Counts], combine: Callable[..., Array] = np.concatenate) -> Counts:
@@ -150,15 +128,16 @@ def join(parts: Sequence[Counts], combine: Callable[..., Array] = np.concatenate
         return parts[0]
     dtypes = {part.values.dtype for part in parts if part.values.size}
     dtype = np.result_type(*dtypes) if dtypes else np.dtype(np.int64)
-    if dtype.kind == "f" and any(
+    masked = [part for part in parts if part.mask is not None]
+    kinds = {(part.mask.dtype, part.mask_is_missing) for part in masked}  # type: ignore[union-attr]
+    rounds = dtype.kind == "f" and any(
         part.values.dtype.kind in "iu" and part.values.max(initial=0) > 2**53 for part in parts
-    ):
-        dtype = np.dtype(np.longdouble)
-    values = combine([part.values for part in parts], dtype=dtype, casting="unsafe")
-    kinds = {part.mask_is_missing for part in parts if part.mask is not None}
-    if not kinds:
-        return Counts(values)
-    if len(kinds) > 1:
-        raise TypeError("cannot mix masked arrays with arrays that hold nulls; use NaN for both")
+    )
+    if rounds or len(kinds) > 1 or (np.dtype(np.uint8), False) in kinds:
+        values, codes = zip(*(part.coded()[:2] for part in parts), strict=True)
+        return Counts(combine(values), combine(codes))
+    whole = combine([part.values for part in parts], dtype=dtype, casting="unsafe")
+    if not masked:
+        return Counts(whole)
     masks = [np.zeros(p.values.shape, bool) if p.mask is None else p.mask for p in parts]
-    return Counts(values, combine(masks), kinds.pop())
+    return Counts(whole, combine(masks), masked[0].mask_is_missing)

@@ -2,11 +2,14 @@
 
 import operator
 from collections.abc import Collection
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from fastumed._util.types import Floats
+from fastumed._util.masks import split_mask
+from fastumed._util.types import Array, Floats
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -26,13 +29,13 @@ def as_integer(name: str, value: Any) -> int:
 
 def as_floats(name: str, value: Any) -> Floats:
     """A new float array, refusing text, which NumPy would parse."""
-    array = np.asarray(value)
+    array, mask = split_mask(value)
     if array.dtype.kind in "biuf" or (
-        array.dtype.kind == "O" and all(isinstance(item, int | float) for item in array.flat)
+        array.dtype.kind == "O" and all(isinstance(item, Real | Decimal) for item in array.flat)
     ):
         floats = array.astype(np.float64)
-        if isinstance(value, np.ma.MaskedArray):
-            floats[np.ma.getmaskarray(value)] = np.nan
+        if mask is not None:
+            floats[mask] = np.nan
         return floats
     raise TypeError(f"{name} must be a real number or an array of them, not {value!r}")
 
@@ -55,3 +58,13 @@ def as_probability(name: str, value: Any) -> float:
     if not 0 < number < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}")
     return number
+
+
+def as_positions(name: str, value: Any) -> Array:
+    """Integers that say where something lies."""
+    array, mask = split_mask(value)
+    if mask is not None and mask.any():
+        raise TypeError(f"{name} must be integers with none missing, but some are masked")
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must be integers with none missing, not {array.dtype}")
+    return array

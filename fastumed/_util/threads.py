@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from fastumed._util.arguments import as_integer
+from fastumed._util.cpus import usable_cpus
 from fastumed._util.types import Span
 
 Item = TypeVar("Item")
@@ -18,12 +19,6 @@ Result = TypeVar("Result")
 
 def spans(size: int, step: int) -> list[Span]:
     return [(start, min(start + step, size)) for start in range(0, size, step)]
-
-
-def usable_cpus() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class _Abandoned(Exception):

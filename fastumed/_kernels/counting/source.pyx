@@ -112,8 +112,9 @@ cdef uintptr_t address(array) except? 0:
 cdef class Source:
     """`values`, whose first `n_across` axes index the streams.
 
-    `mask` marks entries to leave out, or nulls if `mask_is_missing`. With `starts`
-    and `stops`, `values` is flat and they bound each stream.
+    `mask` marks entries to leave out, or nulls if `mask_is_missing`; one of uint8
+    holds each entry's own flags. With `starts` and `stops`,
+    `values` is flat and they bound each stream.
     """
 
     def __init__(
@@ -145,6 +146,8 @@ cdef class Source:
             self.mask = <const uint8_t*>address(mask)
             mask_strides = mask.strides
         self.mask_flags = MISSING if mask_is_missing else LEFT_OUT
+        if mask is not None and mask.dtype.kind == "u":
+            self.mask_flags = 0
         self.kept_flags = CLIPPED | (MISSING if nan_policy == "propagate" else 0)
         self.refused_flags = INVALID | (MISSING if nan_policy == "raise" else 0)
         describe(&self.across, shape[:n_across], strides, mask_strides)

@@ -54,7 +54,7 @@ cdef inline int convert(
     const number* values, const Run* run, int mask_flags, uint64_t* out, uint8_t* present
 ) noexcept nogil:
     cdef Py_ssize_t i, count = run.count
-    cdef int flags = 0, found
+    cdef int flags = 0, found, code
     if run.mask == NULL:
         for i in range(count):
             flags |= to_count(values[i], &out[i])
@@ -66,7 +66,8 @@ cdef inline int convert(
         return flags
     for i in range(count):
         found = to_count(values[i], &out[i])
-        found = mask_flags if run.mask[i * run.mask_stride] else found
+        code = run.mask[i * run.mask_stride]
+        found = (mask_flags if mask_flags else code) if code else found
         present[i] = not found & (MISSING | LEFT_OUT)
         flags |= found
     return flags

@@ -1,7 +1,7 @@
 from .mass cimport Mass
 
 
-cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double start) noexcept nogil
+cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double base) noexcept nogil
 cdef double gamma_tail(double a, double x, bint upper) noexcept nogil
 cdef double beta_tail(double a, double b, double x, double y, bint upper) noexcept nogil
 

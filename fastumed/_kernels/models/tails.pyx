@@ -47,9 +47,9 @@ def load_special_functions():
     betaincc = <Beta>exported(cython_special.__pyx_capi__, "betaincc", 3)
 
 
-cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double start) noexcept nogil:
-    # Writes `mass`, for p(j + 1) = p(j) (growth j + start) / (j + 1), if sums will do.
-    cdef double term, total = 0, rise = start
+cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double base) noexcept nogil:
+    # Writes `mass`, for p(j + 1) = p(j) (growth j + base) / (j + 1), if sums will do.
+    cdef double term, total = 0, rise = base
     cdef int j
     if not (k < SUMMED and log_p0 > -600):
         return False
@@ -57,7 +57,7 @@ cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double s
     for j in range(<int>k):
         total += term
         term *= rise * reciprocal[j]
-        rise = growth * (j + 1) + start
+        rise = growth * (j + 1) + base
     mass.below, mass.at, mass.above = total, term, 1 - total - term
     if not is_small(mass.above):
         return True
@@ -66,7 +66,7 @@ cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double s
         return True
     total = 0
     for j in range(<int>k, <int>k + MAX_TERMS):
-        term *= max(growth * j + start, 0.0) / (j + 1)
+        term *= max(growth * j + base, 0.0) / (j + 1)
         total += term
         if term <= 1e-18 * total:
             mass.above = total

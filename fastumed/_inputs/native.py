@@ -1,0 +1,85 @@
+"""Keys and labels in their own library, and so with their own dtype and time zone."""
+
+import importlib
+import importlib.util
+from typing import Any
+
+import numpy as np
+
+from fastumed._inputs.columns import as_arrow, decoded, is_instance, library_of
+from fastumed._util.types import Array, Integers
+
+
+def take(column: Any, rows: Integers) -> Any:
+    """Some rows of a column, as a pandas Index, a polars Series or an Arrow array."""
+    library = library_of(column)
+    if library == "polars":
+        return column.gather(rows)
+    if library == "pandas":
+        import pandas as pd
+
+        if (arrow := as_arrow(column)) is not None:
+            return pd.Index(pd.arrays.ArrowExtensionArray(take(arrow, rows)))
+        if isinstance(column, pd.Index):
+            return column[rows]
+        return pd.Index(getattr(column, "array", column).take(rows), dtype=column.dtype)
+    import pyarrow as pa
+
+    kind, taken = column.type, decoded(column).take(rows)
+    taken = taken.combine_chunks() if isinstance(taken, pa.ChunkedArray) else taken
+    if not pa.types.is_dictionary(kind):
+        return taken if pa.types.is_run_end_encoded(kind) else taken.cast(kind)
+    encoded = taken.dictionary_encode()
+    # Chunks with a dictionary each may hold more keys than one chunk's codes can tell apart.
+    fits = len(encoded.dictionary) <= np.iinfo(str(kind.index_type)).max + 1
+    codes = encoded.indices.cast(kind.index_type) if fits else encoded.indices
+    values = encoded.dictionary.cast(kind.value_type)
+    return pa.DictionaryArray.from_arrays(codes, values, ordered=kind.ordered)
+
+
+def as_numpy(column: Any) -> Array:
+    """The keys of a polars or Arrow column; objects where NumPy has no dtype for them."""
+    polars = library_of(column) == "polars"
+    kind = column.dtype if polars else column.type
+    zone = getattr(kind, "time_zone" if polars else "tz", None)
+    if not (polars and str(kind).endswith("Int128")):
+        array = column.to_numpy() if polars else np.asarray(column)
+        if zone is None:
+            return array
+        if np.any(array != array.astype("M8[us]")):  # finer than Python's datetime
+            import pandas as pd
+
+            return np.asarray(pd.DatetimeIndex(array, tz="UTC").tz_convert(zone))
+    return np.fromiter(column.to_list() if polars else column.to_pylist(), object, len(column))
+
+
+def convert(labels: Any, library: str) -> Any:
+    """Labels of any library, or none, as `library` holds them."""
+    source, module = library_of(labels), importlib.import_module(library)
+    if is_instance(labels, "pandas", "MultiIndex") and library != "pandas":
+        labels, source = np.asarray(labels), None
+    if source == library:
+        return labels
+    if source is not None and _needs_arrow(labels) and importlib.util.find_spec("pyarrow"):
+        import pyarrow as pa
+
+        arrow = labels.to_arrow() if source == "polars" else labels
+        arrow = pa.array(arrow) if source == "pandas" else arrow
+        if library == "pandas":
+            if pa.types.is_dictionary(arrow.type):
+                return module.CategoricalIndex(decoded(arrow).to_pandas())
+            return module.Index(decoded(arrow).to_pandas())
+        return module.Series(arrow) if library == "polars" else arrow
+    array = as_numpy(labels) if source in ("polars", "pyarrow") else labels
+    if library == "pandas":
+        return module.Index(array)
+    array = np.asarray(array)
+    items: Any = array
+    if array.dtype == object:
+        items = [str(label) if isinstance(label, tuple) else label for label in array]
+    return module.Series(items) if library == "polars" else module.array(items)
+
+
+def _needs_arrow(labels: Any) -> bool:
+    """Whether NumPy might lose something of their dtype."""
+    return not isinstance(getattr(labels, "dtype", None), np.dtype)
