@@ -18,6 +18,16 @@ def standard(streams: int, length: int, low: float = 0.5, high: float = 100) -> 
     return x
 
 
+def overdispersed(
+    streams: int, length: int, low: float = 1, high: float = 1000, dispersion: float = 0.2
+) -> Counts:
+    """Negative binomial rows with log-uniform means, and 1% of the values replaced by 20x + 50."""
+    rng = np.random.default_rng(0)
+    means = np.exp(rng.uniform(np.log(low), np.log(high), (streams, 1)))
+    x = rng.poisson(rng.gamma(1 / dispersion, dispersion * means, (streams, length)))
+    return np.where(rng.random(x.shape, np.float32) < 0.01, 20 * x + 50, x)
+
+
 def events(streams: int, length: int) -> tuple[Counts, Counts]:
     """The standard data as shuffled rows: the values, and their streams."""
     order = np.random.default_rng(0).permutation(streams * length)

@@ -12,8 +12,9 @@ from typing import Any
 
 from fastumed._dask.lazy_fit import LazyFit, solve_block
 from fastumed._estimators import estimator_for
-from fastumed._estimators.base import Estimator, Solution
+from fastumed._estimators.base import Estimator
 from fastumed._estimators.poisson_rates import MT, Hampel, Mean, QuasiLikelihood
+from fastumed._estimators.solution import Solution
 from fastumed._results import placement
 from fastumed._results.fit import ConfidenceInterval, Fit
 from fastumed._streams.base import Grid
@@ -26,6 +27,10 @@ class Recipe(namedtuple("Recipe", "family method workers")):
         return estimator_for(self.family, self.method or "umed")
 
 
+class OldSolution(namedtuple("OldSolution", "estimate parameter cells unanswered")):
+    pass
+
+
 def _setting(state: dict[str, Any]) -> tuple[Any, ...]:
     recipe = state["_recipe"]
     return recipe.estimator(), recipe.workers, state["_grid"], state["_labels"], state["_placement"]
@@ -34,7 +39,7 @@ def _setting(state: dict[str, Any]) -> tuple[Any, ...]:
 class OldFit(Fit):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__class__ = Fit  # type: ignore[assignment]
-        Fit.__init__(self, state["_solution"], *_setting(state))
+        Fit.__init__(self, Solution(*state["_solution"]), *_setting(state))
 
 
 class OldLazyFit(LazyFit):
@@ -72,7 +77,7 @@ def _task(name: str) -> Any:
 _MODULES: dict[str, dict[str, Any]] = {
     "_cells": {"CellStore": CellStore},
     "_dask.arrays": {"_solve": _solve, "_call": operator.call, "__getattr__": _task},
-    "_estimation": {"Solution": Solution},
+    "_estimation": {"Solution": OldSolution},
     "_layouts": {},
     "_layouts.base": {"Grid": Grid},
     "_lazy_result": {"LazyFit": OldLazyFit, "Blocks": SimpleNamespace, "_block_fit": _discarded},

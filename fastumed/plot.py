@@ -15,11 +15,9 @@ from fastumed._families import as_family
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs import adapt
-from fastumed._inputs.matching import differ
 from fastumed._results.fit import Fit
 from fastumed._results.placement import Trailing
-from fastumed._results.scoring import ALTERNATIVES
-from fastumed._util.arguments import as_integer, as_number, as_probability, check_choice
+from fastumed._util.arguments import as_integer, as_number, as_probability
 from fastumed._util.types import Alternative, Floats
 
 if TYPE_CHECKING:
@@ -57,8 +55,6 @@ def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
         )
     data.check("omit")
     values, index = data.counts().floats(), data.labels.index(0)
-    if isinstance(result._placement, Trailing) and differ(result._labels.index(0), index):
-        raise ValueError("x is not labelled as its rolling fit is")
     usable = index is not None and index.dtype.kind in "iufM"
     positions = index if usable else np.arange(len(values))
     return positions, values
@@ -70,6 +66,7 @@ def stream(
     *,
     alpha: float = 1e-4,
     alternative: Alternative = "greater",
+    predictive: bool = False,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a stream, its baseline, the band of values that pass, and those flagged.
@@ -80,8 +77,8 @@ def stream(
         One flat stream. Its labels, if they are numbers or dates, go on the horizontal axis.
     result : Fit
         Its fixed or rolling fit. The baseline is the fitted model's mean.
-    alpha, alternative
-        As for `Fit.outliers`.
+    alpha, alternative, predictive
+        As for `Fit.outliers`. The band is that of `Fit.thresholds`.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -94,15 +91,13 @@ def stream(
     >>> ax = fu.plot.stream(x, fu.fit(x))
     """
     positions, values = _one_stream(x, result, rolling=True)
-    check_choice("alternative", alternative, ALTERNATIVES)
-    curves = [result.distribution.mean()]
-    curves += result._thresholds(as_probability("alpha", alpha), alternative)
+    scorer = result._scorer(None, False, alternative, predictive, as_probability("alpha", alpha))
     if isinstance(result._placement, Trailing):
-        curves = [result._placement.delay(curve) for curve in curves]
-    baseline, lower, upper = (np.broadcast_to(np.ravel(curve), values.shape) for curve in curves)
+        streams = result._align(x, None, None).streams_at([np.arange(len(values))])
+    else:
+        streams = np.zeros(len(values), np.int64)
+    baseline, lower, upper = scorer.band(streams).T
     flagged = (values < lower) | (values > upper)
-    if alternative == "greater":
-        lower = baseline * 0
     if alternative == "less":
         upper = baseline * 0 + np.nanmax(values, initial=1)
 
@@ -155,7 +150,7 @@ def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) 
         raise ValueError(f"bins must be at least 2, not {bins}")
     distinct, counts, cdf = ecdf(np.minimum(values, 2.0**62), nan_policy="omit")
     family = result._estimator.family
-    theta, parameter = (array.item() for array in result._model())
+    theta, parameter = (array.item() for array in result._solution.model(slice(0, 1)))
     if not counts.size or np.isnan(theta):
         raise ValueError("the stream has no values, or its fit has no estimate")
     # The range shows the model and the body of the data, but no far outlier.

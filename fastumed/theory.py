@@ -35,7 +35,7 @@ __all__ = [
 
 def _given(family: str | Family) -> Family:
     chosen = as_family(family)
-    if chosen._estimates_dispersion:
+    if chosen._estimates_dispersion or chosen._shares_dispersion:
         raise ValueError("this needs a given dispersion: pass NegativeBinomial(dispersion)")
     return chosen
 

@@ -137,23 +137,50 @@ def model_quantile(distribution, level):
     return k - 0.5 + (level - distribution.cdf(k - 1)) / distribution.pmf(k)
 
 
-def dispersion_fit(stream):
-    values = whole(stream)
-    upper = max(Fraction(3, 4), Fraction(len(values) + values.count(0), 2 * len(values)))
+def matched(values, upper):
+    """The mean and dispersion that give these values' umed, and their spread up to a level."""
     spread = float(uquantile(values, upper) - uquantile(values, Fraction(1, 4)))
 
     def mean_at(dispersion):
         u = umed_of(cell(values))
-        return inverse(u, lambda mean: negative_binomial(mean, dispersion), 1e15)
+        return inverse(u, lambda mean: negative_binomial(mean, dispersion), 1e60)
 
     def excess(dispersion):
         model = negative_binomial(mean_at(dispersion), dispersion)
         return model_quantile(model, float(upper)) - model_quantile(model, 0.25) - spread
 
-    if max(values) == 0 or excess(0) >= -1e-9:
+    if excess(0) >= -1e-9:
         return mean_at(0), 0.0
     high = 1.0
     while excess(high) < 0:
-        high *= 2
-    dispersion = optimize.brentq(excess, 1e-9, high, rtol=1e-10, xtol=1e-14)
+        high *= 1.5
+    dispersion = optimize.brentq(excess, 1e-9, high, rtol=1e-13, xtol=1e-15)
     return mean_at(dispersion), dispersion
+
+
+def is_crowded(values, model, first, last, factor=3, doubt=7):
+    others = sum(first <= value <= last for value in values) - 1
+    expected = len(values) * (model.sf(first - 1) - model.sf(last))
+    if others < 1 or others <= factor * expected:
+        return False
+    return others * math.log(others / expected) - others + expected > doubt
+
+
+def dispersion_fit(stream):
+    values = whole(stream)
+    n, median, events = len(values), cell(values)[0], [value for value in values if value]
+    rate = inverse(umed_of(cell(values)))
+    if n < 4 or (median == 0 and len(events) < 6):
+        return rate, 0.0
+    mean, dispersion = matched(values, max(Fraction(3, 4), 1 - Fraction(len(events), 2 * n)))
+    model = negative_binomial(mean, dispersion)
+    if median == 0:
+        low, high = events[(len(events) - 1) // 4], cell(events)[0]
+        crowded = is_crowded(values, model, low, high) or (
+            low == 1 and is_crowded(values, model, 1, 1)
+        )
+        return (rate, 0.0) if crowded else (mean, dispersion)
+    strictness = (2, 2 if median <= 2 else 5) if mean > 2.5 * rate else ()
+    if is_crowded(values, model, max(values[(n - 1) // 4], 1), median, *strictness):
+        return min((mean, dispersion), matched(values, Fraction(1, 2)), key=lambda fit: fit[1])
+    return mean, dispersion

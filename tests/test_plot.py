@@ -53,3 +53,11 @@ def test_many_streams_are_refused():
     for draw in (fu.plot.stream, fu.plot.rootogram):
         with pytest.raises(ValueError, match="one flat stream"):
             draw(x[:, 0], fu.fit(x))
+
+
+def test_the_band_is_that_of_the_thresholds():
+    x = np.random.default_rng(0).poisson(30, 40)
+    result = fu.fit(x)
+    ax = fu.plot.stream(x, result, alternative="two-sided", predictive=True)
+    heights = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert (heights.min(), heights.max()) == result.thresholds(1e-4, "two-sided", predictive=True)

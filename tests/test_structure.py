@@ -6,7 +6,7 @@ from pathlib import Path
 import fastumed as fu
 
 PACKAGE = Path(fu.__file__).parent
-ORDER = ["counting", "models", "estimators"]
+ORDER = ["counting", "models", "estimators", "scoring"]
 
 
 def test_kernels_import_one_way():

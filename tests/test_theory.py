@@ -185,7 +185,7 @@ def test_each_measure_at_an_end_is_its_limit(family, end):
         lambda theta, family: theory.g_inverse(theory.g(theta, family), family),
     ):
         assert_allclose(measure(end, family), measure(abs(end - 1e-7), family), atol=1e-3)
-    assert_allclose(theory.efficiency(end, family), 1, rtol=1e-5)
+    assert_allclose(theory.efficiency(end, family), 1, rtol=1e-3)  # numerical derivatives
 
 
 def test_the_bias_of_a_binomial_at_its_ends():

@@ -13,6 +13,7 @@ from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results.call import Call
 from fastumed._results.fit import Fit
+from fastumed._results.parameter import stream_parameter
 from fastumed._results.placement import AlongAxes, Trailing
 from fastumed._streams.base import Grid
 from fastumed._streams.frequencies import Frequencies
@@ -97,7 +98,12 @@ def fit(
 
         grid = Grid(stream_shape(data.array, axes))
         setting = call.estimator, workers, grid, labels, placement
-        return LazyFit(data.array, nan_policy, call.parameter(grid, labels, placement), *setting)
+        return LazyFit(
+            data.array,
+            nan_policy,
+            stream_parameter(call.estimator.family, grid, labels, placement),
+            *setting,
+        )
     return call.fit(data.layout(axes, nan_policy), labels, placement)
 
 
@@ -127,8 +133,8 @@ def fit_rolling(
     min_count : int, optional
         A window with fewer values than this, not counting missing and masked ones, gives
         NaN and no warning. The default is `window`.
-    method : {"umed"}
-        No other is offered for rolling windows.
+    method : str or method
+        As for `fit`. Any but ``"umed"`` reads each window anew, so long windows are slow.
     workers, progress
         As for `fit`.
 

@@ -27,4 +27,6 @@ def fit_short_stream(
         solution = estimator.solve_one(Source(x, None, False, 0, nan_policy), len(x))
     except (Refused, TypeError):
         return None
-    return solution and Fit(solution, estimator, workers, _SCALAR, _PLAIN, ONE_STREAM)
+    if solution is None:
+        return None
+    return Fit(solution, estimator, workers, _SCALAR, _PLAIN, ONE_STREAM)

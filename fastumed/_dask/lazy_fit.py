@@ -2,26 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import itemgetter
+from operator import attrgetter, itemgetter
 from typing import Any, Literal
 
 import numpy as np
 
-from fastumed._estimators.base import Estimator, Solution
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.shared import Pairs, Shared, sampled_streams, share_dispersion
+from fastumed._estimators.solution import Solution
 from fastumed._inputs.labels import Labels
 from fastumed._results import record
-from fastumed._results.fit import ConfidenceInterval, Fit
+from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
 from fastumed._results.placement import AlongAxes, EndToEnd
+from fastumed._results.scoring import Scorer
 from fastumed._streams.base import Grid, Layout
 from fastumed._streams.cells import CellStore
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.arguments import as_probability
 from fastumed._util.threads import Runner
-from fastumed._util.types import Array, Floats
+from fastumed._util.types import Alternative, Array, Floats, Integers, Place
 
 
-def solve_block(estimator: Estimator, parameter: Floats, layout: Layout) -> Solution:
-    return estimator.solve(layout, parameter.ravel() if parameter.ndim else parameter, Runner(1))
+def solve_block(
+    estimator: Estimator, parameter: Floats, layout: Layout, shared: Shared | None = None
+) -> Solution:
+    flat = parameter.ravel() if parameter.ndim else parameter
+    return estimator.fit(layout, flat, Runner(1), shared)
 
 
 def _block_fit(estimator: Estimator, solution: Solution) -> Fit:
@@ -29,11 +35,15 @@ def _block_fit(estimator: Estimator, solution: Solution) -> Fit:
     return Fit(solution, estimator, 1, Grid((solution.cells.size,)), Labels(), EndToEnd())
 
 
+def _block_thresholds(question: tuple[Any, ...], fit: Fit) -> Floats:
+    return fit._scorer(1, False, *question).thresholds().T
+
+
 class LazyFit(Fit):
     """The fit of a Dask array, which `fit` returns without computing anything.
 
-    `estimate`, `umed`, `n`, `stderr` and the ends of `confidence_interval` are Dask
-    arrays, or DataArrays backed by them, with a chunk for each block of streams. Anything
+    `estimate`, `umed`, `n`, `stderr` and the ends of `confidence_interval` and `thresholds` are
+    Dask arrays, or DataArrays backed by them, with a chunk for each block of streams. Anything
     else that a `Fit` offers calls `compute` first.
 
     Examples
@@ -53,12 +63,38 @@ class LazyFit(Fit):
         self._estimator, self._workers, self._grid, self._labels, self._placement = setting
         self._array, self._nan_policy, self._parameter = array, nan_policy, parameter
         self._computed: Fit | None = None
-        self._blocks = map_streams(array, self._placement.axes, nan_policy, self._solver)
+        map_blocks = partial(map_streams, array, self._placement.axes, nan_policy)
+        self._shared = None
+        if self._estimator.family._shares_dispersion:
+            from dask import delayed
 
-    def _solver(self, place: tuple[slice, ...]) -> Callable[[Layout], Solution]:
+            places = sampled_streams(self._grid.shape)
+            pairs = map_blocks(partial(self._pairer, places)).tasks
+            self._shared = delayed(share_dispersion)(pairs)
+        self._blocks = map_blocks(self._solver)
+
+    def _pairer(self, places: Integers, block: Place) -> Callable[[Layout], Pairs]:
+        inside, numbers = np.ones(len(places), bool), np.zeros(len(places), np.int64)
+        coords = np.unravel_index(places, self._grid.shape) if block else ()
+        for at, part in zip(coords, block, strict=True):
+            inside &= (at >= part.start) & (at < part.stop)
+            numbers = numbers * (part.stop - part.start) + (at - part.start)
+        return partial(
+            self._estimator.pairs,
+            places=places[inside],
+            numbers=numbers[inside],
+            sampled=len(places),
+            runner=Runner(1),
+        )
+
+    def _solver(self, block: Place) -> Any:
         parameter = self._parameter
-        own = parameter.reshape(self._grid.shape)[place] if parameter.ndim else parameter
-        return partial(solve_block, self._estimator, own)
+        own = parameter.reshape(self._grid.shape)[block] if parameter.ndim else parameter
+        if self._shared is None:
+            return partial(solve_block, self._estimator, own)
+        from dask import delayed
+
+        return delayed(partial)(solve_block, self._estimator, own, shared=self._shared)
 
     @property
     def _block_fits(self) -> Any:
@@ -104,21 +140,25 @@ class LazyFit(Fit):
         return self._computed
 
     def _gather(self, solutions: tuple[Solution, ...]) -> Solution:
-        shape, estimated = self._grid.shape, self._estimator.estimated
-        estimate, dispersion = np.empty(shape), np.empty(shape if estimated else 0)
-        cells = np.empty((*shape, 4), np.int64)
+        def gathered(read: Callable[[Solution], Array], *tail: int) -> Array:
+            parts = [read(part) for part in solutions]
+            if not parts[0].ndim:
+                return parts[0]
+            whole = np.empty((*self._grid.shape, *tail), parts[0].dtype)
+            for (_, place), part in zip(self._blocks.places(), parts, strict=True):
+                whole[place] = part.reshape(whole[place].shape)
+            return whole.reshape(-1, *tail)
+
         unanswered = Unanswered()
-        for (_, place), part in zip(self._blocks.places(), solutions, strict=True):
-            block_shape = estimate[place].shape
-            estimate[place] = part.estimate.reshape(block_shape)
-            cells[place] = part.cells.get(0, part.cells.size).reshape(*block_shape, 4)
-            if estimated:
-                dispersion[place] = part.parameter.reshape(block_shape)
+        for part in solutions:
             unanswered.update(part.unanswered)
-        store = CellStore(estimate.size, int(cells[..., 3].max(initial=0)))
-        store.put(0, cells.reshape(-1, 4))
-        parameter = dispersion.reshape(-1) if estimated else self._parameter
-        return Solution(estimate.reshape(-1), parameter, store, unanswered)
+            unanswered.note = part.unanswered.note
+        cells = gathered(lambda part: part.cells.get(0, part.cells.size), 4)
+        store = CellStore(len(cells), int(cells[:, 3].max(initial=0)))
+        store.put(0, cells)
+        extras = {name: gathered(lambda part: part.extras[name]) for name in solutions[0].extras}  # noqa: B023
+        estimate, parameter = gathered(attrgetter("estimate")), gathered(attrgetter("parameter"))
+        return Solution(estimate, parameter, store, unanswered, extras)
 
     @property
     def _solution(self) -> Solution:  # type: ignore[override]
@@ -139,14 +179,23 @@ class LazyFit(Fit):
     ) -> ConfidenceInterval:
         level = as_probability("confidence_level", confidence_level)
         self._estimator.check_interval(method)
-        both = self._block_fits.mapped(
-            partial(Fit._interval, confidence_level=level, method=method)
-        )
-        low, high = (
+        read = partial(Fit._interval, confidence_level=level, method=method)
+        return ConfidenceInterval(*self._lazy_ends(read))
+
+    def thresholds(
+        self, alpha: float = 1e-4, alternative: Alternative = "greater", *, predictive: bool = False
+    ) -> Thresholds:
+        question = alternative, predictive, as_probability("alpha", alpha)
+        nothing = Solution(np.empty(0), np.empty(0), CellStore(0, 0))
+        Scorer(self._estimator, nothing, Runner(1), *question)  # to raise now what it would later
+        return Thresholds(*self._lazy_ends(partial(_block_thresholds, question)))
+
+    def _lazy_ends(self, read: Callable[[Fit], Floats]) -> list[Any]:
+        both = self._block_fits.mapped(read)
+        return [
             self._labels.attach(both.array(itemgetter(end), float, self._placement), name)
-            for end, name in enumerate(ConfidenceInterval._fields)
-        )
-        return ConfidenceInterval(low, high)
+            for end, name in enumerate(("low", "high"))
+        ]
 
     def __repr__(self) -> str:
         return f"LazyFit({self._estimator.family!r}, shape={self._grid.shape})"

@@ -1,47 +1,32 @@
 """What every estimator offers. It is where layouts and families meet."""
 
+import copy
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from fastumed._estimators.shared import (
+    TOO_FEW,
+    Pairs,
+    Shared,
+    numbered,
+    pairs_of,
+    sampled_streams,
+    share_dispersion,
+)
+from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
+from fastumed._families.laws import Laws
+from fastumed._families.negative_binomial import NegativeBinomial
 from fastumed._kernels.counting.source import Source
 from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH, CellStore
-from fastumed._streams.unanswered import Unanswered
+from fastumed._streams.cells import BATCH
+from fastumed._streams.distinct import Remembered
 from fastumed._util.arguments import check_choice
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Floats, Integers
-
-
-class Solution(NamedTuple):
-    """Flat arrays, in the order of the layout's grid."""
-
-    estimate: Floats
-    parameter: Floats  # the family's; one number, or one for each stream
-    cells: CellStore
-    unanswered: Unanswered
-
-    @classmethod
-    def empty(cls, layout: Layout, parameter: Floats) -> "Solution":
-        cells = CellStore(layout.size, layout.longest)
-        return cls(np.empty(layout.size), parameter, cells, Unanswered())
-
-    def model(self, place: slice | Integers) -> tuple[Floats, Floats]:
-        """Theta and the family's parameter, for some streams."""
-        theta, parameter = self.estimate[place], self.parameter
-        return theta, parameter[place] if parameter.ndim else np.broadcast_to(parameter, len(theta))
-
-    def explained(self, reason: str) -> "Solution":
-        """Count the streams without an estimate; `reason` is for those that have a umed."""
-        for start, stop in spans(self.cells.size, BATCH):
-            unsolved = np.isnan(self.estimate[start:stop])
-            if unsolved.any():
-                cells = self.cells.get(start, stop)
-                self.unanswered.add_cells(cells)
-                self.unanswered[reason] += int(np.count_nonzero(cells[unsolved, 2]))
-        return self
+from fastumed._util.types import Cells, Floats, Integers, Span, Streams
 
 
 class Method(ABC):
@@ -55,11 +40,42 @@ class Estimator(ABC):
     """A method at work on a family."""
 
     tallied = True  # the summary that it needs: tallies, or else median cells
-    estimated: tuple[str, ...] = ()  # the name of the family's parameter, if it finds that too
+    follows_cell = False  # whether streams with the same cell and parameter have the same fit
     inexact = ""  # why it has no exact interval
 
     def __init__(self, family: Family, method: Any) -> None:
         self.family, self.method = family, method
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The name of the family's parameter, if it finds that too."""
+        unknown = self.family._estimates_dispersion or self.family._shares_dispersion
+        return (self.family._parameter_name,) if unknown else ()
+
+    def pairs(
+        self, layout: Layout, places: Integers, numbers: Integers, sampled: int, runner: Runner
+    ) -> Pairs:
+        """For a shared dispersion, from the streams that have `numbers` in the layout."""
+        order = np.argsort(numbers)
+        sample = layout.checking(lambda: layout.sample(numbers[order], runner))
+        return pairs_of(sample, places[order], sampled)
+
+    def fit(
+        self, layout: Layout, parameter: Floats, runner: Runner, shared: Shared | None = None
+    ) -> Solution:
+        """`solve`, after finding what the streams share unless that is given."""
+        if not self.family._shares_dispersion:
+            return self.solve(layout, parameter, runner)
+        if shared is None:
+            places = sampled_streams(layout.grid.shape)
+            numbers = numbered(layout.grid, places)
+            shared = share_dispersion([self.pairs(layout, places, numbers, len(places), runner)])
+        given = copy.copy(self)
+        given.family = NegativeBinomial(shared.dispersion)
+        solution = given.solve(layout, given.family._parameter, runner)
+        solution.extras["freedom"] = np.array(shared.freedom or np.inf)
+        solution.unanswered.note = "" if shared.freedom else TOO_FEW
+        return solution
 
     @abstractmethod
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution: ...
@@ -73,21 +89,72 @@ class Estimator(ABC):
         return None
 
     def fitted_family(self, parameter: Floats, labelled: Any) -> Family:
-        return self.family
+        return NegativeBinomial._estimated(parameter, labelled) if self.estimated else self.family
+
+    def once_a_cell(
+        self, solution: Solution, function: Callable[[Streams], Floats], of_theta: bool = False
+    ) -> Callable[[Streams], Floats]:
+        """A function of the fits of some streams, made quicker if many fits are the same.
+
+        Fewer estimates than cells differ, so say if it is a function `of_theta` alone.
+        """
+        if not self.follows_cell or solution.parameter.ndim:
+            return function
+        remembered = Remembered(function)
+
+        def recall(streams: Streams) -> Floats:
+            words = (
+                solution.estimate[streams].view(np.uint64)
+                if of_theta
+                else solution.cells.words(streams)
+            )
+            return (
+                remembered(words, streams)
+                if words is not None and len(words)
+                else function(streams)
+            )
+
+        return recall
+
+    def errors(self, solution: Solution, streams: Streams, runner: Runner) -> Floats:
+        """The standard errors of some streams."""
+        cells = solution.cells.take(streams)
+        variance = self.variance(cells, *solution.model(streams), runner)
+        return np.sqrt(variance / np.maximum(cells[:, 3], 1))
 
     def stderr(self, solution: Solution, runner: Runner) -> Floats:
-        result = np.empty(solution.cells.size)
-        for place, cells in solution.cells.batches():
-            variance = self.variance(cells, *solution.model(place), runner)
-            result[place] = np.sqrt(variance / np.maximum(cells[:, 3], 1))
+        result = np.empty(len(solution.estimate))
+        errors = self.once_a_cell(solution, lambda streams: self.errors(solution, streams, runner))
+
+        def fill(span: Span) -> None:
+            result[slice(*span)] = errors(slice(*span))
+
+        runner.map(fill, spans(len(result), BATCH))
         return result
 
-    def effective_size(self, solution: Solution, runner: Runner) -> Floats:
+    def effective_size(self, solution: Solution, streams: Streams, runner: Runner) -> Floats:
         """How many values maximum likelihood would need to be as precise."""
         with np.errstate(all="ignore"):
-            information = self.family._information(*solution.model(slice(None)))
-            size = 1 / (self.stderr(solution, runner) ** 2 * information)
-        return np.where(np.isfinite(size), size, solution.cells.read(lambda c: c[:, 3], float))
+            information = self.family._information(*solution.model(streams))
+            size = 1 / (self.errors(solution, streams, runner) ** 2 * information)
+        # At an end of its range, every estimator is as good as that.
+        return np.where(np.isfinite(size) & (size > 0), size, self.full_size(solution, streams))
+
+    def full_size(self, solution: Solution, streams: Streams) -> Floats:
+        return np.maximum(solution.cells.take(streams)[:, 3], 1.0)
+
+    def freedom(self, solution: Solution, streams: Streams) -> Any:
+        """The degrees of freedom behind the family's parameter."""
+        return solution.extras.get("freedom", np.inf)
+
+    def laws(self, solution: Solution, streams: Streams, predictive: bool, runner: Runner) -> Laws:
+        """What some streams' new values are scored against."""
+        if not predictive:
+            return self.family._laws(*solution.model(streams))
+        size = self.effective_size(solution, streams, runner)
+        return self.family._predictive(
+            *solution.model(streams), size, self.freedom(solution, streams)
+        )
 
     def check_interval(self, kind: str | None) -> None:
         check_choice("method", "asymptotic" if kind is None else kind, ("exact", "asymptotic"))

@@ -1,48 +1,115 @@
 """The negative binomial that has the data's uniform median and spread."""
 
 from functools import partial
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from fastumed._estimators.base import Estimator, Solution
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
-from fastumed._families.negative_binomial import NegativeBinomial
-from fastumed._kernels.counting.cells import split_umeds
-from fastumed._kernels.estimators.dispersion import fit_dispersions
+from fastumed._families.poisson import Poisson
+from fastumed._kernels.estimators.dispersion import fit_dispersions, plainly_pass
 from fastumed._kernels.models.tails import load_special_functions
-from fastumed._streams.base import Layout
+from fastumed._streams.base import BLOCK_STREAMS, Layout
+from fastumed._streams.cells import CellStore
 from fastumed._streams.distinct import map_distinct
-from fastumed._util.threads import Runner
-from fastumed._util.types import Cells, Floats, Span
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Cells, Floats, Span, Streams
+
+
+def _fitted(quartiles: Cells) -> tuple[Floats, Floats]:
+    mean, dispersion = np.empty((2, len(quartiles)))
+    if len(quartiles):
+        load_special_functions()
+        Poisson()._invert_quickly(np.ascontiguousarray(quartiles[:, 0]), mean)
+        fit_dispersions(quartiles, mean, dispersion)
+    return mean, dispersion
+
+
+class _Postponed(Solution):
+    """Keeps the quartiles and fits them when asked, as flags need few of a moving window's fits."""
+
+    def __init__(self, layout: Layout, runner: Runner) -> None:
+        stores = [CellStore(layout.size, layout.longest) for _ in range(3)]
+        super().__init__(np.empty(0), np.empty(0), stores[0])
+        self._stores: list[CellStore] | None = stores
+        self._workers = runner.workers
+
+        def count(span: Span) -> None:
+            quartiles = layout.quartiles(span, runner)
+            for place, store in enumerate(stores):
+                store.put(span[0], np.ascontiguousarray(quartiles[:, place]))
+
+        layout.run(count, runner, layout.quartiles_are_tallied)
+        for _, cells in self.cells.batches():
+            self.unanswered.add_cells(cells)
+
+    def _solve(self) -> None:
+        if self._stores is None:
+            return
+        mean, dispersion = np.empty(self.cells.size), np.empty(self.cells.size)
+
+        def fill(span: Span) -> None:
+            mean[slice(*span)], dispersion[slice(*span)] = self.model(slice(*span))
+
+        Runner(self._workers).map(fill, spans(len(mean), 2 * BLOCK_STREAMS))
+        self._estimate, self._parameter, self._stores = mean, dispersion, None
+
+    @property
+    def estimate(self) -> Floats:
+        self._solve()
+        return self._estimate
+
+    @property
+    def parameter(self) -> Floats:
+        self._solve()
+        return self._parameter
+
+    def _quartiles(self, streams: Streams) -> Cells | None:
+        stores = self._stores
+        return None if stores is None else np.stack([s.take(streams) for s in stores], axis=1)
+
+    def model(self, streams: Streams) -> tuple[Floats, Floats]:
+        quartiles = self._quartiles(streams)
+        return super().model(streams) if quartiles is None else _fitted(quartiles)
+
+    def suspects(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
+        quartiles = self._quartiles(streams) if alpha <= 0.01 else None
+        if quartiles is None:
+            return slice(None)
+        # A normal law's tail there is about twice alpha, and these laws' are heavier.
+        reach = -NormalDist().inv_cdf(2 * max(alpha, 1e-5)) / 1.349
+        return np.flatnonzero(~plainly_pass(quartiles, values, reach, lower))
 
 
 class DispersionFit(Estimator):
-    estimated = ("dispersion",)
     inexact = "an estimated dispersion blurs"
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        if layout.moving:
+            return _Postponed(layout, runner)
         solution = Solution.empty(layout, np.empty(layout.size))
-        mean, dispersion, store, _ = solution
 
-        def count(span: Span) -> None:
-            cells, spreads = layout.cells_and_spreads(span, runner)
-            store.put(span[0], cells)
-            # The outputs hold each spread and its level until they are solved.
-            mean[slice(*span)], dispersion[slice(*span)] = spreads.T
+        def count_and_solve(span: Span) -> None:
+            quartiles = layout.quartiles(span, runner)
+            solution.cells.put(span[0], np.ascontiguousarray(quartiles[:, 0]))
+            solution.estimate[slice(*span)], solution.parameter[slice(*span)] = _fitted(quartiles)
 
-        layout.run(count, runner, self.tallied)
-        load_special_functions()
-        for place, cells in store.batches():
-            columns = [*split_umeds(cells), mean[place], dispersion[place]]
-            mean[place], dispersion[place] = map_distinct(fit_dispersions, columns, runner, 256).T
+        layout.run(count_and_solve, runner, self.tallied)
         return solution.explained("too widely spread for a negative binomial")
+
+    def effective_size(self, solution: Solution, streams: Streams, runner: Runner) -> Floats:
+        # That of a median. The dispersion's own error is allowed for by `freedom`.
+        return 2 / np.pi * self.full_size(solution, streams)
+
+    def freedom(self, solution: Solution, streams: Streams) -> Any:
+        # Set by the false alarms that studies/false_alarms.py measures.
+        return 0.34 * self.full_size(solution, streams) + 2.1
 
     def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:
         return map_distinct(partial(_joint_variance, self.family), [theta, parameter], runner)
-
-    def fitted_family(self, parameter: Floats, labelled: Any) -> Family:
-        return NegativeBinomial._estimated(parameter, labelled)
 
 
 def _joint_variance(family: Family, mean: Floats, dispersion: Floats) -> Floats:

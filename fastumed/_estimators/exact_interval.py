@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fastumed._estimators.base import Solution
+from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._families.crossing import find_crossings
 from fastumed._kernels.counting.cells import split_umeds

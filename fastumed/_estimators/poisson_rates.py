@@ -5,7 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from fastumed._estimators.base import Estimator, Method, Solution
+from fastumed._estimators.base import Estimator, Method
+from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._kernels.counting.statistics import tally_cells

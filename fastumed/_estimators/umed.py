@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._estimators.base import Estimator, Solution
+from fastumed._estimators.base import Estimator
 from fastumed._estimators.exact_interval import exact_interval
+from fastumed._estimators.solution import Solution
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.counting.medians import median_cells
 from fastumed._kernels.counting.source import Source
@@ -24,9 +25,11 @@ _ALL_ANSWERED = Unanswered()
 
 class UmedFit(Estimator):
     tallied = False
+    follows_cell = True
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
-        estimate, _, store, unanswered = solution = Solution.empty(layout, parameter)
+        solution = Solution.empty(layout, parameter)
+        estimate, store, unanswered = solution.estimate, solution.cells, solution.unanswered
         memos: dict[int, Memo] = defaultdict(Memo)
 
         def count_and_invert(span: Span) -> Span | None:
@@ -50,6 +53,8 @@ class UmedFit(Estimator):
         return solution
 
     def solve_one(self, source: Source, length: int) -> Solution | None:
+        if self.estimated:
+            return None
         cells, estimate, store = np.empty((1, 4), np.int64), np.empty(1), CellStore(1, length)
         median_cells(source, 0, 1, cells)
         if self.family._invert_quickly(cells, estimate):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastumed._families.laws import Laws
 from fastumed._kernels.models.inverse import Memo
 from fastumed._util.types import Cells, Floats, Packed
 
@@ -39,6 +40,7 @@ class Family(ABC):
     _labelled: Any = None  # the parameter as it was given, if it has labels
     _bounds: tuple[float, float] = (0.0, np.inf)
     _grows = True  # whether counts grow with theta
+    _shares_dispersion = False  # whether a fit must first estimate one for all its streams
     _estimates_dispersion = False  # whether a fit must estimate it too
 
     @staticmethod
@@ -99,6 +101,22 @@ class Family(ABC):
     @abstractmethod
     def _lowest(self, theta: Any) -> Any:
         """The least count that the family gives."""
+
+    @abstractmethod
+    def _laws(self, theta: Floats, parameter: Floats) -> Laws: ...
+
+    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        """The laws of new values, allowing for the error of a fit that is worth `size` values.
+
+        `freedom` is the degrees of freedom behind the parameter.
+        """
+        raise ValueError(
+            f"predictive=True needs a predictive law, which {self!r} does not have; use a built-in "
+            "family, or predictive=False"
+        )
+
+    def _mean(self, theta: Floats, parameter: Floats) -> Floats:
+        return theta
 
     def _highest(self, theta: Any, parameter: Any) -> Any:
         """The greatest count that the family gives."""
@@ -181,6 +199,7 @@ class Family(ABC):
             isinstance(other, type(self))
             and type(other) is type(self)
             and self._estimates_dispersion == other._estimates_dispersion
+            and self._shares_dispersion == other._shares_dispersion
             and np.array_equal(self._parameter, other._parameter, equal_nan=True)
         )
 

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastumed._families.compiled import CompiledFamily
+from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.types import Floats
 
@@ -49,6 +50,14 @@ class Binomial(CompiledFamily):
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return parameter / (theta * (1 - theta))
+
+    def _mean(self, theta: Floats, parameter: Floats) -> Floats:
+        return theta * parameter
+
+    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        weight = size * parameter + 1
+        chance = np.minimum((theta * (weight - 1) + 0.5) / weight, 1 - 2.0**-53)
+        return CompiledLaws("beta-binomial", chance, parameter, weight)
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats

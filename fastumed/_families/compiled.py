@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastumed._families.base import Family, Mass
+from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._kernels.models.inverse import TABLE_LIMIT, Inverse, Memo
 from fastumed._kernels.models.models import masses, quantiles
 from fastumed._kernels.models.solver import solutions
@@ -54,6 +55,9 @@ class CompiledFamily(Family):
 
     def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
         return _broadcast(lambda *flat: solutions(self._model, *flat)[0], k, offset, parameter)
+
+    def _laws(self, theta: Floats, parameter: Floats) -> Laws:
+        return CompiledLaws(self._model, theta, parameter)
 
     def _lowest(self, theta: Any) -> Any:
         return 0.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastumed._families.base import Family, Mass
 from fastumed._families.crossing import find_crossings
+from fastumed._families.laws import Laws, ScipyLaws
 from fastumed._util.arguments import as_floats
 from fastumed._util.types import Array, Floats
 
@@ -78,6 +79,15 @@ class ScipyFamily(Family):
     def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
         below = self._call("cdf", k - 1, theta)
         return Mass(below, self._call("pmf", k, theta), self._call("sf", k, theta))
+
+    def _tail(self, k: Array, theta: Array, upper: bool) -> Floats:
+        return self._call("sf", k - 1, theta) if upper else self._call("cdf", k, theta)
+
+    def _laws(self, theta: Floats, parameter: Floats) -> Laws:
+        return ScipyLaws(self._tail, theta)
+
+    def _mean(self, theta: Floats, parameter: Floats) -> Floats:
+        return np.asarray(self._make(self._inside(theta)).mean(), np.float64)
 
     def _residual(self, k: Any, offset: Any, theta: Any) -> Floats:
         below, at, above = self._mass(k, theta, None)

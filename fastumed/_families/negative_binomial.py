@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastumed._families.compiled import CompiledFamily
+from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.types import Floats
 
@@ -13,6 +14,18 @@ class _GammaMixture(CompiledFamily):
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / (theta * (1 + parameter * theta))
+
+    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        # The mean's error widens the law as for Poisson. Where the dispersion rules, that error
+        # is one of scale, which also gives the tail a power law.
+        excess = parameter * theta
+        size = size / (1 + excess)
+        doubt = 1 / (size * theta + 0.5)
+        with np.errstate(divide="ignore"):
+            freedom = np.minimum(freedom, 3 / (doubt * (excess / (1 + excess)) ** 2))
+        return CompiledLaws(
+            self._model, theta + 0.5 / size, parameter + doubt * (1 + parameter), 0.0, freedom
+        )
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats
@@ -32,10 +45,11 @@ class NegativeBinomial(_GammaMixture):
 
     Parameters
     ----------
-    dispersion : float, array_like or None
+    dispersion : float, array_like, "shared" or None
         At least 0, which is Poisson. An array broadcasts across the streams, by
         position. With None, as under the name ``"negative-binomial"``, a fit estimates
-        it for each stream, into ``result.family.dispersion``.
+        it for each stream, into ``result.family.dispersion``. With ``"shared"`` it
+        estimates one for all the streams, which suits those too short to have their own.
 
     Examples
     --------
@@ -53,6 +67,9 @@ class NegativeBinomial(_GammaMixture):
         if dispersion is None:
             self._estimates_dispersion = True
             return
+        if isinstance(dispersion, str) and dispersion == "shared":
+            self._shares_dispersion = True
+            return
         values = as_floats("dispersion", dispersion)
         require("dispersion", values, (values >= 0) & (values < np.inf), "finite and at least 0")
         self._set_parameter(values, dispersion)
@@ -66,18 +83,22 @@ class NegativeBinomial(_GammaMixture):
 
     @property
     def dispersion(self) -> Any:
-        """The dispersion, or None if it is yet to be estimated.
+        """The dispersion, or None or ``"shared"`` if it is yet to be estimated.
 
         Examples
         --------
         >>> print(fu.NegativeBinomial(0.5).dispersion)
         0.5
         """
+        if self._shares_dispersion:
+            return "shared"
         if self._labelled is not None or self._estimates_dispersion:
             return self._labelled
         return self._parameter.copy()[()]
 
     def __repr__(self) -> str:
+        if self._shares_dispersion:
+            return "NegativeBinomial('shared')"
         return "NegativeBinomial()" if self._estimates_dispersion else super().__repr__()
 
 

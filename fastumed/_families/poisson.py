@@ -1,6 +1,7 @@
 from typing import Any
 
 from fastumed._families.compiled import CompiledFamily
+from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.types import Floats
 
 
@@ -17,6 +18,10 @@ class Poisson(CompiledFamily):
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / theta
+
+    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        # The rate is gamma, as after the events seen and half of one more.
+        return CompiledLaws("negative-binomial", theta + 0.5 / size, 1 / (size * theta + 0.5))
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats

@@ -3,6 +3,7 @@ from typing import Any
 import numpy as np
 
 from fastumed._families.compiled import CompiledFamily
+from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.types import Floats
 
 
@@ -26,6 +27,14 @@ class ZeroTruncatedPoisson(CompiledFamily):
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         two_or_more = self._mass(1, theta, parameter).above
         return np.where(theta == 0, np.inf, two_or_more / -np.expm1(-theta) / theta)
+
+    def _mean(self, theta: Floats, parameter: Floats) -> Floats:
+        return theta + self._mass(1, theta, parameter).at
+
+    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        size = size * np.where(theta > 0, self._mass(1, theta, 0).above, 0.5)
+        size /= np.where(theta > 0, -np.expm1(-theta), 1)
+        return CompiledLaws("truncated-nbinom", theta + 0.5 / size, 1 / (size * theta + 0.5))
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from fastumed._families.zero_truncated_scipy import zero_truncated_poisson

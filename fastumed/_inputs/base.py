@@ -10,17 +10,26 @@ from fastumed._streams.base import Layout
 from fastumed._streams.counts import Counts
 from fastumed._streams.stored import Dense
 from fastumed._util.arguments import as_integer
-from fastumed._util.types import Axis
+from fastumed._util.types import Axis, Place
 
 
 class Input(ABC):
     shape: tuple[int, ...]
     labels: Labels
+    is_array = False  # whether its blocks are views
     ends_in_row_counts = False  # whether only its last column has the dtype that polars counts in
 
     @abstractmethod
     def counts(self) -> Counts:
         """All the values, as one array."""
+
+    def block(self, place: Place) -> Counts:
+        """Part of the values."""
+        return self.counts().apply(lambda array: array[place] if place else array)
+
+    def order(self) -> list[int]:
+        """The axes, from the outermost in memory."""
+        return list(range(len(self.shape)))
 
     def check(self, nan_policy: str) -> None:
         """Raise for the first value that may not be used."""
@@ -55,6 +64,8 @@ class Input(ABC):
 
 
 class ArrayInput(Input):
+    is_array = True
+
     def __init__(self, counts: Counts, labels: Labels) -> None:
         self._counts = counts
         self.shape = counts.values.shape
@@ -62,3 +73,7 @@ class ArrayInput(Input):
 
     def counts(self) -> Counts:
         return self._counts
+
+    def order(self) -> list[int]:
+        strides = self._counts.values.strides
+        return sorted(super().order(), key=lambda axis: -abs(strides[axis]))

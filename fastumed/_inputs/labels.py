@@ -38,6 +38,18 @@ class Labels:
     def index(self, axis: int) -> Any:
         return self.indexes[axis] if self.indexes else None
 
+    def name(self, axis: int) -> Any:
+        return getattr(self.index(axis), "name", None)
+
+    def column(self, axis: int, positions: Integers, word: str) -> tuple[Any, Any]:
+        """A name for a table's column of labels, and the axis' labels with places among them."""
+        index, name = self.index(axis), self.name(axis)
+        is_time = word == "position" and getattr(getattr(index, "dtype", None), "kind", "") == "M"
+        return "time" if name is None and is_time else word if name is None else name, (
+            index,
+            positions,
+        )
+
     def describe(self, position: Position) -> str:
         labels = [
             repr(label.item() if isinstance(label, np.number | np.str_) else label)
@@ -82,8 +94,12 @@ class PandasLabels(Labels):
         if array.ndim == 0:
             return array[()]
         if array.ndim == 1:
-            return pd.Series(array, index=self.indexes[0], name=name, copy=True)
-        return pd.DataFrame(array, index=self.indexes[0], columns=self.indexes[1], copy=True)
+            return pd.Series(
+                array, index=self.indexes[0], name=name, copy=not array.flags.writeable
+            )
+        return pd.DataFrame(
+            array, index=self.indexes[0], columns=self.indexes[1], copy=not array.flags.writeable
+        )
 
     def attach_lists(self, flat: Array, lengths: Integers, name: str) -> Any:
         lists = super().attach_lists(flat, lengths, name)
@@ -134,6 +150,9 @@ class XarrayLabels(Labels):
         self.dims = tuple(dims)
         self.coords = coords  # a Dataset
         self.indexes = tuple(coords.indexes.get(dim) for dim in self.dims)
+
+    def name(self, axis: int) -> Any:
+        return self.dims[axis]
 
     def axis_named(self, name: str) -> int:
         if name not in self.dims:

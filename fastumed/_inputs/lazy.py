@@ -11,7 +11,6 @@ from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.sparse import SparseInput, is_sparse
 from fastumed._streams.counts import Counts, Position, plain_position
-from fastumed._util.types import Array, Floats
 
 
 class LazyInput(Input):
@@ -23,22 +22,18 @@ class LazyInput(Input):
 
     def counts(self) -> Counts:
         raise TypeError(
-            "only fit, umed, pvalues and outliers take a Dask array, and not all in every form; "
+            "only fit, umed and scoring take a Dask array, and not all in every form; "
             "pass x.compute()"
         )
 
-    def map_blocks(self, function: Callable[..., Array], arrays: list[Floats], dtype: type) -> Any:
-        """`function(counts, *arrays)` on each checked chunk, with its share of `arrays`."""
+    def map_chunks(self, function: Callable[..., Any], meta: Any, *others: Any) -> Any:
+        """A Dask array of `function(chunk's input, its origin, *the others' chunks)`."""
         import dask.array as da
+        from dask import delayed
 
-        def chunked(values: Floats) -> Any:
-            pairs = zip(values.shape, self.array.chunks, strict=True)
-            return da.from_array(values, tuple((1,) if n == 1 else extents for n, extents in pairs))
-
-        meta = np.empty((0,) * self.array.ndim, dtype)
-        return da.map_blocks(
-            _score_chunk, function, self.array, *map(chunked, arrays), dtype=dtype, meta=meta
-        )
+        # Delayed, so that the graph holds it once.
+        shared = delayed(function, traverse=False)
+        return da.map_blocks(_on_chunk, self.array, shared, *others, dtype=meta.dtype, meta=meta)
 
 
 class _ChunkPlace(Labels):
@@ -58,10 +53,8 @@ def chunk_input(chunk: Any, origin: tuple[Any, ...], where: str) -> Input:
     return data
 
 
-def _score_chunk(
-    function: Callable[..., Array], chunk: Any, *arrays: Floats, block_info: Any = None
-) -> Array:
-    origin = tuple(start for start, _ in block_info[1]["array-location"])
-    data = chunk_input(chunk.toarray() if is_sparse(chunk) else chunk, origin, "a chunk")
-    data.check("omit")
-    return np.asarray(function(data.counts(), *arrays))
+def _on_chunk(
+    chunk: Any, function: Callable[..., Any], *others: Any, block_info: Any = None
+) -> Any:
+    origin = tuple(start for start, _ in block_info[0]["array-location"])
+    return function(chunk_input(chunk, origin, "a chunk"), origin, *others)

@@ -18,6 +18,7 @@ from fastumed._kernels.counting.sparse import scan_indices
 from fastumed._streams.base import Layout
 from fastumed._streams.counts import Counts, Position
 from fastumed._streams.sparse import Sparse
+from fastumed._util.types import Array, Place, Span
 
 
 def is_sparse(x: object) -> bool:
@@ -33,11 +34,33 @@ class SparseInput(Input):
         self.labels = Labels()
         self.matrix = _compressed(matrix)
 
+    def like(self, matrix: Any) -> Any:
+        """A sparse result, as the caller gets it."""
+        return matrix
+
     def counts(self) -> Counts:
+        self.check_dense()
+        return Counts(self.matrix.toarray())
+
+    def check_dense(self) -> None:
         raise TypeError(
             "this call does not take a sparse matrix, and would have to make it dense; "
             "pass x.toarray() if that fits in memory"
         )
+
+    def block(self, place: Place) -> Counts:
+        return Counts(self.matrix[place].toarray())
+
+    def order(self) -> list[int]:
+        return [0, 1] if self.matrix.format == "csr" else [1, 0]
+
+    def entries(self, span: Span) -> tuple[list[Array], Counts]:
+        """The rows and columns of some stored entries, and their values."""
+        matrix = self.matrix
+        first, last = np.searchsorted(matrix.indptr, [span[0], span[1] - 1], side="right") - 1
+        lengths = np.diff(np.clip(matrix.indptr[first : last + 2], *span))
+        coords = [np.repeat(np.arange(first, last + 1), lengths), matrix.indices[slice(*span)]]
+        return coords[:: 1 if matrix.format == "csr" else -1], Counts(matrix.data[slice(*span)])
 
     def check(self, nan_policy: str) -> None:
         matrix = self.matrix

@@ -12,7 +12,7 @@ from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain, Chunked, Rows
 from fastumed._streams.counts import Counts, Position, join
-from fastumed._util.types import Span
+from fastumed._util.types import Place, Span
 
 
 def _check_chunks(
@@ -53,6 +53,9 @@ class ColumnInput(Input):
     def counts(self) -> Counts:
         return join(self._chunks)
 
+    def block(self, place: Place) -> Counts:
+        return _rows_of(self._chunks, (place[0].start, place[0].stop))
+
     def check(self, nan_policy: str) -> None:
         _check_chunks(self._chunks, nan_policy, self.labels)
 
@@ -76,11 +79,20 @@ class _TableInput(Input):
                     f"Drop it with x.{drop.format(repr(name))}."
                 ) from None
 
-    def _rows(self, span: Span) -> Counts:
-        if not self._columns:
-            return Counts(np.empty((span[1] - span[0], 0), np.int64))
-        parts = [_rows_of(chunks, span) for chunks in self._columns]
+    def block(self, place: Place) -> Counts:
+        rows, columns = place
+        parts = [_rows_of(chunks, (rows.start, rows.stop)) for chunks in self._columns[columns]]
+        if not parts:
+            return Counts(np.empty((rows.stop - rows.start, 0), np.int64))
+        if len(parts) == 1:
+            return parts[0].apply(lambda array: array[:, None])
         return join(parts, np.stack).apply(np.transpose)
+
+    def order(self) -> list[int]:
+        return [1, 0]
+
+    def _rows(self, span: Span) -> Counts:
+        return self.block((slice(*span), slice(None)))
 
     def counts(self) -> Counts:
         return self._rows((0, self.shape[0]))

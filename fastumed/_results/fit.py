@@ -1,24 +1,34 @@
 """The result of a fit."""
 
-from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from fastumed._estimators.base import Estimator, Solution
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._inputs.labels import Labels
-from fastumed._inputs.sparse import SparseInput
-from fastumed._results import record, scoring, tables
-from fastumed._results.placement import ONE_STREAM, Aligned, ByKey, Placement
+from fastumed._results import record, scores, tables
+from fastumed._results.aligned import Aligned
+from fastumed._results.placement import ONE_STREAM, ByKey, Placement
+from fastumed._results.scoring import Scorer
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import umeds_of
-from fastumed._util.arguments import as_probability, check_choice
+from fastumed._util.arguments import as_probability
 from fastumed._util.threads import Runner
 from fastumed._util.types import Alternative, Array, Floats
 
 
+def _level(alpha: float) -> float:
+    return as_probability("alpha", alpha)
+
+
 class ConfidenceInterval(NamedTuple):
+    low: Any
+    high: Any
+
+
+class Thresholds(NamedTuple):
     low: Any
     high: Any
 
@@ -46,7 +56,7 @@ class Fit:
 
     def __init__(self, solution: Solution, *setting: Any) -> None:
         self._solution = solution
-        self._fields: dict[str, Array] = {"estimate": solution.estimate}
+        self._fields: dict[str, Array] = {}
         self._estimator, self._workers, self._grid, self._labels, self._placement = setting
 
     def _setting(self) -> tuple[Estimator, int | None, Grid, Labels, Placement]:
@@ -60,6 +70,8 @@ class Fit:
         Fit.__init__(self, record.solution_of(state), *setting)
 
     def _flat(self, name: str) -> Array:
+        if name == "estimate":
+            return self._solution.estimate
         if name not in self._fields:
             if name == "stderr":
                 flat = self._estimator.stderr(self._solution, Runner(self._workers))
@@ -145,7 +157,7 @@ class Fit:
         NegativeBinomial(dispersion=0)
         """
         if not self._solution.parameter.ndim:
-            return self._estimator.family
+            return self._estimator.fitted_family(self._solution.parameter, None)
         parameter = self._shaped(self._solution.parameter)
         return self._estimator.fitted_family(
             parameter, self._labels.attach(parameter, "dispersion")
@@ -192,30 +204,30 @@ class Fit:
         >>> print(f"{low:.5f} {high:.5f}")
         0.00000 0.18444
         """
-        low, high = map(self._grid.unflatten, self._interval(confidence_level, method))
-        shape = self._placement.shape(self._grid)
-        attach = self._labels.attach
-        return ConfidenceInterval(
-            attach(low.reshape(shape), "low"), attach(high.reshape(shape), "high")
-        )
+        return ConfidenceInterval(*self._ends(self._interval(confidence_level, method)))
 
     def _interval(self, confidence_level: float, method: str | None) -> Floats:
         level = as_probability("confidence_level", confidence_level)
         self._estimator.check_interval(method)
         return self._estimator.interval(self._solution, level, method, Runner(self._workers))
 
-    def _align(self, x: Any, by: Any, offsets: Any, alternative: str) -> Aligned:
-        check_choice("alternative", alternative, scoring.ALTERNATIVES)
-        return self._placement.align(x, by, offsets, self._grid.shape, self._labels)
+    def _scorer(self, workers: int | None, progress: bool, *question: Any) -> Scorer:
+        runner = Runner(self._workers if workers is None else workers, progress)
+        return Scorer(self._estimator, self._solution, runner, *question)
 
-    def _model(self) -> list[Floats]:
-        """Theta and the family's parameter, shaped like the streams."""
-        estimate, parameter = self._solution[:2]
-        flats = estimate, np.broadcast_to(parameter, estimate.shape)
-        return [self._grid.unflatten(flat) for flat in flats]
+    def _align(self, x: Any, by: Any, offsets: Any) -> Aligned:
+        return self._placement.align(x, by, offsets, self._grid, self._labels)
 
     def pvalues(
-        self, x: Any, alternative: Alternative = "greater", *, by: Any = None, offsets: Any = None
+        self,
+        x: Any,
+        alternative: Alternative = "greater",
+        *,
+        predictive: bool = False,
+        by: Any = None,
+        offsets: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
     ) -> Any:
         """The chance, under its stream's model, of a value as extreme as each of `x`.
 
@@ -223,32 +235,39 @@ class Fit:
         ----------
         x : array_like
             Counts laid out like the fitted data, with any length along the stream axis,
-            or with none for one value a stream. For a rolling fit `x` has the fitted
-            shape, and each value meets the window that ends just before it.
+            or with none for one value a stream. Labelled streams are matched by label. For
+            a rolling fit `x` has the fitted length, and each value meets the window that
+            ends just before it.
         alternative : {"greater", "less", "two-sided"}
             ``P(X >= x)``, ``P(X <= x)``, or twice the smaller of them and at most 1.
+        predictive : bool
+            Allow for the error of the fit. Without this the fitted model is taken as true,
+            so p-values are too small on short streams, and 0 after a stream of zeros.
         by : array_like, optional
             For a grouped fit, the key of each value.
         offsets : array_like, optional
             For a ragged fit, where each stream starts in a flat `x`.
+        workers : int, optional
+            The number of threads; by default the fit's.
+        progress : bool
+            Show a progress bar, which needs tqdm.
 
         Returns
         -------
         array_like
-            Shaped and labelled like `x`. It is NaN for a missing or masked value, an
-            unknown key and a stream without an estimate.
+            Shaped and labelled like `x`. It is NaN for a missing or masked value, a key or
+            label that the fit never saw, and a stream without an estimate.
 
         Examples
         --------
         >>> result = fu.fit([3, 4, 4, 5, 6, 80])
         >>> print(*(f"{p:.2g}" for p in result.pvalues([5, 80])))
         0.5 5e-68
+        >>> print(fu.fit([0] * 30).pvalues(1, predictive=True).round(3))
+        0.016
         """
-        values, spread, finish = self._align(x, by, offsets, alternative)
-        family, workers = self._estimator.family, self._workers
-        function = partial(scoring.tail_probabilities, family, alternative, workers)
-        arrays = [spread(array) for array in self._model()]
-        return finish(scoring.score(function, values, arrays, float), "pvalue")
+        scorer = self._scorer(workers, progress, alternative, predictive)
+        return scores.pvalues(scorer, self._align(x, by, offsets))
 
     def outliers(
         self,
@@ -256,18 +275,21 @@ class Fit:
         alpha: float = 1e-4,
         alternative: Alternative = "greater",
         *,
+        predictive: bool = False,
         by: Any = None,
         offsets: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
     ) -> Any:
-        """Flag the values whose p-value is at most `alpha`, by one threshold a stream.
+        """Flag the values whose p-value is at most `alpha`, for much less than `pvalues` costs.
 
         Parameters
         ----------
         x : array_like
-            As for `pvalues`. With ``"greater"`` it may be sparse, and so is the result.
+            As for `pvalues`. It may be sparse, and then so is the result.
         alpha : float
             The share of values to flag when the model is right.
-        alternative, by, offsets
+        alternative, predictive, by, offsets, workers, progress
             As for `pvalues`.
 
         Returns
@@ -281,20 +303,92 @@ class Fit:
         >>> fu.fit(x).outliers(x)
         array([False, False, False, False, False,  True])
         """
-        alpha = as_probability("alpha", alpha)
-        values, spread, finish = self._align(x, by, offsets, alternative)
-        limits = [spread(limit) for limit in self._thresholds(alpha, alternative)]
-        if isinstance(values, SparseInput) and alternative == "greater":
-            return scoring.flag_sparse(values, limits[1])
-        return finish(scoring.score(scoring.flag, values, limits, bool), "outlier")
+        scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
+        return scores.outliers(scorer, self._align(x, by, offsets))
 
-    def _thresholds(self, alpha: float, alternative: str) -> list[Floats]:
-        family, workers = self._estimator.family, self._workers
-        theta, parameter = self._model()
-        return scoring.thresholds(family, theta, parameter, alpha, alternative, Runner(workers))
+    def flagged(
+        self,
+        x: Any,
+        alpha: float = 1e-4,
+        alternative: Alternative = "greater",
+        *,
+        library: Literal["pandas", "polars", "pyarrow"] | None = None,
+        predictive: bool = False,
+        by: Any = None,
+        offsets: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Any:
+        """A table of the values that `outliers` flags, by stream and then by position.
+
+        Parameters
+        ----------
+        x, alpha, alternative
+            As for `outliers`. A sparse `x` stays sparse, and a Dask array is computed.
+        library : {"pandas", "polars", "pyarrow"}, optional
+            By default that of `x`, or else as for `to_frame`.
+        predictive, by, offsets, workers, progress
+            As for `pvalues`.
+
+        Returns
+        -------
+        DataFrame or Table
+            Its first columns are the stream's labels or position, and the value's time or
+            position. Then come ``count``, the fitted model's mean as ``expected``, and
+            ``pvalue``.
+
+        Examples
+        --------
+        >>> x = [[3, 4, 4, 5, 6, 20], [0, 1, 0, 0, 1, 0]]
+        >>> fu.fit(x, axis=1).flagged(x, predictive=True).round(6)
+           stream  position  count  expected   pvalue
+        0       0         5     20  4.670909  0.00001
+        """
+        scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
+        aligned = self._align(x, by, offsets)
+        chosen = tables.choose_library(
+            library or aligned.data.labels.library or self._labels.library
+        )
+        return scores.flagged(scorer, aligned, chosen)
+
+    def thresholds(
+        self, alpha: float = 1e-4, alternative: Alternative = "greater", *, predictive: bool = False
+    ) -> Thresholds:
+        """The limits for an alerting rule: a value is flagged when it lies outside them.
+
+        Parameters
+        ----------
+        alpha, alternative, predictive
+            As for `outliers`.
+
+        Returns
+        -------
+        low, high
+            A named tuple of two fields shaped like `estimate`. A value is flagged exactly
+            when it is under ``low`` or over ``high``. A side that is not tested has 0 or
+            infinity, and a stream without an estimate has NaN. A rolling fit's limits are
+            for the value after each window.
+
+        Examples
+        --------
+        >>> low, high = fu.fit([30, 24, 28, 35, 900]).thresholds(1e-4, "two-sided")
+        >>> print(low, high)
+        11.0 54.0
+        """
+        limits = self._scorer(None, False, alternative, predictive, _level(alpha)).thresholds()
+        return Thresholds(*self._ends(limits.T))
+
+    def _ends(self, rows: Any) -> list[Any]:
+        shape = self._placement.shape(self._grid)
+        return [
+            self._labels.attach(
+                self._grid.unflatten(np.ascontiguousarray(row)).reshape(shape), name
+            )
+            for row, name in zip(rows, ("low", "high"), strict=True)
+        ]
 
     def _columns(self, confidence_level: float | None) -> dict[str, Array]:
-        flats = {"dispersion": self._solution.parameter}
+        flats = {"dispersion": np.broadcast_to(self._solution.parameter, self._solution.cells.size)}
         if confidence_level is not None:
             flats["low"], flats["high"] = self._interval(confidence_level, None)
         return {
@@ -338,7 +432,7 @@ class Fit:
         else:
             indexes = tables.stream_indexes(labels, shape)
         columns = self._columns(confidence_level)
-        return tables.make_table(indexes, columns, library or labels.library)
+        return tables.make_table(indexes, columns, tables.choose_library(library or labels.library))
 
     def __repr__(self) -> str:
         def show(name: str) -> str:

@@ -1,37 +1,27 @@
 """How a fit's streams line up with values to be scored against them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from fastumed._families.base import Family
 from fastumed._inputs import adapt
-from fastumed._inputs.base import Input
+from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.groups import keys_beside
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels, XarrayLabels
-from fastumed._inputs.matching import contradicts, differ, find, identities
+from fastumed._inputs.matching import differ, find, identities
 from fastumed._inputs.ragged import RaggedInput
+from fastumed._results.aligned import Aligned, Steps
 from fastumed._streams.base import Grid
-from fastumed._streams.counts import Counts
-from fastumed._util.types import Array, Floats
-
-
-class Aligned(NamedTuple):
-    values: Input | Counts
-    # Turns an array shaped like the streams into one that broadcasts against the values.
-    spread: Callable[[Floats], Floats]
-    finish: Callable[[Array, str], Any]
+from fastumed._util.types import Array, Floats, Integers
 
 
 class Placement(ABC):
     @abstractmethod
-    def align(
-        self, x: Any, by: Any, offsets: Any, shape: tuple[int, ...], labels: Labels
-    ) -> Aligned:
-        """`shape` and `labels` are the fit's."""
+    def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
+        """`grid` and `labels` are the fit's."""
 
     def shape(self, grid: Grid) -> tuple[int, ...]:
         """Of a field of the fit."""
@@ -49,31 +39,58 @@ def _refuse(**arguments: Any) -> None:
             raise ValueError(f"{name}= applies only to a fit made by {owner}")
 
 
-def _check_labels(fitted: Labels, given: Labels, ndim: int) -> None:
-    dims = [labels.dims for labels in (given, fitted) if isinstance(labels, XarrayLabels)]
-    if len(set(dims)) > 1:
-        raise ValueError(f"x has streams along {dims[0]}, but the fit along {dims[1]}")
-    if any(differ(fitted.index(axis), given.index(axis)) for axis in range(ndim)):
-        raise ValueError("the streams of x are not labelled as the fit's, in the same order")
+def _steps(stride: int, extent: int, ours: Any, length: int, theirs: Any) -> Steps | None:
+    """By label where both have labels, and else by position; None if the lengths forbid that."""
+    if not differ(ours, theirs):
+        return Steps(stride) if length == extent else None
+    try:
+        return Steps(stride, find(identities(ours), identities(theirs), "x"))
+    except TypeError as error:
+        raise ValueError(f"the streams of x are not labelled as the fit's: {error}") from None
 
 
-def check_parameter_labels(family: Family, labels: Labels, placement: Placement) -> None:
-    """A parameter is matched to streams by position, so its labels must say the same."""
-    if family._labelled is None:
-        return
-    given = adapt(family._labelled).labels
-    indexes = (placement.keys,) if isinstance(placement, ByKey) else labels.indexes
-    differs = any(
-        contradicts(ours, theirs)
-        for ours, theirs in zip(indexes[::-1], given.indexes[::-1], strict=False)
-    )
-    if isinstance(labels, XarrayLabels) and isinstance(given, XarrayLabels) and given.dims:
-        differs |= labels.dims[-len(given.dims) :] != given.dims
-    if differs:
-        raise ValueError(
-            f"{family._parameter_name} is not labelled as the streams are, in the same order; "
-            "reorder it, or pass a plain array"
+def _match_axes(
+    data: Input, axes: Sequence[int], grid: Grid, labels: Labels, expected: str
+) -> list[Steps | None]:
+    """The steps for `axes` of x, which stand for the fit's, and None for the others."""
+    if isinstance(labels, XarrayLabels) and isinstance(data.labels, XarrayLabels):
+        if not set(labels.dims) <= set(data.labels.dims):
+            raise ValueError(
+                f"x has the dimensions {data.labels.dims}, but the fit has streams along "
+                f"{labels.dims}"
+            )
+        axes = [data.labels.dims.index(dim) for dim in labels.dims]
+    steps: list[Steps | None] = [None] * len(data.shape)
+    for own, (axis, stride) in enumerate(zip(axes, grid.strides(), strict=True)):
+        steps[axis] = _steps(
+            stride, grid.shape[own], labels.index(own), data.shape[axis], data.labels.index(axis)
         )
+        if steps[axis] is None:
+            raise ValueError(f"{expected}, not {data.shape}")
+    return steps
+
+
+def _on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) -> Aligned:
+    across = [axis for axis in range(len(data.shape)) if axis not in along]
+
+    def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
+        return [
+            data.labels.column(axis, positions[axis], word if len(group) == 1 else f"axis_{axis}")
+            for word, group in [("stream", across), ("position", along)]
+            for axis in group
+        ]
+
+    def sort_keys(positions: list[Integers]) -> list[Integers]:
+        return [positions[axis] for axis in [*across, *along]]
+
+    return Aligned(data, steps, data.labels.attach, describe, sort_keys)
+
+
+def own_axis(axis: int, fitted: Labels, given: Labels) -> int:
+    """Where an axis of the fit lies in x."""
+    if isinstance(fitted, XarrayLabels) and isinstance(given, XarrayLabels):
+        return given.dims.index(fitted.dims[axis])
+    return axis
 
 
 class AlongAxes(Placement):
@@ -88,26 +105,22 @@ class AlongAxes(Placement):
             shape = (*shape[:axis], 1, *shape[axis:])
         return shape
 
-    def align(
-        self, x: Any, by: Any, offsets: Any, shape: tuple[int, ...], labels: Labels
-    ) -> Aligned:
+    def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
         _refuse(by=by, offsets=offsets)
         data = adapt(x)
         if self.keepdims:
             labels = labels.reduced(self.axes, False)
+        shape = [str(extent) for extent in grid.shape]
+        for axis in self.axes:
+            shape.insert(axis, "any")
+        expected = f"x must be laid out like the fitted data, with shape ({', '.join(shape)})"
         # Without the stream axes, x is one new value for each stream.
-        axes = () if len(data.shape) == len(shape) else self.axes
-        across = tuple(extent for axis, extent in enumerate(data.shape) if axis not in axes)
-        if across != shape or len(data.shape) != len(shape) + len(axes):
-            expected = [str(extent) for extent in shape]
-            for axis in self.axes:
-                expected.insert(axis, "any")
-            raise ValueError(
-                f"x must be laid out like the fitted data, with shape ({', '.join(expected)}), "
-                f"not {data.shape}"
-            )
-        _check_labels(labels, data.labels.reduced(axes, False), len(shape))
-        return Aligned(data, lambda array: np.expand_dims(array, axes), data.labels.attach)
+        along = () if len(data.shape) == len(grid.shape) else self.axes
+        if len(data.shape) != len(grid.shape) + len(along):
+            raise ValueError(f"{expected}, not {data.shape}")
+        across = [axis for axis in range(len(data.shape)) if axis not in along]
+        steps = _match_axes(data, across, grid, labels, expected)
+        return _on_axes(data, steps, [axis for axis, own in enumerate(steps) if own is None])
 
 
 ONE_STREAM = AlongAxes((0,))
@@ -116,18 +129,25 @@ ONE_STREAM = AlongAxes((0,))
 class Trailing(Placement):
     """Each value meets the window that ends just before it."""
 
+    lag = 1
+
     def __init__(self, axis: int) -> None:
         self.axis = axis
 
-    def align(
-        self, x: Any, by: Any, offsets: Any, shape: tuple[int, ...], labels: Labels
-    ) -> Aligned:
+    def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
         _refuse(by=by, offsets=offsets)
         data = adapt(x)
-        if data.shape != shape:
-            raise ValueError(f"x must have the rolling fit's shape, {shape}, not {data.shape}")
-        _check_labels(labels, data.labels, len(shape))
-        return Aligned(data, self.delay, data.labels.attach)
+        expected = f"x must have the moving fit's shape, {grid.shape}"
+        if len(data.shape) != len(grid.shape):
+            raise ValueError(f"{expected}, not {data.shape}")
+        steps = _match_axes(data, range(len(data.shape)), grid, labels, expected)
+        axis = own_axis(self.axis, labels, data.labels)
+        if differ(labels.index(self.axis), data.labels.index(axis)):
+            raise ValueError(
+                "x is not labelled as the fit is along the axis that its window moves on"
+            )
+        steps[axis] = Steps(grid.strides()[self.axis], lag=self.lag)
+        return _on_axes(data, steps, [axis])
 
     def check_trials(self, trials: Floats) -> None:
         if np.diff(trials, axis=self.axis).any():
@@ -136,32 +156,30 @@ class Trailing(Placement):
                 "number of them; pass family='binomial' and exposure=trials"
             )
 
-    def delay(self, array: Floats) -> Floats:
-        delayed = np.roll(array, 1, self.axis)
-        np.moveaxis(delayed, self.axis, 0)[:1] = np.nan
-        return delayed
-
 
 class EndToEnd(Placement):
     """Ragged streams."""
 
-    def align(
-        self, x: Any, by: Any, offsets: Any, shape: tuple[int, ...], labels: Labels
-    ) -> Aligned:
+    def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
         _refuse(by=by)
         data = RaggedInput(x, offsets)
         counts, lengths = data.whole()
-        if lengths.shape != shape:
-            raise ValueError(f"x must have the fit's {shape[0]} streams, not {len(lengths)}")
-        _check_labels(labels, data.labels, 1)
+        steps = _steps(1, grid.shape[0], labels.index(0), len(lengths), data.labels.index(0))
+        if steps is None:
+            raise ValueError(f"x must have the fit's {grid.shape[0]} streams, not {len(lengths)}")
         data.check("omit")
+        stops = np.cumsum(lengths)
 
         def finish(array: Array, name: str) -> Any:
-            if offsets is not None:
-                return array
-            return data.labels.attach_lists(array, lengths, name)
+            return array if offsets is not None else data.labels.attach_lists(array, lengths, name)
 
-        return Aligned(counts, lambda array: np.repeat(array, lengths), finish)
+        def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
+            rows = np.searchsorted(stops, positions[0], side="right")
+            places = positions[0] - (stops - lengths)[rows]
+            return [data.labels.column(0, rows, "stream"), ("position", (None, places))]
+
+        table = np.repeat(steps.at(np.arange(len(lengths))), lengths)
+        return Aligned(ArrayInput(counts, Labels()), [Steps(1, table)], finish, describe, list)
 
 
 # Release 0.1 kept the zoned keys of polars and Arrow as naive times in UTC.
@@ -176,9 +194,7 @@ class ByKey(Placement):
     def __init__(self, keys: Array, name: Any, own: Any = None) -> None:
         self.keys, self.name, self.own = keys, name, own
 
-    def align(
-        self, x: Any, by: Any, offsets: Any, shape: tuple[int, ...], labels: Labels
-    ) -> Aligned:
+    def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
         _refuse(offsets=offsets)
         if by is None:
             raise ValueError("a grouped fit needs by=, the key of each value")
@@ -189,7 +205,16 @@ class ByKey(Placement):
         used = np.flatnonzero(np.bincount(rows + 1, minlength=1)[1:])
         streams = np.full(codes.span + 1, -1)
         streams[used] = self._find(codes.label(used))
-        return Aligned(data, lambda array: np.r_[array, np.nan][streams[rows]], data.labels.attach)
+        table = streams[rows]
+
+        def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
+            keys = self.index, table[positions[0]]
+            return [(self.name, keys), data.labels.column(0, positions[0], "position")]
+
+        def sort_keys(positions: list[Integers]) -> list[Integers]:
+            return [table[positions[0]], positions[0]]
+
+        return Aligned(data, [Steps(1, table)], data.labels.attach, describe, sort_keys)
 
     @property
     def index(self) -> Any:

@@ -6,13 +6,13 @@ Users store these records. To change what one holds, raise VERSION and convert t
 from typing import Any
 
 from fastumed._estimators import METHODS, estimator_for
-from fastumed._estimators.base import Estimator, Solution
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.solution import Solution
 from fastumed._families import FAMILIES
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels, XarrayLabels
 from fastumed._results.placement import AlongAxes, ByKey, EndToEnd, Placement, Trailing
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import CellStore
-from fastumed._streams.unanswered import Unanswered
 
 VERSION = 1
 Record = dict[str, Any]
@@ -56,10 +56,10 @@ def setting_of(record: Record) -> tuple[Estimator, int | None, Grid, Labels, Pla
 
 
 def solution_record(solution: Solution) -> Record:
-    estimate, parameter, cells, _ = solution
-    return {"estimate": estimate, "parameter": parameter, "cells": cells.record()}
+    arrays = {"estimate": solution.estimate, "parameter": solution.parameter}
+    return arrays | {"cells": solution.cells.record(), "extras": solution.extras}
 
 
 def solution_of(record: Record) -> Solution:
     cells = CellStore.from_record(**record["cells"])
-    return Solution(record["estimate"], record["parameter"], cells, Unanswered())
+    return Solution(record["estimate"], record["parameter"], cells, extras=record["extras"])

@@ -1,97 +1,138 @@
-"""Tail probabilities and outlier flags of values under a fitted model."""
+"""Values against their streams' laws, a block at a time."""
 
-from collections.abc import Callable
-from functools import partial
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from threading import get_ident
 from typing import Any
 
 import numpy as np
 
-from fastumed._families.base import Family
-from fastumed._inputs.base import Input
-from fastumed._inputs.lazy import LazyInput
-from fastumed._inputs.sparse import SparseInput
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.solution import Solution
+from fastumed._families.laws import Laws
+from fastumed._kernels.scoring.flags import write_flags
+from fastumed._kernels.scoring.pvalues import Tables
+from fastumed._streams.cells import BATCH
 from fastumed._streams.counts import Counts
-from fastumed._streams.distinct import map_distinct
+from fastumed._util.arguments import check_choice
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Floats, Span
-
-ALTERNATIVES = ("greater", "less", "two-sided")
+from fastumed._util.types import Array, Floats, Integers, Span, Streams
 
 
-def score(
-    function: Callable[..., Array], values: Input | Counts, arrays: list[Floats], dtype: type
-) -> Any:
-    """`function(counts, *arrays)` on checked values; lazily for a Dask array."""
-    if isinstance(values, LazyInput):
-        return values.map_blocks(function, arrays, dtype)
-    if isinstance(values, Input):
-        values.check("omit")
-        values = values.counts()
-    return np.asarray(function(values, *arrays))
+def _folded(shape: Sequence[int], streams: Integers) -> tuple[tuple[int, int, int], Integers]:
+    """The shape as (streams, values of each, streams), and a flat stream for each of those."""
+    along = [axis for axis, extent in enumerate(shape) if streams.shape[axis] < extent]
+    first, stop = (along[0], along[-1] + 1) if along else (len(shape), len(shape))
+    if math.prod(streams.shape[first:stop]) > 1:
+        first = stop - 1
+        streams = np.broadcast_to(streams, (*shape[:first], 1, *shape[stop:]))
+    outer, length, inner = map(math.prod, (shape[:first], shape[first:stop], shape[stop:]))
+    return (outer, length, inner), streams.reshape(-1)
 
 
-def tail_probabilities(
-    family: Family,
-    alternative: str,
-    workers: int | None,
-    counts: Counts,
-    theta: Floats,
-    parameter: Floats,
-) -> Floats:
-    result = np.empty(counts.values.shape)
-    arrays = [np.broadcast_to(array, result.shape) for array in (counts.floats(), theta, parameter)]
+class Scorer:
+    """One question put to one fit. Blocks are in C order, and their streams broadcast to them."""
 
-    def fill(span: Span) -> None:
-        k, theta, parameter = (array.flat[slice(*span)] for array in arrays)
-        below, at, above = family._mass(np.minimum(k, np.float64(1e300)), theta, parameter)
-        if alternative == "two-sided":
-            tail = 2 * (at + np.minimum(below, above))
+    def __init__(
+        self,
+        estimator: Estimator,
+        solution: Solution,
+        runner: Runner,
+        alternative: str,
+        predictive: bool,
+        alpha: float = 1,
+    ) -> None:
+        check_choice("alternative", alternative, ("greater", "less", "two-sided"))
+        self._estimator, self._solution, self.runner = estimator, solution, runner
+        self.alternative, self._predictive = alternative, predictive
+        self._alpha = alpha
+        self._laws(slice(0, 0))  # raises if there are none
+        self._limits = estimator.once_a_cell(
+            solution,
+            lambda streams: self._laws(streams).thresholds(self._alpha, alternative),
+            of_theta=not predictive,
+        )
+        self._recurs = estimator.follows_cell and solution.cells.size > 2**14
+        self._tables: dict[int, Tables] = defaultdict(Tables)
+        self._all_limits: Floats | None = None
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        setting = self._estimator, self._solution, Runner(1)
+        return Scorer, (*setting, self.alternative, self._predictive, self._alpha)
+
+    def on_one_thread(self) -> "Scorer":
+        return Scorer(*self.__reduce__()[1])
+
+    def passes_zeros(self) -> bool:
+        return self.alternative == "greater" or not np.any(self.thresholds()[:, 0] > 0)
+
+    def _laws(self, streams: Streams) -> Laws:
+        return self._estimator.laws(self._solution, streams, self._predictive, Runner(1))
+
+    def thresholds(self) -> Floats:
+        """Rows of (low, high), for all the streams."""
+        result = np.empty((self._solution.cells.size, 2))
+
+        def fill(span: Span) -> None:
+            result[slice(*span)] = self._limits(slice(*span))
+
+        self.runner.map(fill, spans(len(result), BATCH // 8))
+        return result
+
+    def expect_many(self, values: int) -> None:
+        """Get ready for values whose streams follow no pattern."""
+        if values >= 4 * self._solution.cells.size:
+            self._all_limits = np.r_[self.thresholds(), [[np.nan, np.nan]]]
+
+    def _of_known(self, function: Callable[[Streams], Floats], streams: Integers) -> Floats:
+        """The function's rows, with NaN where there is no stream."""
+        known = streams >= 0
+        if known.all():
+            return function(streams)
+        found = function(streams[known])
+        result = np.full((len(streams), *found.shape[1:]), np.nan)
+        result[known] = found
+        return result
+
+    def expected(self, streams: Streams) -> Floats:
+        return self._estimator.family._mean(*self._solution.model(streams))
+
+    def band(self, streams: Integers) -> Floats:
+        """Rows of (expected, low, high), for values of these streams."""
+        return self._of_known(lambda own: np.c_[self.expected(own), self._limits(own)], streams)
+
+    def pvalues(self, values: Floats, streams: Integers, screened: bool = False) -> Floats:
+        """It overwrites `values`. If `screened`, only those at or under alpha need be right."""
+        shape, streams = _folded(values.shape, streams)
+        folded, unknown = values.reshape(shape), streams < 0
+        if unknown.any():
+            folded.transpose(0, 2, 1)[unknown.reshape(shape[::2])] = np.nan
+            streams = np.maximum(streams, 0)
+        if folded.size and not unknown.all():
+            laws = self._laws(streams)
+            tables = self._tables[get_ident()] if self._recurs and shape[1] > 1 else None
+            laws.write_pvalues(folded, self.alternative, self._alpha if screened else 1, tables)
+        return values
+
+    def write_flags(self, counts: Counts, streams: Integers, out: Array) -> None:
+        shape, flat = _folded(out.shape, streams)
+        if self._all_limits is not None:
+            low, high = self._all_limits.take(np.maximum(flat, -1), axis=0).T
+        elif shape[1] > 1:
+            low, high = self._of_known(self._limits, flat).T
         else:
-            tail = at + (above if alternative == "greater" else below)
-        result.reshape(-1)[slice(*span)] = np.minimum(tail, 1)
+            out.reshape(-1)[:] = self._flag_each(counts.floats().reshape(-1), flat)
+            return
+        write_flags(counts.source(0, "omit"), low, high, out.view(np.uint8).reshape(shape))
 
-    Runner(workers).map(fill, spans(result.size, 2**14))
-    return result
-
-
-def thresholds(
-    family: Family, theta: Floats, parameter: Floats, alpha: float, alternative: str, runner: Runner
-) -> list[Floats]:
-    """The least and the greatest value that are not flagged; NaN flags nothing."""
-    level = alpha / 2 if alternative == "two-sided" else alpha
-    columns = [theta.reshape(-1), np.broadcast_to(parameter, theta.shape).reshape(-1)]
-    lower = upper = np.full(theta.size, np.nan)
-    if alternative != "greater":
-        lower = map_distinct(partial(family._quantile, np.nextafter(level, 1)), columns, runner)
-    if alternative != "less":
-        upper = map_distinct(partial(family._quantile, level, upper=True), columns, runner)
-    return [lower.reshape(theta.shape), upper.reshape(theta.shape)]
-
-
-def flag(counts: Counts, lower: Floats, upper: Floats) -> Array:
-    values = counts.values
-    flags = values > _comparable(upper, values.dtype, np.inf)
-    if np.any(lower > 0):
-        flags |= values < _comparable(lower, values.dtype, 0)
-    return flags if counts.mask is None else flags & ~np.isnan(counts.floats())
-
-
-def _comparable(limit: Floats, dtype: np.dtype[Any], never: float) -> Array:
-    """In the values' own dtype where it fits, as NumPy compares that much faster."""
-    if dtype.kind not in "iu":
-        return limit
-    top = np.iinfo(dtype).max
-    if np.any((limit > min(top, 2**53)) | (limit < 0)):
-        return limit
-    known = ~np.isnan(limit)
-    return np.where(known, np.where(known, limit, 0).astype(dtype), dtype.type(min(never, top)))
-
-
-def flag_sparse(data: SparseInput, upper: Floats) -> Any:
-    """The stored entries over their limit; a zero never is."""
-    if len(data.shape) != 2:
-        raise TypeError("outliers takes a sparse array of two dimensions only")
-    data.check("omit")
-    entries = data.matrix.tocoo()
-    over = entries.data > np.broadcast_to(upper, data.shape)[entries.row, entries.col]
-    return type(entries)((over[over], (entries.row[over], entries.col[over])), data.shape).tocsr()
+    def _flag_each(self, values: Floats, streams: Integers) -> Array:
+        """Where each value has a law of its own, its p-value costs less than a threshold."""
+        flags, known = np.zeros(len(values), bool), streams >= 0
+        if known.any():
+            values[~known] = np.nan
+            streams = np.maximum(streams, 0)
+            lower = self.alternative != "greater"
+            which = self._solution.suspects(streams, values, self._alpha, lower)
+            flags[which] = self.pvalues(values[which], streams[which], screened=True) <= self._alpha
+        return flags

@@ -8,10 +8,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fastumed._kernels.counting.source import Refused
-from fastumed._kernels.counting.statistics import spreads, tally_cells
+from fastumed._kernels.counting.statistics import tally_cells, tally_quartiles
 from fastumed._kernels.counting.tally import Tally
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Cells, Floats, Packed, Span
+from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span
 
 Result = TypeVar("Result")
 
@@ -32,8 +32,34 @@ class Grid(NamedTuple):
         ordered = flat.reshape([self.shape[axis] for axis in self.order])
         return ordered.transpose(np.argsort(self.order))
 
+    def strides(self) -> list[int]:
+        """How far a step along each axis moves a stream's number."""
+        order = range(len(self.shape)) if self.order is None else self.order
+        extents = [self.shape[axis] for axis in order]
+        return [math.prod(extents[list(order).index(axis) + 1 :]) for axis in range(len(extents))]
+
     def flatten(self, array: Array) -> Array:
         return (array if self.order is None else array.transpose(self.order)).reshape(-1)
+
+
+class Sample(NamedTuple):
+    """Some streams end to end, each in ascending order, with how often each entry occurs."""
+
+    values: Floats
+    exposure: Floats
+    counts: Array
+    sizes: Array  # each stream's total
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Sample":
+        """Streams that a missing value has spoilt count as empty."""
+        tally = tally.take(np.where(tally.missing, -1, np.arange(tally.size)))
+        values, counts = tally.entries
+        return cls(values.astype(np.float64), np.ones(len(values)), counts, tally.sizes)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Sample"]) -> "Sample":
+        return cls(*map(np.concatenate, zip(cls(*[np.empty(0)] * 4), *parts, strict=True)))
 
 
 class Layout(ABC):
@@ -42,6 +68,9 @@ class Layout(ABC):
     `longest` is a guess at the most values in a stream and `volume` at their total;
     neither affects a result.
     """
+
+    quartiles_are_tallied = True
+    moving = False  # whether it has a stream for each value, which then scores that value alone
 
     def __init__(self, grid: Grid, longest: int, volume: int) -> None:
         self.grid = grid
@@ -64,9 +93,18 @@ class Layout(ABC):
         """Write the cells straight into words, which is quicker; False if that cannot be done."""
         return False
 
-    def cells_and_spreads(self, span: Span, runner: Runner) -> tuple[Cells, Floats]:
-        tally = self.tally(span, runner)
-        return tally_cells(tally), spreads(tally)
+    def quartiles(self, span: Span, runner: Runner) -> Cells:
+        """Three cells a stream, for its dispersion."""
+        return tally_quartiles(self.tally(span, runner))
+
+    def sample(self, streams: Integers, runner: Runner) -> Sample:
+        """The values of a few streams, whose numbers rise."""
+        parts = []
+        for start, stop in self.blocks(runner, True):
+            inside = streams[slice(*np.searchsorted(streams, [start, stop]))]
+            if len(inside):
+                parts.append(Sample.of(self.tally((start, stop), runner).take(inside - start)))
+        return Sample.joined(parts)
 
     def check(self) -> None:
         """Raise the error for the first bad value; set by whoever knows its place."""
@@ -80,8 +118,12 @@ class Layout(ABC):
             # Until glibc has freed a buffer this large, it hands each block's memory back to
             # the system, and the page faults can treble the time.
             np.empty(2**23, np.uint8)
+        return self.checking(lambda: runner.map(function, self.blocks(runner, tallied), small))
+
+    def checking(self, read: Callable[[], Result]) -> Result:
+        """If a kernel refuses a value, raise the error that names it."""
         try:
-            return runner.map(function, self.blocks(runner, tallied), small)
+            return read()
         except Refused:
             pass
         self.check()

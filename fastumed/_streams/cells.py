@@ -53,11 +53,24 @@ class CellStore:
                 cells[low - start : high - start] = block[low - first : high - first]
         return cells
 
-    def take(self, places: Integers) -> Cells:
-        """The cells at places that rise, and lie within a batch or so of each other."""
-        if self._words is not None and not self._wide:
-            return unpack(self._words[places], self._bits)
-        return self.get(places[0], places[-1] + 1)[places - places[0]]
+    def take(self, places: slice | Integers) -> Cells:
+        if isinstance(places, slice):
+            return self.get(*places.indices(self.size)[:2])
+        if self._words is None:
+            cells = np.empty((len(places), 4), np.int64)
+        else:
+            cells = unpack(self._words[places], self._bits)
+        if self._wide and len(places):
+            least, most = places.min(), places.max()
+            for first, block in self._wide.items():
+                if first <= most and least < first + len(block):
+                    inside = (places >= first) & (places < first + len(block))
+                    cells[inside] = block[places[inside] - first]
+        return cells
+
+    def words(self, places: slice | Integers) -> Array | None:
+        """A number for each of some cells that tells it from all others, if there is one."""
+        return None if self._words is None or self._wide else self._words[places]
 
     def batches(self) -> Iterator[tuple[slice, Cells]]:
         for start, stop in spans(self.size, BATCH):

@@ -36,6 +36,10 @@ class Chain(Layout):
         part, span = self._locate(span)
         return part.cells(span, runner)
 
+    def quartiles(self, span: Span, runner: Runner) -> Cells:
+        part, span = self._locate(span)
+        return part.quartiles(span, runner)
+
     def tally(self, span: Span, runner: Runner) -> Tally:
         part, span = self._locate(span)
         return part.tally(span, runner)

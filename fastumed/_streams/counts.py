@@ -71,9 +71,20 @@ class Counts(NamedTuple):
             self.mask[place], MISSING if self.mask_is_missing else LEFT_OUT, np.uint8(0)
         )
 
-    def floats(self) -> Floats:
-        """Checked values, with NaN for those that are missing or left out."""
-        return np.where(self.codes() & (MISSING | LEFT_OUT), np.nan, self.values.astype(np.float64))
+    def without(self, hidden: Array) -> "Counts":
+        """With some more entries left out."""
+        if not hidden.any():
+            return self
+        hidden = np.broadcast_to(hidden, self.values.shape)
+        if self.mask is None:
+            return Counts(self.values, hidden)
+        return Counts(self.values, np.where(hidden, np.uint8(LEFT_OUT), self.codes()))
+
+    def floats(self, out: Floats | None = None) -> Floats:
+        """In C order, with NaN for what is missing or left out. Raises `Refused`."""
+        result = np.empty(self.values.shape) if out is None else out
+        self.source(0, "omit").write_floats(result.reshape(-1))
+        return result
 
     def coded(self) -> "Counts":
         values, codes = self.values, self.codes()

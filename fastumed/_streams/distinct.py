@@ -1,13 +1,14 @@
 """Costly functions of a few numbers, computed once for each distinct set of them."""
 
 from collections.abc import Callable, Sequence
+from threading import get_ident
 
 import numpy as np
 
 from fastumed._kernels.counting.groups import Numbering
 from fastumed._streams.cells import BATCH
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Floats
+from fastumed._util.types import Array, Floats, Integers
 
 
 def map_distinct(
@@ -36,3 +37,31 @@ def _map_batch(
         spans(len(rows), block),
     )
     return np.concatenate(results).take(numbers, axis=0)
+
+
+class Remembered:
+    """A function of streams that depends on a key alone, computed once a key on each thread."""
+
+    def __init__(self, function: Callable[[Integers], Floats]) -> None:
+        self._function = function
+        self._known: dict[int, tuple[Numbering, Floats | None]] = {}
+
+    def __call__(self, keys: Array, streams: slice | Integers) -> Floats:
+        """The function's rows for `streams`, which have these keys."""
+        numbering, rows = self._known.pop(get_ident(), (Numbering(1), None))
+        numbers, known = np.empty(len(keys), np.int64), numbering.size
+        numbering.number(keys[:, None], numbers)
+        if numbering.size > known:
+            fresh, new = (
+                np.flatnonzero(numbers >= known),
+                np.empty(numbering.size - known, np.int64),
+            )
+            new[numbers[fresh] - known] = fresh
+            found = self._function(
+                new + streams.start if isinstance(streams, slice) else streams[new]
+            )
+            rows = found if rows is None else np.concatenate([rows, found])
+        assert rows is not None
+        if numbering.size <= BATCH:
+            self._known[get_ident()] = numbering, rows
+        return rows.take(numbers, axis=0)

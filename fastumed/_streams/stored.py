@@ -7,18 +7,20 @@ from itertools import pairwise
 import numpy as np
 
 from fastumed._kernels.counting.medians import LONGEST_COLUMN, columns_abreast, median_cells
+from fastumed._kernels.counting.quartiles import tiled_quartiles
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.counting.tally import Tally, count_values
 from fastumed._kernels.counting.windows import WindowSearch
-from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, merge_all
+from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, Sample, merge_all
 from fastumed._streams.counts import Counts
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Integers, Packed, Span
+from fastumed._util.types import Cells, Integers, Packed, Span, Streams
 
 # A longer stream is shared among the threads.
 _PIECE = 2**21
 # The most values in a block of long columns.
 _MOST_ABREAST = 2**23
+_FEWEST_TILED = 12
 
 
 class _Stored(Layout):
@@ -42,6 +44,12 @@ class _Stored(Layout):
 
     def pack_cells(self, span: Span, room: Packed) -> bool:
         return self.longest <= _PIECE and median_cells(self.source, *span, *room)
+
+    def quartiles(self, span: Span, runner: Runner) -> Cells:
+        found = np.empty((span[1] - span[0], 3, 4), np.int64)
+        if len(found) >= _FEWEST_TILED and tiled_quartiles(self.source, *span, found):
+            return found
+        return super().quartiles(span, runner)
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         start, stop = span
@@ -74,6 +82,16 @@ def arrange(
     return counts.apply(lambda array: array.transpose(*across, *along)), grid
 
 
+def rows_at(arranged: Counts, grid: Grid, streams: Streams) -> Counts:
+    """Some streams of an array that `arrange` gave, along one first axis."""
+    across = arranged.values.shape[: len(grid.shape)]
+    if len(across) <= 1:
+        return arranged.apply(lambda array: (array if across else array[None])[streams])
+    numbers = np.arange(streams.start, streams.stop) if isinstance(streams, slice) else streams
+    places = np.unravel_index(numbers, across)
+    return arranged.apply(lambda array: array[places])
+
+
 class Dense(_Stored):
     """An array with streams along `axes`."""
 
@@ -84,6 +102,7 @@ class Dense(_Stored):
             grid = Grid(())
         else:
             counts, grid = arrange(counts, axes, in_memory_order)
+        self._counts, self._nan_policy = counts, nan_policy
         self.source = counts.source(len(grid.shape), nan_policy)
         volume = counts.values.size
         super().__init__(grid, volume // (self.source.size or 1), volume)
@@ -103,12 +122,25 @@ class Dense(_Stored):
             self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS)
         )
 
+    def sample(self, streams: Integers, runner: Runner) -> Sample:
+        if len(streams) == self.size:
+            return super().sample(streams, runner)
+        along = tuple(range(1, self._counts.values.ndim - len(self.grid.shape) + 1))
+        parts = []
+        for span in spans(len(streams), BLOCK_VALUES // (self.longest or 1) + 1):
+            few = Dense(
+                rows_at(self._counts, self.grid, streams[slice(*span)]), along, self._nan_policy
+            )
+            parts.append(few.sample(np.arange(few.size), runner))
+        return Sample.joined(parts)
+
 
 class Ragged(_Stored):
     """Streams cut from a flat array."""
 
     def __init__(self, counts: Counts, starts: Integers, stops: Integers, nan_policy: str) -> None:
         self.source = counts.source(0, nan_policy, starts, stops)
+        self._whole = counts, starts, nan_policy
         self.lengths = stops - starts
         longest, volume = int(self.lengths.max(initial=0)), int(self.lengths.sum())
         super().__init__(Grid((len(starts),)), longest, volume)
@@ -124,3 +156,8 @@ class Ragged(_Stored):
             np.array([self.size]),
         ]
         return list(pairwise(np.unique(np.concatenate(edges)).tolist()))
+
+    def sample(self, streams: Integers, runner: Runner) -> Sample:
+        counts, starts, nan_policy = self._whole
+        few = Ragged(counts, starts[streams], starts[streams] + self.lengths[streams], nan_policy)
+        return Layout.sample(few, np.arange(few.size), runner)

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections import Counter
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -21,19 +22,25 @@ _REASONS = {
 class Unanswered(Counter[str]):
     """A missing value that propagates is not counted: the caller asked for that."""
 
+    note = ""  # anything else that the warning must say
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self),), vars(self)
+
     def add_cells(self, cells: Cells) -> None:
         reasons = cells[cells[:, 2] == 0, 1]
         for code, reason in _REASONS.items():
             self[reason] += int(np.count_nonzero(reasons == code))
 
-    def warn(self, size: int) -> None:
-        if not self or not self.total():
-            return
+    def warn(self, size: int, of_empty: bool = True) -> None:
+        if not of_empty:
+            self.pop(_REASONS[EMPTY], None)
         reasons = "; ".join(f"{count:,} {why}" for why, count in sorted(self.items()) if count)
+        counted = f"NaN for {self.total():,} of {size:,} streams: {reasons}" if reasons else ""
+        if not (counted or self.note):
+            return
         level = 1
         frame: FrameType | None = sys._getframe()
         while frame and frame.f_globals.get("__name__", "").startswith("fastumed."):
             frame, level = frame.f_back, level + 1
-        warnings.warn(
-            f"NaN for {self.total():,} of {size:,} streams: {reasons}", RuntimeWarning, level
-        )
+        warnings.warn(". ".join(filter(None, [counted, self.note])), RuntimeWarning, level)

@@ -193,6 +193,11 @@ def test_fits_pickle(source):
     fits = stored_fits()
     data = pickle.dumps(fits) if source == "now" else (REFERENCE / "fit_0.1.pickle").read_bytes()
     for loaded, fresh in zip(pickle.loads(data), fits, strict=True):
+        if source != "now" and fresh.keys is not None:
+            # It keeps the dispersions that its release found, though outliers had set two of them.
+            assert (round(loaded.estimate[1], 3), round(fresh.estimate[1], 3)) == (7.248, 1.678)
+            assert_array_equal([loaded.umed, loaded.n], [fresh.umed, fresh.n])
+            continue
         assert repr(loaded) == repr(fresh)
         np.testing.assert_allclose(loaded.confidence_interval(), fresh.confidence_interval())
 

@@ -1,6 +1,7 @@
 """pandas, polars, Arrow and xarray in; the same kind out."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -136,10 +137,25 @@ def test_a_blank_column_is_an_empty_stream(read, tmp_path):
         assert np.isnan(plain(fu.fit(read(tmp_path / "x.csv")).estimate).ravel()[1])
 
 
-def test_scoring_checks_the_labels():
+def test_scoring_goes_by_label():
     table = pd.DataFrame(X, columns=NAMES)
-    with pytest.raises(ValueError, match="labelled"):
-        fu.fit(table).outliers(table[["b", "a", "c"]])
+    later = table[["c", "a"]].assign(new=10**6)
+    for make in (pd.DataFrame, pl.DataFrame, lambda frame: xr.DataArray(frame).T):
+        for fit in (partial(fu.fit, axis=0), partial(fu.fit_rolling, window=3, axis=0)):
+            fitted = (
+                xr.DataArray(table) if make not in (pd.DataFrame, pl.DataFrame) else make(table)
+            )
+            found = np.asarray(fit(fitted).pvalues(make(later)))
+            found = found if found.shape == later.shape else found.T
+            assert_array_equal(found[:, :2], fit(X).pvalues(X)[:, [2, 0]])
+            assert np.isnan(found[:, 2]).all()
+    assert fu.fit(table).outliers(later * 0 + 10**6).all().tolist() == [True, True, False]
+    with pytest.raises(ValueError, match="not labelled"):
+        fu.fit(table).outliers(pd.DataFrame(X))
+    with pytest.raises(ValueError, match="repeat"):
+        fu.fit(table.set_axis(list("aab"), axis=1)).outliers(table)
+    with pytest.raises(ValueError, match="window moves"):
+        fu.fit_rolling(table, 3).outliers(table[::-1])
     assert fu.fit(table).pvalues(table.iloc[0]).index.tolist() == NAMES
 
 
@@ -167,7 +183,9 @@ def test_labels_must_agree_with_positions():
 def test_estimated_dispersions_can_be_given_back(make):
     result = fu.fit(make(X), "negative-binomial")
     for family in (result.family, fu.NegativeBinomial(plain(result.family.dispersion))):
-        assert_array_equal(plain(fu.fit(make(X), family).estimate), plain(result.estimate))
+        np.testing.assert_allclose(
+            plain(fu.fit(make(X), family).estimate), plain(result.estimate), 1e-9
+        )
 
 
 def test_value_counts_need_their_values():

@@ -243,5 +243,6 @@ def test_rolling_edges():
     for options in ({"window": 0}, {"window": -2}, {"window": 2, "min_count": 3}):
         with pytest.raises(ValueError, match="window"):
             fu.fit_rolling([1, 2], **options)
-    with pytest.raises(ValueError, match="only method='umed'"):
-        fu.fit_rolling([1, 2], 2, method="ql")
+    x = [np.nan, np.nan, np.nan, 4, 90, 2, 3]
+    expected = [np.nan] * 4 + [fu.fit(w, method="ql").estimate for w in (x[3:5], x[3:6], x[4:])]
+    assert_array_equal(fu.fit_rolling(x, 3, min_count=2, method="ql").estimate, expected)

@@ -15,9 +15,13 @@ cdef extern from "simd/simd.h" nogil:
         ABSENT "FU_ABSENT"
         PLAIN "FU_PLAIN"
         SOME_ABSENT "FU_SOME_ABSENT"
+        SOME_SATURATED "FU_SOME_SATURATED"
         FEW "FU_FEW"
         MAX_WIDTH "FU_MAX_WIDTH"
         MAX_COUNTED "FU_MAX_COUNTED"
+        GROUP "FU_GROUP"
+        BATCH "FU_BATCH"
+        RUN "FU_RUN"
         U8 "FU_U8"
         U16 "FU_U16"
         U32 "FU_U32"
@@ -55,13 +59,25 @@ cdef extern from "simd/simd.h" nogil:
         int shift
         Ahead ahead
 
+    ctypedef struct Points "fu_points":
+        double k[BATCH]
+        double mean[BATCH]
+        double dispersion[BATCH]
+
+    ctypedef struct Ranges "fu_ranges":
+        double median[BATCH]
+        double rate[BATCH]
+        double range[BATCH]
+        double mean[BATCH]
+        double dispersion[BATCH]
+
     ctypedef struct Simd "fu_simd":
         const char* name
         int lanes
         int width
         int (*narrow)(int, const void*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
-        int (*tile_cells)(Tile*, Lanes*) noexcept nogil
+        int (*tile_cells)(Tile*, const int32_t*, Lanes*) noexcept nogil
         int (*narrow_bytes)(
             int, int, const void*, Py_ssize_t, void*, Py_ssize_t, Ahead*
         ) noexcept nogil
@@ -70,6 +86,13 @@ cdef extern from "simd/simd.h" nogil:
         void (*count_under)(
             const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*
         ) noexcept nogil
+        void (*masses)(Points*, int, double*, double*) noexcept nogil
+        void (*tail_runs)(Points*, int, int, double*) noexcept nogil
+        void (*match_ranges)(Ranges*, int) noexcept nogil
+        void (*flag)(
+            const int32_t*, const int32_t*, const int32_t*, Py_ssize_t, bint, uint8_t*, Ahead*
+        ) noexcept nogil
+        void (*repeat)(const int32_t*, Py_ssize_t, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
 
@@ -137,23 +160,21 @@ cdef inline double cell_offset(const Cell* cell) noexcept nogil:
     return <double>(cell.n - 2 * cell.below - cell.equal) / (2.0 * cell.equal)
 
 
-# The spread, which gives the dispersion, runs from level 1/4 to an upper level
-# that stays clear of the zeros.
-cdef inline double upper_level(int64_t zeros, int64_t n) noexcept nogil:
-    return max(0.75, 0.5 + 0.5 * zeros / n)
+# What the dispersion is read from. In Python, a row of an (n, 3, 4) int64 array.
+# The outer cells are the quartiles', unless the median is 0. Then they are those of
+# the lower quartile and the median of the values that are not 0.
+cdef struct Quartiles:
+    Cell median
+    Cell lower
+    Cell upper
+
+
+cdef inline int64_t lower_rank(int64_t zeros, int64_t n) noexcept nogil:
+    return zeros + (n - zeros + 3) // 4 if 2 * zeros >= n else (n + 3) // 4
 
 
 cdef inline int64_t upper_rank(int64_t zeros, int64_t n) noexcept nogil:
     return max(n - n // 4, n - (n - zeros) // 2)
-
-
-cdef inline double level_offset(const Cell* cell, double level) noexcept nogil:
-    # The uniform quantile at a level, less k.
-    return (level * cell.n - cell.below) / cell.equal - 0.5
-
-
-cdef inline double spread_between(const Cell* low, const Cell* high, double level) noexcept nogil:
-    return <double>(high.k - low.k) + (level_offset(high, level) - level_offset(low, 0.25))
 
 
 cdef inline int check_shape(bint agrees) except -1:

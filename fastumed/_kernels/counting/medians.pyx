@@ -11,13 +11,13 @@ saturation, and an outlier's size costs nothing. Three routes give the same cell
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from .common cimport (
-    FEW, MISSING, PLAIN, SATURATED, SOME_ABSENT, Cell, Lanes, Tile, apply_flags, read_ahead,
+    FEW, MISSING, PLAIN, SATURATED, SOME_ABSENT, Cell, Lanes, Tile, read_ahead,
 )
 from .packing cimport Output, all_fitted, open_output, packed, put_cell
 from .source cimport CHUNK, Scratch, Source, Stream
 from .tiles cimport (
     COLUMN_LIMIT, FEWEST_TILED, NEAR_ROWS, ROW_LIMIT, byte_tile_rows, column_pitch,
-    lies_in_columns, load_columns, load_rows, rows_adjoin, starts_saturated,
+    lane_cell, lies_in_columns, load_columns, load_rows, rows_adjoin, starts_saturated,
 )
 from .windows cimport ABREAST, SLOTS, Work, long_cells, prefetch_sample, select_cell, stream_cell
 
@@ -92,7 +92,7 @@ cdef void tile_streams(
     cdef Lanes lanes
     cdef Cell cell
     cdef Py_ssize_t lane, length = tile.length
-    cdef int flags, state = source.simd.tile_cells(tile, &lanes)
+    cdef int flags, state = source.simd.tile_cells(tile, NULL, &lanes)
     cdef bint minds_gaps = source.floats and (source.kept_flags | source.refused_flags) & MISSING
     progress.wary = progress.wary - count if state == PLAIN and tile.fits_bytes else WARY_STREAMS
     if progress.out.words != NULL and (state == PLAIN or state == SOME_ABSENT and not minds_gaps):
@@ -100,14 +100,10 @@ cdef void tile_streams(
         progress.out.totals |= length
         return
     for lane in range(count):
-        cell = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
-        if cell.k >= SATURATED:
+        if lanes.k[lane] >= SATURATED:
             flags = stream_cell(source, first + lane, work, &cell)
         else:
-            if source.starts != NULL:
-                length = source.stops[first + lane] - source.starts[first + lane]
-            flags = MISSING if cell.n < length else 0
-            apply_flags(&cell, flags & source.kept_flags)
+            flags = lane_cell(source, &lanes, lane, first + lane, &cell)
         put_found(progress, &cell, flags)
 
 

@@ -1,5 +1,5 @@
 from fastumed._kernels.counting.source import Source
-from fastumed._util.types import Array, Floats
+from fastumed._util.types import Array
 
 def rolling_cells(
     source: Source,
@@ -9,5 +9,4 @@ def rolling_cells(
     min_count: int,
     cells: Array,
     bits: int = 0,
-    spreads: Floats | None = None,
 ) -> bool: ...

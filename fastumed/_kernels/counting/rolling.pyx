@@ -10,7 +10,7 @@ from libc.string cimport memset
 
 from .common cimport (
     CLIPPED, MISSING, Cell, check_shape, highest_bit, leave_unanswered, lowest_bit,
-    spread_between, upper_level, upper_rank,
+    lower_rank, upper_rank,
 )
 from .packing cimport Output, all_fitted, cell_output, open_output, put_cell
 from .source cimport Scratch, Source, Stream
@@ -108,7 +108,7 @@ cdef inline uint64_t next_bin(const Walk* walk, uint64_t bin, bint up) noexcept 
 
 
 cdef inline void walk_stretch(
-    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Output* result, double* levels
+    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Output* result
 ) noexcept nogil:
     # Writes a cell for each entry from `lead` on, and leaves the counts at 0.
     cdef Output out = result[0]
@@ -136,9 +136,8 @@ cdef inline void walk_stretch(
             continue
         if level == UPPER:
             rank = upper_rank(counts[0], cell.n)
-            levels[2 * (i - lead)] = upper_level(counts[0], cell.n)
         else:
-            rank = (cell.n + 1) >> 1 if level == MEDIAN else (cell.n + 3) >> 2
+            rank = (cell.n + 1) >> 1 if level == MEDIAN else lower_rank(counts[0], cell.n)
         while below >= rank:
             pointer = next_bin(&walk, pointer, False)
             below -= counts[pointer]
@@ -207,11 +206,11 @@ cdef void walk_medians(Walk walk, Py_ssize_t lead, Py_ssize_t length, Output* ou
     cdef Py_ssize_t filling = walk.window - 1
     if walk.ordinary and out.words != NULL and walk.min_count <= walk.window < length // 2:
         if lead < filling:
-            walk_stretch(walk, lead, filling, MEDIAN, out, NULL)
+            walk_stretch(walk, lead, filling, MEDIAN, out)
             lead = filling
         if slide(&walk, length, out):
             return
-    walk_stretch(walk, lead, length, MEDIAN, out, NULL)
+    walk_stretch(walk, lead, length, MEDIAN, out)
 
 
 cdef int load_stretch(
@@ -233,39 +232,28 @@ cdef int load_stretch(
     return flags
 
 
-cdef void walk_spreads(
-    Walk walk, Py_ssize_t lead, Py_ssize_t length, Cell* lower, Cell* upper, double* out
-) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef Output lowers = cell_output(lower), uppers = cell_output(upper)
-    walk_stretch(walk, lead, length, LOWER, &lowers, NULL)
-    walk_stretch(walk, lead, length, UPPER, &uppers, out + 1)
-    for i in range(length - lead):
-        if upper[i].equal:
-            out[2 * i] = spread_between(lower + i, upper + i, out[2 * i + 1])
-
-
 def rolling_cells(
     Source source not None, int64_t start, int64_t stop,
-    int64_t window, int64_t min_count, cells, int bits=0, double[:, ::1] spreads=None,
+    int64_t window, int64_t min_count, cells, int bits=0,
 ):
-    """Write `cells` and `spreads` for windows start..stop, of which one ends at each entry.
+    """Write `cells` for windows start..stop, of which one ends at each entry.
 
-    They are packed if given `bits`; returns whether they fitted. `spreads` is left as it
-    is for a window without an answer.
+    They are packed if given `bits`; returns whether they fitted. An array of three
+    dimensions takes their `Quartiles`.
     """
-    cdef bint with_spreads = spreads is not None
-    cdef Output out
+    cdef bint quartiles = cells.ndim == 3
+    cdef Output out, lower, upper
     cdef int64_t length = source.along.size, size = stop - start
     check_shape(0 <= start < stop <= source.size * length and source.starts == NULL)
     check_shape(window >= 1 and min_count >= 1)
-    check_shape(not with_spreads or (spreads.shape[0] == size and spreads.shape[1] == 2))
-    open_output(&out, cells, size, bits)
+    rows = cells.reshape(-1, 4) if quartiles else cells
+    open_output(&out, rows, size * (3 if quartiles else 1), bits)
+    if quartiles:
+        out.step, lower, upper = 3, cell_output(out.cells + 1, 3), cell_output(out.cells + 2, 3)
     cdef Py_ssize_t room = min(size + min(window, length), length)
     cdef Py_ssize_t n_bins = DIRECT + room + 1, n_words = n_bins // 64 + 1
     cdef Py_ssize_t cleared = n_bins + n_words + n_words // 64 + 1
     cdef Scratch scratch = Scratch(8 * (cleared + 4 * room) + room)
-    cdef Scratch ends = Scratch(with_spreads * 2 * size * sizeof(Cell))
     cdef uint64_t* memory = <uint64_t*>scratch.data
     cdef Walk walk = Walk(
         bins=memory + cleared, present=<uint8_t*>(memory + cleared + 4 * room),
@@ -288,11 +276,9 @@ def rolling_cells(
             lead, count = min(first, window - 1), min(size - done, length - first)
             flags |= load_stretch(source, &stream, first - lead, lead + count, &walk)
             walk_medians(walk, lead, lead + count, &out)
-            if with_spreads:
-                walk_spreads(
-                    walk, lead, lead + count, <Cell*>ends.data, <Cell*>ends.data + size,
-                    &spreads[done, 0],
-                )
+            if quartiles:
+                walk_stretch(walk, lead, lead + count, LOWER, &lower)
+                walk_stretch(walk, lead, lead + count, UPPER, &upper)
             done += count
     source.check_flags(flags)
     return all_fitted(&out)

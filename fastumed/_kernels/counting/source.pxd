@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from .common cimport Ahead, Run, Simd
+from .common cimport Ahead, Run, Simd, read_ahead
 
 cdef enum:
     MAX_AXES = 64
@@ -63,3 +63,16 @@ cdef class Source:
 cdef class Scratch:
     cdef void* allocation
     cdef char* data
+
+
+cdef const Simd* current_simd() noexcept nogil
+
+
+cdef inline Ahead chunk_ahead(
+    Source source, const Stream* stream, int64_t start, Py_ssize_t count
+) noexcept nogil:
+    # The chunk after this one.
+    cdef Run run = source.run(stream, start, start + count)
+    return read_ahead(
+        run.data, count * run.stride, count * run.stride, 0, run.stride == source.itemsize
+    )

@@ -7,13 +7,14 @@ kernel reads through it, so each takes any dtype, byte order, stride and mask.
 
 cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport NAN
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from .common cimport (
     BOOLEAN_KIND, CLIPPED, F32, F64, I8, I64, INVALID, MISSING, U8, U64, VECTOR_KINDS,
-    Ahead, Run, Simd, highest_bit, supported_simd,
+    SATURATED, Ahead, Run, Simd, check_shape, highest_bit, supported_simd,
 )
 from .validity cimport F16, LEFT_OUT, LONG_DOUBLE, STAGE, convert_kind
 
@@ -21,6 +22,10 @@ cdef enum:
     FEW = 32  # up to here, setting up a general read costs more than the read
 
 cdef const Simd* simd = supported_simd(0)
+
+
+cdef const Simd* current_simd() noexcept nogil:
+    return simd
 
 
 def instruction_sets():
@@ -191,6 +196,32 @@ cdef class Source:
                 else:
                     count = 1
         return start if start < stop else -1
+
+    def write_floats(self, double[::1] out):
+        """Write stream 0 to `out`, with NaN for the entries that are not present."""
+        self.check_range(0, 1)
+        cdef Stream stream = self.stream(0)
+        cdef uint64_t values[CHUNK]
+        cdef uint8_t present[CHUNK]
+        cdef int32_t narrowed[CHUNK]
+        cdef Py_ssize_t i, count, start = 0
+        cdef int32_t largest
+        cdef int flags = 0
+        cdef double* row
+        check_shape(out.shape[0] == stream.length)
+        with nogil:
+            while start < stream.length:
+                count, row, largest = min(stream.length - start, CHUNK), &out[start], SATURATED
+                if self.vectors and not self.narrow(&stream, start, count, narrowed, NULL):
+                    largest = 0
+                    for i in range(count):
+                        row[i], largest = narrowed[i], max(largest, narrowed[i])
+                if largest >= SATURATED:
+                    flags |= self.read(&stream, start, count, values, present)
+                    for i in range(count):
+                        row[i] = <double>values[i] if present[i] else NAN
+                start += count
+        self.check_flags(flags)
 
     cdef Stream stream(self, int64_t index) noexcept nogil:
         cdef Stream stream = Stream(self.data, self.mask, self.along.size)

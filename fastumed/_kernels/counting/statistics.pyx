@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport NAN, ceil, fabs, rint
 from libc.stdint cimport int64_t
 
-from .common cimport Cell, apply_flags, check_shape, spread_between, upper_level, upper_rank
+from .common cimport Cell, Quartiles, apply_flags, check_shape, lower_rank, upper_rank
 from .tally cimport Histogram, Tally
 
 
@@ -86,21 +86,19 @@ def mid_medians(Tally tally not None):
     return result
 
 
-def spreads(Tally tally not None):
-    """Rows of (spread, its upper level), for the dispersion."""
-    result = np.full((tally.size, 2), NAN)
-    cdef double[:, ::1] out = result
+def tally_quartiles(Tally tally not None):
+    """Each stream's `Quartiles`."""
+    result = np.empty((tally.size, 3, 4), np.int64)
+    cdef int64_t[:, :, ::1] view = result
+    cdef Quartiles* out
     cdef Histogram stream
-    cdef Cell lower, upper
     cdef Py_ssize_t index
     cdef int64_t zeros
     with nogil:
         for index in range(tally.size):
-            stream = tally.stream(index)
+            stream, out = tally.stream(index), <Quartiles*>&view[index, 0, 0]
             zeros = stream.counts[0] if stream.size and stream.values[0] == 0 else 0
-            find_rank(&stream, (stream.n + 3) // 4, &lower)
-            find_rank(&stream, upper_rank(zeros, stream.n), &upper)
-            if upper.equal:
-                out[index, 1] = upper_level(zeros, stream.n)
-                out[index, 0] = spread_between(&lower, &upper, out[index, 1])
+            find_rank(&stream, (stream.n + 1) // 2, &out.median)
+            find_rank(&stream, lower_rank(zeros, stream.n), &out.lower)
+            find_rank(&stream, upper_rank(zeros, stream.n), &out.upper)
     return result

@@ -67,6 +67,11 @@ cdef class Tally:
         return self.arrays[1][:self.used], self.arrays[2][:self.used]
 
     @property
+    def sizes(self):
+        """The number of values in each stream."""
+        return self.arrays[3][:self.size]
+
+    @property
     def missing(self):
         """Which streams met a missing value that propagates."""
         return self.arrays[4][:self.size] & MISSING != 0
@@ -94,6 +99,11 @@ cdef class Tally:
                     append(out, stream.values[j], stream.counts[j])
                 out.close_stream(stream.flags & kept)
         return out
+
+    def spoilt_under(self, int64_t least):
+        """Marks, in place, the streams with fewer values as having met a missing one."""
+        self.arrays[4][:self.size][self.arrays[3][:self.size] < least] |= MISSING
+        return self
 
     def merge(self, Tally other not None):
         """The tally of both sets of values, stream by stream."""

@@ -5,8 +5,11 @@ from libc.stdint cimport int32_t, int64_t, uint64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
-from .common cimport ABSENT, MAX_WIDTH, SATURATED, Run, Tile, prefetch, read_ahead
-from .source cimport Source, Stream
+from .common cimport (
+    ABSENT, MAX_WIDTH, MISSING, SATURATED, Cell, Lanes, Run, Tile, apply_flags, prefetch,
+    read_ahead,
+)
+from .source cimport Scratch, Source, Stream
 
 cdef enum:
     FEWEST_TILED = 6
@@ -14,6 +17,35 @@ cdef enum:
     COLUMN_LIMIT = 65536
     NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
     PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
+
+
+# A walk over streams start..stop, in tiles of words.
+cdef class Tiles:
+    cdef Source source
+    cdef Scratch scratch
+    cdef int32_t* room
+    cdef bint columns
+    cdef int64_t stop, panel_start, panel_stop
+    # The streams in hand, which are the tile's first lanes.
+    cdef Tile tile
+    cdef int64_t first
+    cdef Py_ssize_t count
+
+    cdef bint advance(self) noexcept nogil
+    cdef bint is_finished(self) noexcept nogil
+
+
+cdef inline int lane_cell(
+    Source source, const Lanes* lanes, Py_ssize_t lane, int64_t index, Cell* cell
+) noexcept nogil:
+    # Writes the cell of the stream at `index` from its lane, and returns the flags met.
+    cdef int64_t length = source.along.size
+    if source.starts != NULL:
+        length = source.stops[index] - source.starts[index]
+    cdef int flags = MISSING if lanes.n[lane] < length else 0
+    cell[0] = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
+    apply_flags(cell, flags & source.kept_flags)
+    return flags
 
 
 cdef inline bint starts_saturated(Source source, int64_t start) noexcept nogil:

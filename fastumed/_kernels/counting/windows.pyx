@@ -14,10 +14,10 @@ from libc.string cimport memcpy, memset
 
 from .common cimport (
     ABSENT, CLIPPED, INVALID, MAX_COUNTED, MISSING, SATURATED,
-    Ahead, Run, apply_flags, highest_bit, prefetch, read_ahead,
+    Ahead, apply_flags, highest_bit, prefetch,
 )
 from .ordering cimport select
-from .source cimport Scratch
+from .source cimport Scratch, chunk_ahead
 
 cdef enum:
     FEW_BINS = 64  # up to here, comparing vectors beats a histogram
@@ -147,13 +147,9 @@ cdef int count_window(
     cdef int flags = 0
     cdef Py_ssize_t present, count
     cdef Ahead ahead
-    cdef Run run
     while start < stop:
         count = min(stop - start, MAX_COUNTED)
-        run = source.run(stream, start, start + count)
-        ahead = read_ahead(
-            run.data, count * run.stride, count * run.stride, 0, run.stride == source.itemsize
-        )
+        ahead = chunk_ahead(source, stream, start, count)
         if vectors and not source.narrow(stream, start, count, work.narrowed, &ahead):
             present = bin_narrowed(source, window, work.narrowed, count, &ahead, slots)
             flags |= MISSING if present < count else 0

@@ -1,82 +1,246 @@
-"""The negative binomial whose umed and spread are a stream's.
+"""The negative binomial fit: a mean and a dispersion from a stream's `Quartiles`.
 
-For each trial dispersion the mean comes from the umed equation. The search runs
-on log(1 + dispersion * rate), in which the log of the spread is nearly straight.
+Most streams go to the vector solver, in order of size so that a group's lanes finish
+together. Those with a median of 0, and those that it gives up on, go to spread.pxd.
+Outliers that reach the upper quartile blow the fit up; `is_contradicted` notices.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, expm1, log, log1p, sqrt
+from libc.math cimport NAN, log
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.string cimport memcmp, memset
 
-from ..counting.common cimport check_shape
+from ..counting.common cimport (
+    BATCH, Cell, Quartiles, Ranges, cell_offset, check_shape, highest_bit,
+)
+from ..counting.source cimport Scratch, current_simd
 from ..models.mass cimport Mass, Model
-from ..models.models cimport model_named, quantile
-from ..models.roots cimport find_root
+from ..models.models cimport model_named
 from ..models.solver cimport solve
+from .spread cimport Target, find_dispersion
+
+cdef enum:
+    FEWEST = 4  # values; with fewer, the upper quartile is the maximum
+    FEWEST_EVENTS = 6  # beside a median of 0, so that three lie over the upper level
+    SIZES = 66
+    REMEMBERED = 4096
+
+cdef const Model* model = model_named("negative-binomial")
 
 
-cdef struct Target:
-    const Model* model
-    double k
-    double offset
-    double spread
-    double levels[2]
-    double guesses[2]
-    double scale
+cdef struct Fitted:
+    double mean
+    double dispersion
 
 
-cdef double excess_spread(double stretch, void* context) noexcept nogil:
-    cdef Target* target = <Target*>context
-    cdef double dispersion = expm1(stretch) / target.scale, k
-    cdef double ends[2]
-    cdef Mass mass
-    cdef int steps, end
-    cdef double mean = solve(target.model, target.k, target.offset, dispersion, &steps)
-    if mean != mean:
-        return INFINITY
-    for end in range(2):
-        k = quantile(
-            target.model, target.levels[end], False, mean, dispersion,
-            target.guesses[end], &mass,
-        )
-        if not k < INFINITY:
-            return INFINITY
-        target.guesses[end] = k
-        ends[end] = (k - target.k) + min(max((target.levels[end] - mass.below) / mass.at, 0.0), 1.0)
-    return log((ends[1] - ends[0]) / target.spread)
+cdef struct Entry:
+    Quartiles stream
+    Fitted fitted
 
 
-cdef double find_dispersion(Target* target) noexcept nogil:
-    if target.k == 0 and target.offset == 0:
-        return 0
-    target.scale = max(target.k, 1.0)
-    target.guesses[0] = target.k - 0.67 * sqrt(target.k)
-    target.guesses[1] = target.k + 0.67 * sqrt(target.k) + 1
-    cdef double excess = excess_spread(0, target)
-    # A sample no wider than Poisson, to within rounding.
-    if excess >= -1e-10:
-        return 0
-    cdef double start = min(-2 * excess, log1p(4 * target.scale))
-    return expm1(find_root(excess_spread, target, start, 0.5, 1, 0, INFINITY, 1e-10)) / target.scale
+cdef inline double position(const Cell* cell, double level) noexcept nogil:
+    # The uniform quantile at a level, less k - 1/2.
+    return (level * cell.n - cell.below) / cell.equal
 
 
-def fit_dispersions(
-    const double[:] k, const double[:] offset,
-    const double[:] spread, const double[:] level,
-):
-    """Rows of (mean, dispersion), for each umed and spread from 1/4 up to `level`."""
-    check_shape(k.shape[0] == offset.shape[0] == spread.shape[0] == level.shape[0])
-    result = np.full((k.shape[0], 2), NAN)
-    cdef double[:, ::1] out = result
+cdef inline double spread_of(const Cell* low, const Cell* high, double level) noexcept nogil:
+    return <double>(high.k - low.k) + (position(high, level) - position(low, 0.25))
+
+
+cdef Fitted match_spread(const Cell* median, double spread, double level) noexcept nogil:
     cdef Target target
-    cdef Py_ssize_t i
     cdef int steps
-    target.model, target.levels[0] = model_named("negative-binomial"), 0.25
+    target.model, target.k, target.offset = model, median.k, cell_offset(median)
+    target.spread, target.levels[0], target.levels[1] = spread, 0.25, level
+    cdef double dispersion = find_dispersion(&target)
+    return Fitted(solve(model, target.k, target.offset, dispersion, &steps), dispersion)
+
+
+cdef inline double chance_between(uint64_t first, uint64_t last, Fitted fit) noexcept nogil:
+    cdef Mass low = model.mass(first, fit.mean, fit.dispersion)
+    cdef Mass high = low if first == last else model.mass(last, fit.mean, fit.dispersion)
+    return max(low.above - high.above, 0.0) + low.at
+
+
+cdef inline bint is_crowded(
+    double seen, double expected, double factor, double doubt
+) noexcept nogil:
+    # Many more values than expected, and too many for chance. One was there by selection.
+    cdef double others = seen - 1
+    if others < 1 or others <= factor * expected:
+        return False
+    return others * log(others / expected) - others + expected > doubt
+
+
+cdef bint is_contradicted(const Quartiles* stream, Fitted fit, double rate) noexcept nogil:
+    # Whether the values from the lower quartile to the median are far more than the fit allows.
+    # Beside a median of 0, the same is asked of the values that are not 0, and of the ones.
+    cdef const Cell* low = &stream.lower
+    cdef const Cell* high = &stream.median if stream.median.k else &stream.upper
+    cdef double n = high.n, seen = high.below + high.equal - (low.below if low.k else low.equal)
+    cdef double factor = 3, doubt = 7
+    if not fit.mean == fit.mean:
+        return True
+    if fit.dispersion == 0:
+        return False
+    if stream.median.k == 0:
+        if low.k == 1 and is_crowded(low.equal, n * chance_between(1, 1, fit), factor, doubt):
+            return True
+    elif is_plain(stream):
+        return False
+    elif fit.mean > 2.5 * rate:
+        # Carried so far, it gets less benefit of the doubt; least where the cells say least.
+        factor, doubt = 2, 2 if high.k <= 2 else 5
+    return is_crowded(seen, n * chance_between((low.k + (low.k == 0)), high.k, fit), factor, doubt)
+
+
+cdef inline bint is_plain(const Quartiles* stream) noexcept nogil:
+    # A fit spreads a quarter of its mass over less than half its range under the median. So
+    # the lower cells, if their share is no more than this, hold at least half their due.
+    cdef const Cell* low = &stream.lower
+    cdef const Cell* median = &stream.median
+    cdef double seen = median.below + median.equal - (low.below if low.k else low.equal) - 1
+    cdef double width = median.k - (low.k + (low.k == 0)) + 1, reach = stream.upper.k - low.k + 1
+    return max(seen, 1.0) * reach <= 0.9 * median.n * width
+
+
+cdef Fitted settled(const Quartiles* stream, Fitted fit, double rate) noexcept nogil:
+    # The fit, or if it is contradicted that of the lower half alone.
+    if not is_contradicted(stream, fit, rate):
+        return fit if fit.dispersion else Fitted(rate, 0)
+    if stream.median.k == 0:
+        return Fitted(rate, 0)
+    cdef Fitted lower = match_spread(
+        &stream.median, spread_of(&stream.lower, &stream.median, 0.5), 0.5
+    )
+    if lower.dispersion > fit.dispersion and fit.mean == fit.mean:
+        return fit
+    return lower if lower.dispersion and lower.mean == lower.mean else Fitted(rate, 0)
+
+
+cdef Fitted fit_slowly(const Quartiles* stream, double rate, Entry* memo) noexcept nogil:
+    # Low counts, which come here most, repeat their cells often.
+    cdef const Cell* median = &stream.median
+    cdef uint64_t mixed = (
+        median.equal * 0x9E3779B1ULL + stream.lower.equal * 0x85EBCA77ULL
+        + stream.upper.k * 0x165667B1ULL
+        + stream.upper.equal * 0xC2B2AE3DULL + stream.upper.below * 0x27D4EB2FULL
+    )
+    cdef Entry* entry = memo + (mixed >> 16) % REMEMBERED
+    if memcmp(&entry.stream, stream, sizeof(Quartiles)) == 0:
+        return entry.fitted
+    cdef double level = 0.75 if median.k else 0.5 + 0.5 * median.equal / median.n
+    cdef const Cell* low = &stream.lower if median.k else median
+    cdef Fitted fit = Fitted(NAN, NAN)
+    if stream.upper.equal:
+        fit = match_spread(median, spread_of(low, &stream.upper, level), level)
+    entry.stream, entry.fitted = stream[0], settled(stream, fit, rate)
+    return entry.fitted
+
+
+cdef inline int size_class(const Quartiles* stream, bint repeats) noexcept nogil:
+    # 0 is for streams that the vector solver does not take.
+    if repeats or stream.median.n < FEWEST or not (stream.median.equal and stream.upper.equal):
+        return 0
+    return highest_bit(stream.median.k) + 1 if 0 < stream.median.k < 1ULL << 40 else 0
+
+
+cdef inline bint is_repeat(const Quartiles* streams, Py_ssize_t i) noexcept nogil:
+    # As many of a moving window's are.
+    return i > 0 and memcmp(streams + i, streams + i - 1, sizeof(Quartiles)) == 0
+
+
+cdef void fit_in_vectors(
+    const Quartiles* streams, const Py_ssize_t* places, int count, double* mean, double* dispersion,
+) noexcept nogil:
+    # Leaves the dispersion NaN, and the mean as it was, where it fails.
+    cdef Ranges ranges
+    cdef const Quartiles* stream
+    cdef Fitted fit
+    cdef int j
+    for j in range(count):
+        stream = streams + places[j]
+        ranges.median[j] = stream.median.k + min(position(&stream.median, 0.5), 1 - 1e-13)
+        ranges.rate[j] = mean[places[j]]
+        ranges.range[j] = spread_of(&stream.lower, &stream.upper, 0.75)
+    current_simd().match_ranges(&ranges, count)
+    for j in range(count):
+        if ranges.mean[j] == ranges.mean[j]:
+            fit = Fitted(ranges.mean[j], ranges.dispersion[j])
+            fit = settled(streams + places[j], fit, ranges.rate[j])
+            mean[places[j]], dispersion[places[j]] = fit.mean, fit.dispersion
+
+
+def fit_dispersions(const int64_t[:, :, ::1] quartiles, double[::1] mean, double[::1] dispersion):
+    """Write each stream's `dispersion`, and its `mean`, which comes in as its Poisson rate."""
+    cdef Py_ssize_t i, size = quartiles.shape[0]
+    check_shape(size == mean.shape[0] == dispersion.shape[0] > 0)
+    check_shape(quartiles.shape[1] == 3 and quartiles.shape[2] == 4)
+    cdef const Quartiles* streams = <const Quartiles*>&quartiles[0, 0, 0]
+    cdef Scratch scratch = Scratch(REMEMBERED * sizeof(Entry) + size * (sizeof(Py_ssize_t) + 1))
+    cdef Entry* memo = <Entry*>scratch.data
+    cdef Py_ssize_t* places = <Py_ssize_t*>(memo + REMEMBERED)
+    cdef char* classes = <char*>(places + size)
+    cdef Py_ssize_t ends[SIZES]
+    cdef const Cell* median
+    cdef bint cleared = False
+    cdef Fitted fit
     with nogil:
-        for i in range(k.shape[0]):
-            if spread[i] > 0 and offset[i] == offset[i]:
-                target.k, target.offset = k[i], offset[i]
-                target.spread, target.levels[1] = spread[i], level[i]
-                out[i, 1] = find_dispersion(&target)
-                out[i, 0] = solve(target.model, k[i], offset[i], out[i, 1], &steps)
-    return result
+        memset(ends, 0, sizeof(ends))
+        for i in range(size):
+            classes[i], dispersion[i] = size_class(streams + i, is_repeat(streams, i)), NAN
+            ends[classes[i] + 1] += 1
+        for i in range(1, SIZES):
+            ends[i] += ends[i - 1]
+        for i in range(size):
+            places[ends[<int>classes[i]]] = i
+            ends[<int>classes[i]] += 1
+        i = ends[0]
+        while i < size:
+            fit_in_vectors(streams, places + i, min(size - i, BATCH), &mean[0], &dispersion[0])
+            i += BATCH
+        for i in range(size):
+            median = &streams[i].median
+            if dispersion[i] == dispersion[i] or not (median.equal and mean[i] == mean[i]):
+                continue
+            if is_repeat(streams, i):
+                fit = Fitted(mean[i - 1], dispersion[i - 1])
+            elif median.n < FEWEST or (median.k == 0 and median.n - median.equal < FEWEST_EVENTS):
+                fit = Fitted(mean[i], 0)
+            else:
+                if not cleared:
+                    memset(memo, 0, REMEMBERED * sizeof(Entry))
+                    cleared = True
+                fit = fit_slowly(streams + i, mean[i], memo)
+            mean[i], dispersion[i] = fit.mean, fit.dispersion
+
+
+def plainly_pass(
+    const int64_t[:, :, ::1] quartiles, const double[::1] values, double reach, bint lower
+):
+    """Which values lie too near their stream's median to be flagged, whatever its fit is.
+
+    That is at most `reach` interquartile ranges over it, and if `lower` is tested, not
+    far under it. Every fit has the stream's median, and one that is not contradicted at
+    least its range.
+    """
+    check_shape(quartiles.shape[0] == values.shape[0])
+    check_shape(quartiles.shape[1] == 3 and quartiles.shape[2] == 4)
+    result = np.empty(values.shape[0], np.uint8)
+    cdef uint8_t[::1] out = result
+    cdef const Quartiles* stream
+    cdef double median, spread
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(values.shape[0]):
+            stream, spread = <const Quartiles*>&quartiles[i, 0, 0], 0
+            median = stream.median.k
+            if size_class(stream, False) and is_plain(stream):
+                spread = spread_of(&stream.lower, &stream.upper, 0.75)
+                spread = min(spread, 10 * median)
+            out[i] = not stream.median.equal or not (
+                values[i] > median + reach * spread
+                or (lower and values[i] * (median + spread) < median * median)
+            )
+    return result.view(bool)

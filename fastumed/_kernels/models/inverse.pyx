@@ -17,7 +17,7 @@ cdef enum:
     TABLED = 256  # cells under this have polynomials
     TERMS = 8
     MAX_PIECES = 64
-    BATCH = 128
+    AT_ONCE = 128
     MEMO_BITS = 14
     MEMO_SLOTS = 1 << MEMO_BITS
 
@@ -162,9 +162,9 @@ cdef class Inverse:
         with nogil:
             while start < size:
                 left += self.invert_batch(
-                    <const Cell*>&cells[start, 0], min(size - start, BATCH), &out[start], &needed
+                    <const Cell*>&cells[start, 0], min(size - start, AT_ONCE), &out[start], &needed
                 )
-                start += BATCH
+                start += AT_ONCE
         return left, needed
 
     def invert_packed(self, const uint64_t[::1] words, int bits, double[::1] out, Memo memo):
@@ -173,12 +173,12 @@ cdef class Inverse:
         check_bits(bits)
         cdef Py_ssize_t start = 0, left = 0, size = out.shape[0], i, count
         cdef uint64_t needed = self.limit
-        cdef Cell cells[BATCH]
+        cdef Cell cells[AT_ONCE]
         with nogil:
             if size and memo is not None and memo.misses < MEMO_SLOTS + memo.lookups // 6:
                 left, start = self.recall(&words[0], bits, size, &out[0], &needed, memo), size
             while start < size:
-                count = min(size - start, BATCH)
+                count = min(size - start, AT_ONCE)
                 for i in range(count):
                     cells[i] = unpacked(words[start + i], bits)
                 left += self.invert_batch(cells, count, &out[start], &needed)
@@ -217,9 +217,9 @@ cdef class Inverse:
         self, const Cell* cells, int count, double* out, uint64_t* needed
     ) noexcept nogil:
         # Three short loops overlap their iterations far better than one long one.
-        cdef double offsets[BATCH]
-        cdef double places[BATCH]
-        cdef const double* terms[BATCH]
+        cdef double offsets[AT_ONCE]
+        cdef double places[AT_ONCE]
+        cdef const double* terms[AT_ONCE]
         cdef const double* coefficients = &self.coefficients[0, 0]
         cdef const Pieces* pieces
         cdef uint64_t limit = self.limit, k

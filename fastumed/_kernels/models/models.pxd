@@ -6,3 +6,4 @@ cdef double quantile(
     const Model* model, double level, bint upper, double theta, double parameter,
     double k, Mass* mass
 ) noexcept nogil
+cdef double rough_normal_quantile(double level) noexcept nogil

@@ -29,6 +29,10 @@
 #include "ahead.h"
 #include "narrow.h"
 #include "bytes.h"
+#include "flags.h"
+#include "elementary.h"
+#include "masses.h"
+#include "spreads.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
     fu_ahead ahead = *shared;
@@ -81,10 +85,10 @@ FU_INLINE int any_over(const vec values[4], int32_t limit) {
     return found;
 }
 
-/* Under half of n lie below k, and `upto` counts those under the least value
+/* Fewer than `rank` lie below k, and `upto` counts those under the least value
  * that k is known not to reach. `digit` is the last step that k took. */
 typedef struct {
-    vec k[4], below[4], upto[4], n[4], digit[4];
+    vec k[4], below[4], upto[4], n[4], rank[4], digit[4];
 } search;
 
 /* Raises k by a digit of `bits` bits, in units of 2**shift. The tile is packed. */
@@ -97,10 +101,9 @@ FU_INLINE void take_digit(fu_tile *tile, search *s, int bits, int shift) {
         EACH_QUARTER(q) trial[q] = add(digit[q], splat(bit));
         count_bytes((const bytes *)tile->packed, tile->length, trial, &ahead, under);
         EACH_QUARTER(q) {
-            vec twice = add(under[q], under[q]);
-            digit[q] = pick_if_less(twice, s->n[q], trial[q], digit[q]);
-            below[q] = pick_if_less(twice, s->n[q], under[q], below[q]);
-            upto[q] = pick_if_less(twice, s->n[q], upto[q], under[q]);
+            digit[q] = pick_if_less(under[q], s->rank[q], trial[q], digit[q]);
+            below[q] = pick_if_less(under[q], s->rank[q], under[q], below[q]);
+            upto[q] = pick_if_less(under[q], s->rank[q], upto[q], under[q]);
         }
     }
     EACH_QUARTER(q) {
@@ -152,9 +155,9 @@ static void search_few(const fu_tile *tile, search *s) {
             vec value = load(words + i * tile->pitch), over = zero;
             for (ptrdiff_t j = 0; j < tile->length; j++)
                 over = add(over, pick_if_less(value, load(words + j * tile->pitch), one, zero));
-            vec reached = subtract(splat((int32_t)tile->length), over), twice = add(reached, reached);
-            k = pick_if_less(twice, s->n[q], k, minimum(k, value));
-            upto = pick_if_less(twice, s->n[q], upto, minimum(upto, reached));
+            vec reached = subtract(splat((int32_t)tile->length), over);
+            k = pick_if_less(reached, s->rank[q], k, minimum(k, value));
+            upto = pick_if_less(reached, s->rank[q], upto, minimum(upto, reached));
         }
         for (ptrdiff_t j = 0; j < tile->length; j++)
             below = add(below, pick_if_less(load(words + j * tile->pitch), k, one, zero));
@@ -191,18 +194,20 @@ static int byte_cells(fu_tile *tile, fu_lanes *cells) {
     EACH_QUARTER(q) {
         s.k[q] = s.below[q] = splat(0);
         s.upto[q] = s.n[q] = splat((int32_t)tile->length);
+        s.rank[q] = splat((int32_t)(tile->length + 1) / 2);
     }
     take_digit(tile, &s, 8, 0);
     store_cells(&s, cells);
     return tile->fits_bytes = !any_over(s.k, 254);
 }
 
-static int tile_cells(fu_tile *tile, fu_lanes *cells) {
+static int tile_cells(fu_tile *tile, const int32_t *ranks, fu_lanes *cells) {
     search s;
     vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
     int absent = tile->has_absent && any_absent(tile);
     EACH_QUARTER(q) s.n[q] = full;
     if (absent) count_present(tile, s.n);
+    EACH_QUARTER(q) s.rank[q] = ranks ? load(ranks + q * LANES) : shift_down(add(s.n[q], splat(1)), 1);
     if (tile->length <= FU_FEW) {
         search_few(tile, &s);
     } else if (!tile->fits_bytes || !take_first_digit(tile, &s, origin, 0)) {
@@ -238,4 +243,5 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
 const fu_simd TABLE = {
     NAME, LANES, WIDTH, narrow, transpose, tile_cells,
     narrow_bytes, transpose_bytes, byte_cells, count_under,
+    masses, tail_runs, match_ranges, flag, repeat,
 };

@@ -31,4 +31,11 @@ static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(wo
 static inline int fu_lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
 #endif
 
+/* GCC would unroll a short loop first, and then fail to vectorise it. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define FU_LOOP _Pragma("GCC unroll 1")
+#else
+#define FU_LOOP
+#endif
+
 #endif

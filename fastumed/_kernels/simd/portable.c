@@ -1,6 +1,7 @@
 /* The primitives in plain C, for any CPU, as loops that compilers vectorise. */
 #include <string.h>
 
+#include "compiler.h"
 #include "simd.h"
 
 #define NAME "portable"
@@ -13,12 +14,7 @@ typedef struct {
     int8_t lane[4 * LANES]; /* less 128, as more CPUs compare signed bytes */
 } bytes;
 
-/* GCC would unroll these loops first, and then fail to vectorise them. */
-#if defined(__GNUC__) && !defined(__clang__)
-#define EACH(i, count) _Pragma("GCC unroll 1") for (int i = 0; i < (count); i++)
-#else
-#define EACH(i, count) for (int i = 0; i < (count); i++)
-#endif
+#define EACH(i, count) FU_LOOP for (int i = 0; i < (count); i++)
 
 #define RETURN_LANES(expression)                                              \
     vec result;                                                               \

@@ -52,6 +52,21 @@ typedef struct {
     fu_ahead ahead;
 } fu_tile;
 
+#define FU_GROUP 8 /* models that are evaluated together */
+#define FU_BATCH 256
+#define FU_RUN 16
+
+/* Values, each with its own negative binomial. Pad them to a whole group with any numbers. */
+typedef struct {
+    double k[FU_BATCH], mean[FU_BATCH], dispersion[FU_BATCH];
+} fu_points;
+
+/* Given a uniform median plus 1/2, the Poisson rate that has it, and an interquartile range:
+ * the negative binomial that has both, or NaN if it was not found. */
+typedef struct {
+    double median[FU_BATCH], rate[FU_BATCH], range[FU_BATCH], mean[FU_BATCH], dispersion[FU_BATCH];
+} fu_ranges;
+
 typedef struct {
     const char *name;
     int lanes, width; /* of a vector, and of a tile */
@@ -61,9 +76,9 @@ typedef struct {
     /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
      * Both buffers need three positions of slack. */
     void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
-    /* Write each lane's median cell. An empty lane's is all 0. Returns the last
-     * state, in the order above, that holds for some lane. */
-    int (*tile_cells)(fu_tile *tile, fu_lanes *cells);
+    /* Write each lane's cell at its rank, or its median's if `ranks` is NULL.
+     * An empty lane's is all 0. Returns the last state, in the order above, of any lane. */
+    int (*tile_cells)(fu_tile *tile, const int32_t *ranks, fu_lanes *cells);
     /* The same three steps without words. The first saturates `rows` times `width` values
      * at 255, and writes rows `step` apart. Nonzero means that some are doubtful or absent. */
     int (*narrow_bytes)(int kind, int itemsize, const void *values, ptrdiff_t rows, void *packed,
@@ -76,6 +91,19 @@ typedef struct {
      * may be up to 254 limits. */
     void (*count_under)(const int32_t *values, ptrdiff_t count, int32_t low, int limits,
                         fu_ahead *ahead, int64_t *totals);
+    /* Write P(X < k) and P(X = k), or NaN. */
+    void (*masses)(fu_points *points, int count, double *below, double *at);
+    /* Write P(X >= k + j), or P(X <= k + j), or NaN, for j under FU_RUN. Point i's is at
+     * out[(i / FU_GROUP * FU_RUN + j) * FU_GROUP + i % FU_GROUP]. */
+    void (*tail_runs)(fu_points *points, int count, int upper, double *out);
+    void (*match_ranges)(fu_ranges *ranges, int count);
+    /* Write whether each narrowed value is present, and under its `low` or over its `high`.
+     * `low` may be NULL. */
+    void (*flag)(const int32_t *values, const int32_t *low, const int32_t *high, ptrdiff_t count,
+                 int has_absent, uint8_t *out, fu_ahead *ahead);
+    /* Write each of `count` limits `length` times. `out` needs a tile's width of slack. */
+    void (*repeat)(const int32_t *limits, ptrdiff_t count, ptrdiff_t length, int32_t *out,
+                   fu_ahead *ahead);
 } fu_simd;
 
 /* The instruction sets that this CPU runs, best first; NULL past the last. */

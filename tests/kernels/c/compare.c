@@ -90,7 +90,7 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
         fill(rows + lane * length, length, tile->has_absent);
     for (int lane = 0; lane < simd->width; lane += simd->lanes)
         simd->transpose(rows + lane * length, length, words + lane, &tile->ahead);
-    int state = simd->tile_cells(tile, &cells);
+    int state = simd->tile_cells(tile, NULL, &cells);
     for (int lane = 0; lane < simd->width; lane++) {
         int64_t k = cells.k[lane], n = cells.n[lane];
         check_cell(simd, &cells, lane, rows + lane * length, length);

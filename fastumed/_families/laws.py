@@ -1,0 +1,96 @@
+"""The laws of some streams' new values, which give their p-values and thresholds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastumed._kernels.models.tails import load_special_functions
+from fastumed._kernels.scoring import laws
+from fastumed._kernels.scoring.pvalues import Tables, write_pvalues
+from fastumed._kernels.scoring.thresholds import find_thresholds
+from fastumed._util.types import Array, Floats
+
+
+class Laws(ABC):
+    theta: Floats
+
+    @abstractmethod
+    def write_pvalues(
+        self, values: Floats, alternative: str, alpha: float, tables: Tables | None
+    ) -> None:
+        """Overwrite values[i, :, j] with their p-values under law i * values.shape[2] + j.
+
+        One that is plainly over `alpha` may be given as 1. `tables` keeps work for later calls.
+        """
+
+    @abstractmethod
+    def _threshold(self, level: float, upper: bool) -> Floats:
+        """The last value before those whose tail is at most `level`."""
+
+    def thresholds(self, alpha: float, alternative: str) -> Floats:
+        """Rows of the least and the greatest value that pass."""
+        level = alpha / 2 if alternative == "two-sided" else alpha
+        nothing = self.theta * 0
+        low = nothing if alternative == "greater" else self._threshold(level, False)
+        high = nothing + np.inf if alternative == "less" else self._threshold(level, True)
+        return np.column_stack([low, high])
+
+
+class CompiledLaws(Laws):
+    """As the kernels' `Laws`, whose arguments it broadcasts."""
+
+    def __init__(
+        self, name: str, theta: Floats, parameter: Any, weight: Any = 0.0, freedom: Any = np.inf
+    ) -> None:
+        self.name, self.theta, self.parameter = name, theta, parameter
+        self.weight, self.freedom = weight, freedom
+
+    def _kernel(self) -> laws.Laws:
+        load_special_functions()
+        arrays = self.theta, self.parameter, self.weight, self.freedom
+        return laws.Laws(self.name, *(np.broadcast_to(a, self.theta.shape) for a in arrays))
+
+    def write_pvalues(
+        self, values: Floats, alternative: str, alpha: float, tables: Tables | None
+    ) -> None:
+        write_pvalues(self._kernel(), values, alternative, alpha, tables)
+
+    def _threshold(self, level: float, upper: bool) -> Floats:
+        return find_thresholds(self._kernel(), level, upper)
+
+
+class ScipyLaws(Laws):
+    """`tail(k, theta, upper)` is P(X >= k), or P(X <= k)."""
+
+    def __init__(self, tail: Callable[[Array, Array, bool], Floats], theta: Floats) -> None:
+        self._tail, self.theta = tail, theta
+
+    def write_pvalues(
+        self, values: Floats, alternative: str, alpha: float, tables: Tables | None
+    ) -> None:
+        theta = self.theta.reshape(len(values), 1, -1)
+        if alternative == "two-sided":
+            tail = 2 * np.minimum(self._tail(values, theta, True), self._tail(values, theta, False))
+        else:
+            tail = self._tail(values, theta, alternative == "greater")
+        values[:] = np.where(np.isnan(values + theta), np.nan, np.minimum(tail, 1))
+
+    def _threshold(self, level: float, upper: bool) -> Floats:
+        # SciPy's own quantiles give out in far tails, and need not agree with its tails.
+        theta, places = np.unique(self.theta, return_inverse=True)
+        before, past = np.full(len(theta), -1.0), np.full(len(theta), np.inf)
+        while True:
+            probe = np.minimum(
+                np.where(past == np.inf, 2 * before + 2, np.floor((before + past) / 2)), 2.0**64
+            )
+            open_ = np.flatnonzero((before < probe) & (probe < past) & ~np.isnan(theta))
+            if not open_.size:
+                found = np.where(upper & (past < np.inf), before, past)
+                return np.where(np.isnan(theta), np.nan, found)[places]
+            crossed = (self._tail(probe[open_], theta[open_], upper) <= level) == upper
+            past[open_[crossed]], before[open_[~crossed]] = (
+                probe[open_[crossed]],
+                probe[open_[~crossed]],
+            )

@@ -1,0 +1,55 @@
+# The negative binomial with a given umed and a given spread between two levels, one at a time.
+# This is the definition. For each trial dispersion the mean comes from the umed equation. The
+# search runs on log(1 + dispersion * rate), in which the log of the spread is nearly straight.
+
+from libc.math cimport INFINITY, expm1, log, log1p, sqrt
+
+from ..models.mass cimport Mass, Model
+from ..models.models cimport quantile
+from ..models.roots cimport find_root
+from ..models.solver cimport solve
+
+
+cdef struct Target:
+    const Model* model
+    double k
+    double offset
+    double spread
+    double levels[2]
+    double guesses[2]
+    double scale
+
+
+cdef inline double excess_spread(double stretch, void* context) noexcept nogil:
+    cdef Target* target = <Target*>context
+    cdef double dispersion = expm1(stretch) / target.scale, k
+    cdef double ends[2]
+    cdef Mass mass
+    cdef int steps, end
+    cdef double mean = solve(target.model, target.k, target.offset, dispersion, &steps)
+    if mean != mean:
+        return INFINITY
+    for end in range(2):
+        k = quantile(
+            target.model, target.levels[end], False, mean, dispersion,
+            target.guesses[end], &mass,
+        )
+        if not k < INFINITY:
+            return INFINITY
+        target.guesses[end] = k
+        ends[end] = (k - target.k) + min(max((target.levels[end] - mass.below) / mass.at, 0.0), 1.0)
+    return log((ends[1] - ends[0]) / target.spread)
+
+
+cdef inline double find_dispersion(Target* target) noexcept nogil:
+    if target.k == 0 and target.offset == 0:
+        return 0
+    target.scale = max(target.k, 1.0)
+    target.guesses[0] = target.k - 0.67 * sqrt(target.k)
+    target.guesses[1] = target.k + 0.67 * sqrt(target.k) + 1
+    cdef double excess = excess_spread(0, target)
+    # A sample no wider than Poisson, to within rounding.
+    if excess >= -1e-10:
+        return 0
+    cdef double start = min(-2 * excess, log1p(4 * target.scale))
+    return expm1(find_root(excess_spread, target, start, 0.5, 1, 0, INFINITY, 1e-10)) / target.scale

@@ -1,0 +1,1 @@
+"""Values against fitted models: p-values, thresholds and flags."""

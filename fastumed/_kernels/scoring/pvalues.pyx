@@ -1,0 +1,279 @@
+"""P-values. Values wait in a queue until there is a batch of runs to compute, and those
+of one stream that lie in the same run share it."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, floor, sqrt
+from libc.stdint cimport int64_t, uint64_t
+from libc.string cimport memcmp, memcpy, memset
+
+from ..counting.common cimport BATCH, RUN, Points, check_shape
+from ..counting.source cimport Scratch, current_simd
+from ..models.mass cimport Moments
+from ..models.models cimport rough_normal_quantile
+from .laws cimport (
+    GREATER, LESS, TWO_SIDED, Alternative, Laws, alternative_named, pad_points, point_at,
+    run_place, set_point,
+)
+
+cdef enum:
+    WAITING = 4096
+    SEEN = 512
+    TABLES = 32768
+    TABLED = 1 << 20  # p-values in all the tables
+    WIDEST = 1024
+    LISTED = 128
+
+
+cdef struct Seen:
+    int64_t run
+    int64_t stamp
+    int place
+
+
+cdef struct Queue:
+    Points points
+    Py_ssize_t owners[BATCH]  # each point's law
+    double upper[BATCH * RUN]
+    double lower[BATCH * RUN]
+    double* targets[WAITING]
+    int places[WAITING]  # in `upper` and `lower`
+    Seen seen[SEEN]
+    int64_t stamp  # changes with each stream and each batch, which empties `seen`
+    int n_points
+    int n_waiting
+    bint reshaped  # whether any point's law has a finite freedom
+    Alternative alternative
+
+
+cdef inline double combined(double upper, double lower, Alternative alternative) noexcept nogil:
+    if alternative == TWO_SIDED:
+        return min(2 * min(upper, lower), 1.0)
+    return upper if alternative == GREATER else lower
+
+
+cdef double finished(
+    Laws laws, Py_ssize_t index, double k, double upper, double lower, Alternative alternative
+) noexcept nogil:
+    # Given the tails that are known, and NaN for the others.
+    if alternative != LESS:
+        upper = laws.reported(index, upper if upper == upper else laws.tail(index, k, True))
+    if alternative != GREATER:
+        lower = laws.reported(index, lower if lower == lower else laws.tail(index, k, False))
+    return combined(upper, lower, alternative)
+
+
+cdef void flush(Laws laws, Queue* queue) noexcept nogil:
+    cdef Alternative alternative = queue.alternative
+    cdef const double* upper = &queue.lower[0] if alternative == LESS else &queue.upper[0]
+    cdef const double* lower = &queue.upper[0] if alternative == GREATER else &queue.lower[0]
+    cdef bint reshaped = queue.reshaped
+    cdef int i, place
+    pad_points(&queue.points, queue.n_points)
+    if alternative != LESS:
+        current_simd().tail_runs(&queue.points, queue.n_points, True, queue.upper)
+    if alternative != GREATER:
+        current_simd().tail_runs(&queue.points, queue.n_points, False, queue.lower)
+    for i in range(queue.n_waiting):
+        place = queue.places[i]
+        if not reshaped and upper[place] + lower[place] >= 0:
+            queue.targets[i][0] = combined(upper[place], lower[place], alternative)
+        else:
+            queue.targets[i][0] = finished(
+                laws, queue.owners[point_at(place)], queue.targets[i][0],
+                upper[place], lower[place], alternative,
+            )
+    queue.n_points = queue.n_waiting = queue.reshaped = 0
+    queue.stamp += 1
+
+
+cdef inline void score_in_runs(
+    Laws laws, Py_ssize_t index, double* first, Py_ssize_t count, Py_ssize_t step, Queue* queue
+) noexcept nogil:
+    cdef int waiting = queue.n_waiting
+    cdef int64_t k, run, stamp = queue.stamp
+    cdef Seen* seen
+    cdef double* value
+    cdef Py_ssize_t i
+    for i in range(count):
+        value = first + i * step
+        if not value[0] < 9e18:
+            if value[0] == value[0]:
+                value[0] = finished(laws, index, value[0], NAN, NAN, queue.alternative)
+            continue
+        k = <int64_t>value[0]
+        run = k & -RUN
+        seen = &queue.seen[<size_t>k // RUN % SEEN]
+        if waiting == WAITING or seen.run != run or seen.stamp != stamp:
+            if waiting == WAITING or queue.n_points == BATCH:
+                queue.n_waiting = waiting
+                flush(laws, queue)
+                waiting, stamp = 0, queue.stamp
+            set_point(laws, index, run, &queue.points, queue.n_points)
+            seen[0] = Seen(run, stamp, run_place(queue.n_points, 0))
+            queue.owners[queue.n_points] = index
+            queue.reshaped |= laws.freedom[index] != INFINITY
+            queue.n_points += 1
+        queue.targets[waiting] = value
+        queue.places[waiting] = seen.place + run_place(0, k & (RUN - 1))
+        waiting += 1
+    queue.n_waiting = waiting
+
+
+cdef void score_singly(
+    Laws laws, Py_ssize_t index, double* first, Py_ssize_t count, Py_ssize_t step, Queue* queue
+) noexcept nogil:
+    cdef Py_ssize_t i, slot
+    cdef double* value
+    cdef int64_t k
+    for i in range(count):
+        value = first + i * step
+        if value[0] != value[0]:
+            continue
+        k = <int64_t>min(value[0], 9e18)
+        slot = k % SEEN
+        if queue.seen[slot].run != k or queue.seen[slot].stamp != queue.stamp or k == 9e18:
+            queue.seen[slot] = Seen(k, queue.stamp, 0)
+            queue.upper[slot] = finished(laws, index, value[0], NAN, NAN, queue.alternative)
+        value[0] = queue.upper[slot]
+
+
+cdef inline void score(
+    Laws laws, Py_ssize_t index, double* first, Py_ssize_t count, Py_ssize_t step, Queue* queue
+) noexcept nogil:
+    if laws.in_runs:
+        score_in_runs(laws, index, first, count, step, queue)
+    else:
+        score_singly(laws, index, first, count, step, queue)
+
+
+cdef struct Table:
+    double law[4]
+    double first
+    double* pvalues  # NULL until the law has been met twice
+    size_t size
+
+
+@cython.final
+@cython.auto_pickle(False)
+cdef class Tables:
+    """The p-values near the middle of laws that recur, for one thread and one alternative."""
+
+    cdef Table tables[TABLES]
+    cdef Scratch room
+    cdef Py_ssize_t used
+
+    def __cinit__(self):
+        self.room = Scratch(TABLED * sizeof(double))
+
+    cdef Table* find(self, Laws laws, Py_ssize_t index, Queue* queue) noexcept nogil:
+        cdef double law[4]
+        cdef uint64_t bits[4]
+        law[:] = [laws.theta[index], laws.parameter[index], laws.weight[index], laws.freedom[index]]
+        memcpy(bits, law, sizeof(law))
+        cdef uint64_t mixed = (bits[0] ^ bits[1] >> 7) * 0x9E3779B97F4A7C15ULL
+        cdef Table* table = &self.tables[(mixed >> 40) % TABLES]
+        cdef int _
+        for _ in range(4):  # laws with a table keep their place
+            if memcmp(table.law, law, sizeof(law)) == 0:
+                if table.pvalues == NULL:
+                    self.fill(table, laws, index, queue)
+                return table if table.pvalues != NULL else NULL
+            if table.pvalues == NULL:
+                memcpy(table.law, law, sizeof(law))
+                break
+            table = &self.tables[(table - &self.tables[0] + 1) % TABLES]
+        return NULL
+
+    cdef void fill(self, Table* table, Laws laws, Py_ssize_t index, Queue* queue) noexcept nogil:
+        cdef Moments law = laws.moments(index)
+        cdef double reach = 4 * sqrt(law.variance) + 3
+        cdef size_t j
+        if not (reach < WIDEST / 2 and law.mean < 1e15 and self.used + WIDEST <= TABLED):
+            return
+        table.first, table.size = floor(max(law.mean - reach, 0.0)), <size_t>(2 * reach)
+        table.pvalues = <double*>self.room.data + self.used
+        self.used += table.size
+        for j in range(table.size):
+            table.pvalues[j] = table.first + j
+        score(laws, index, table.pvalues, table.size, 1, queue)
+        flush(laws, queue)
+
+
+cdef inline void score_by_table(
+    Laws laws, Py_ssize_t index, const Table* table, double* first, Py_ssize_t count,
+    Py_ssize_t step, Queue* queue,
+) noexcept nogil:
+    # Those beyond the table are listed without a branch, which would mispredict.
+    cdef double* beyond[LISTED]
+    cdef const double* pvalues = table.pvalues
+    cdef size_t source
+    cdef double* value
+    cdef double start = table.first
+    cdef Py_ssize_t i, listed, done = 0
+    cdef size_t place, size = table.size, is_beyond
+    while done < count:
+        listed = 0
+        for i in range(done, min(done + LISTED, count)):
+            value = first + i * step
+            place = <size_t><int64_t>((value[0] if value[0] < 9e18 else 9e18) - start)
+            is_beyond = -<size_t>(place >= size)
+            beyond[listed] = value
+            listed -= is_beyond
+            source = <size_t>value & is_beyond | <size_t>pvalues + 8 * place & ~is_beyond
+            value[0] = (<double*>source)[0]
+        for i in range(listed):
+            score(laws, index, beyond[i], 1, 1, queue)
+        done += LISTED
+
+
+cdef inline bint is_calm(Moments law, double k, double z, Alternative alternative) noexcept nogil:
+    # Whether k's tail is plainly over that of a normal z of 2 or more. These laws lean to the
+    # right, so their upper tail is the heavier, unless they are nearly all zeros.
+    cdef double gap = k - law.mean
+    if alternative != LESS and k > 0 and not (
+        law.variance < 3 * law.mean * law.mean and (gap < 0 or gap * gap < z * z * law.variance)
+    ):
+        return False
+    return alternative == GREATER or gap >= 0 or (
+        k >= law.mean / (1 + 1.3 * sqrt(law.variance) / law.mean)
+    )
+
+
+def write_pvalues(
+    Laws laws not None, double[:, :, ::1] values, str alternative, double alpha, Tables tables
+):
+    """Overwrite values[i, :, j] with their p-values under law number i * values.shape[2] + j.
+
+    A p-value that is plainly over `alpha` may be given as 1. `tables` may be None.
+    """
+    cdef Py_ssize_t length = values.shape[1], inner = values.shape[2], index = 0, i, j, t
+    check_shape(values.shape[0] * inner == laws.size and length > 0)
+    cdef Scratch scratch = Scratch(sizeof(Queue))
+    cdef Queue* queue = <Queue*>scratch.data
+    cdef bint screens = laws.in_runs and length == 1 and alpha <= 0.01
+    cdef double z = -0.85 * rough_normal_quantile(max(alpha, 1e-5)) if screens else 0
+    cdef const Table* table
+    cdef double* first
+    queue.alternative = alternative_named(alternative)
+    queue.n_points = queue.n_waiting = queue.reshaped = queue.stamp = 0
+    memset(queue.seen, 0, sizeof(queue.seen))
+    with nogil:
+        for i in range(values.shape[0]):
+            for j in range(inner):
+                first = &values[i, 0, j]
+                queue.stamp += 1
+                if not laws.has_answer(index):
+                    for t in range(length):
+                        first[t * inner] = NAN
+                elif screens and first[0] >= 0 and is_calm(
+                    laws.moments(index), first[0], z, queue.alternative
+                ):
+                    first[0] = 1
+                else:
+                    table = NULL if tables is None else tables.find(laws, index, queue)
+                    if table == NULL:
+                        score(laws, index, first, length, inner, queue)
+                    else:
+                        score_by_table(laws, index, table, first, length, inner, queue)
+                index += 1
+        flush(laws, queue)

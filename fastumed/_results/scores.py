@@ -1,0 +1,229 @@
+"""Scoring a whole input: dense, sparse or lazy."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from fastumed._inputs.base import Input
+from fastumed._inputs.lazy import LazyInput
+from fastumed._inputs.sparse import SparseInput
+from fastumed._kernels.counting.source import Refused
+from fastumed._results.aligned import Aligned
+from fastumed._results.blocks import cut_up
+from fastumed._results.scoring import Scorer
+from fastumed._results.tables import long_table
+from fastumed._streams.counts import Counts
+from fastumed._util.threads import spans
+from fastumed._util.types import Array, Floats, Integers, Place, Span
+
+Result = TypeVar("Result")
+
+# Values in a block. P-values take several passes, and so must stay in the cache.
+_FOR_PVALUES, _FOR_FLAGS = 2**17, 2**21
+
+
+class Hits(NamedTuple):
+    """Flagged values."""
+
+    positions: list[Integers]
+    counts: Array
+    expected: Floats
+    pvalues: Floats
+
+
+class Job:
+    """A scorer at work on values, which lie at `origin` in those that were aligned."""
+
+    def __init__(self, scorer: Scorer, aligned: Aligned, origin: Sequence[Any] = ()) -> None:
+        self._scorer, self._aligned, self._data = scorer, aligned, aligned.data
+        self._origin = origin or (0,) * len(self._data.shape)
+        self._along = [axis for axis, steps in enumerate(aligned.steps) if steps is None]
+        self._order, self.ndim = self._data.order(), len(aligned.steps)
+
+    def _map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        try:
+            return self._scorer.runner.map(function, items)
+        except Refused:
+            pass
+        self._data.check("omit")
+        raise RuntimeError("the input changed while it was being read")
+
+    def _blocks(self, size: int) -> list[Place]:
+        return cut_up(self._data.shape, self._order, self._along, size)
+
+    def _read(self, place: Place) -> tuple[Counts, Integers]:
+        """A block and its streams, with the axes in memory order."""
+        counts = self._data.block(place).apply(lambda array: array.transpose(self._order))
+        return counts, self._aligned.streams_in(place, self._origin).transpose(self._order)
+
+    def _empty(self, dtype: type) -> Array:
+        ordered: Array = np.empty([self._data.shape[axis] for axis in self._order], dtype)
+        return ordered.transpose(np.argsort(self._order))
+
+    @contextmanager
+    def _writing(self, result: Array, place: Place) -> Iterator[Array]:
+        """A contiguous array whose contents become a block of the result."""
+        part = (result[place] if place else result).transpose(self._order)
+        out = part if part.flags.c_contiguous else np.empty(part.shape, part.dtype)
+        yield out
+        if out is not part:
+            part[...] = out
+
+    def pvalues(self) -> Floats:
+        result = self._empty(float)
+
+        def fill(place: Place) -> None:
+            counts, streams = self._read(place)
+            with self._writing(result, place) as out:
+                self._scorer.pvalues(counts.floats(out), streams)
+
+        self._map(fill, self._blocks(_FOR_PVALUES))
+        return result
+
+    def _flag_blocks(self) -> list[Place]:
+        if not self._along:
+            self._scorer.expect_many(math.prod(self._data.shape))
+        return self._blocks(_FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 4)
+
+    def flags(self) -> Array:
+        result = self._empty(bool)
+
+        def fill(place: Place) -> None:
+            with self._writing(result, place) as out:
+                self._scorer.write_flags(*self._read(place), out)
+
+        self._map(fill, self._flag_blocks())
+        return result
+
+    def in_whole(self, positions: list[Integers]) -> list[Integers]:
+        return [at + first for at, first in zip(positions, self._origin, strict=True)]
+
+    def _streams_at(self, positions: list[Integers], count: int) -> Integers:
+        return np.broadcast_to(self._aligned.streams_at(self.in_whole(positions)), count)
+
+    def _hits(self, positions: list[Integers], counts: Counts, scored: bool) -> Hits:
+        if not scored:
+            return Hits(positions, counts.values, np.empty(0), np.empty(0))
+        streams = self._streams_at(positions, len(counts.values))
+        pvalues = self._scorer.pvalues(counts.floats(), streams)
+        return Hits(positions, counts.values, self._scorer.expected(streams), pvalues)
+
+    def hits(self, scored: bool = True) -> list[Hits]:
+        def in_block(place: Place) -> Hits:
+            counts, streams = self._read(place)
+            flags = np.empty(counts.values.shape, bool)
+            self._scorer.write_flags(counts, streams, flags)
+            found = np.flatnonzero(flags)
+            at = np.unravel_index(found, flags.shape) if flags.ndim else ()
+            positions = [
+                at[self._order.index(axis)] + part.start for axis, part in enumerate(place)
+            ]
+            values = counts.values[at] if at else counts.values.reshape(-1)[found]
+            return self._hits(positions, Counts(values), scored)
+
+        if isinstance(self._data, SparseInput) and self._scorer.passes_zeros():
+            return self._stored_hits(self._data, scored)
+        return self._map(in_block, self._flag_blocks())
+
+    def _stored_hits(self, data: SparseInput, scored: bool) -> list[Hits]:
+        def among(span: Span) -> Hits:
+            positions, counts = data.entries(span)
+            flags = np.empty(len(counts.values), bool)
+            streams = self._streams_at(positions, len(flags))
+            self._scorer.write_flags(counts, streams, flags)
+            return self._hits([at[flags] for at in positions], Counts(counts.values[flags]), scored)
+
+        stored = int(data.matrix.indptr[-1])
+        self._scorer.expect_many(stored)
+        return self._map(among, spans(stored, _FOR_PVALUES))
+
+    def sparse_flags(self, kind: Any) -> Any:
+        rows, columns = _joined(self.hits(scored=False), 2).positions
+        return kind((np.ones(len(rows), bool), (rows, columns)), self._data.shape)
+
+
+def _joined(parts: list[Hits], ndim: int) -> Hits:
+    if not parts:
+        nothing = np.empty(0, np.int64)
+        return Hits([nothing] * ndim, nothing, np.empty(0), np.empty(0))
+    positions, *columns = zip(*parts, strict=True)
+    return Hits(
+        list(map(np.concatenate, zip(*positions, strict=True))), *map(np.concatenate, columns)
+    )
+
+
+class _OnChunk:
+    """Scores a chunk of a Dask array."""
+
+    def __init__(self, score: Callable[[Job], Any], scorer: Scorer, aligned: Aligned) -> None:
+        self._score, self._scorer, self._steps = score, scorer, aligned.steps
+
+    def __call__(self, data: Input, origin: Sequence[Any]) -> Any:
+        aligned = Aligned(data, self._steps, None, None, None)  # type: ignore[arg-type]
+        return self._score(Job(self._scorer.on_one_thread(), aligned, origin))
+
+
+def _check_dimensions(data: Input) -> None:
+    if isinstance(data, SparseInput) and len(data.shape) != 2:
+        raise TypeError("a sparse array can be scored only if it has two dimensions")
+
+
+def pvalues(scorer: Scorer, aligned: Aligned) -> Any:
+    data = aligned.data
+    if isinstance(data, LazyInput):
+        result = data.map_chunks(
+            _OnChunk(Job.pvalues, scorer, aligned), np.empty((0,) * len(data.shape))
+        )
+    else:
+        if isinstance(data, SparseInput):
+            data.check_dense()
+        result = Job(scorer, aligned).pvalues()
+    return aligned.finish(result, "pvalue")
+
+
+def outliers(scorer: Scorer, aligned: Aligned) -> Any:
+    data = aligned.data
+    _check_dimensions(data)
+    if isinstance(data, LazyInput):
+        meta = np.empty((0,) * len(data.shape), bool)
+        return aligned.finish(
+            data.map_chunks(_OnChunk(Job.flags, scorer, aligned), meta), "outlier"
+        )
+    if isinstance(data, SparseInput):
+        return data.like(Job(scorer, aligned).sparse_flags(type(data.matrix)).tocsr())
+    return aligned.finish(Job(scorer, aligned).flags(), "outlier")
+
+
+def _chunk_hits(job: Job) -> Array:
+    boxed = np.empty((1,) * job.ndim, object)
+    boxed[(0,) * job.ndim] = [h._replace(positions=job.in_whole(h.positions)) for h in job.hits()]
+    return boxed
+
+
+def flagged(scorer: Scorer, aligned: Aligned, library: str) -> Any:
+    data = aligned.data
+    _check_dimensions(data)
+    if isinstance(data, LazyInput):
+        if any(map(math.isnan, data.shape)):
+            raise ValueError("the shape of x is unknown; call x.compute_chunk_sizes() first")
+        meta = np.empty((0,) * len(data.shape), object)
+        boxes = data.map_chunks(_OnChunk(_chunk_hits, scorer, aligned), meta).compute()
+        parts = [hits for box in np.ravel(boxes) for hits in box]
+    else:
+        parts = Job(scorer, aligned).hits()
+    hits = _joined(parts, len(data.shape))
+    keys = aligned.sort_keys(hits.positions)
+    order: Any = slice(None)
+    if keys and len(keys[0]):
+        flat = np.ravel_multi_index(keys, [key.max() + 1 for key in keys])
+        order = np.argsort(flat) if np.any(flat[1:] < flat[:-1]) else order
+    counts = hits.counts[order]
+    columns = {
+        "count": counts.astype(np.int64) if counts.max(initial=0) < 2.0**63 else counts,
+        "expected": hits.expected[order],
+        "pvalue": hits.pvalues[order],
+    }
+    return long_table(aligned.describe([at[order] for at in hits.positions]), columns, library)

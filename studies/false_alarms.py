@@ -1,0 +1,47 @@
+"""How often clean values are flagged at 1e-4: python -m studies.false_alarms
+
+Each figure is the true model's chance of a value past a fit's threshold, averaged over fits.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+import fastumed as fu
+from studies.calibration import draw, table
+
+ALPHA, FITS, LENGTHS = 1e-4, 100_000, (20, 60, 250)
+RATES = (0.02, 0.1, 0.5, 2, 10, 1000)
+MODELS = [(mean, a) for mean in (0.1, 0.5, 2, 10, 1000) for a in (0, 0.2, 1)]
+
+
+def true_model(mean: Any, dispersion: float) -> Any:
+    if dispersion == 0:
+        return stats.poisson(mean)
+    return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
+
+
+def measure(family: Any, mean: float, dispersion: float, n: int, fits: int = FITS) -> list[float]:
+    """False alarms in 10,000, plug-in and predictive, and the predictive threshold's width."""
+    result, model = fu.fit(draw(mean, dispersion, (n, fits)), family), true_model(mean, dispersion)
+    highs = [result.thresholds(ALPHA, predictive=predictive).high for predictive in (False, True)]
+    width = np.median(highs[1] - mean) / (model.isf(ALPHA) - mean)
+    return [*(1e4 * model.sf(high).mean() for high in highs), width]
+
+
+def row(family: Any, mean: float, dispersion: float) -> list[str]:
+    found = [measure(family, mean, dispersion, n) for n in LENGTHS]
+    rates = [f"{plain:.1f} / {predictive:.1f}" for plain, predictive, _ in found]
+    return [*rates, ", ".join(f"{width:.2f}" for *_, width in found)]
+
+
+def main() -> None:
+    heads = [*(f"n = {n}" for n in LENGTHS), "width"]
+    table("Poisson rate", heads, {f"{rate:,}": row("poisson", rate, 0) for rate in RATES})
+    rows = {f"{mean:,}, {a}": row("negative-binomial", mean, a) for mean, a in MODELS}
+    table("mean, dispersion", heads, rows)
+
+
+if __name__ == "__main__":
+    main()
