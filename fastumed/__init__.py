@@ -15,6 +15,7 @@ from fastumed._api.irregular import fit_groups, fit_ragged
 from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
 from fastumed._dask.lazy_fit import LazyFit
 from fastumed._estimators.poisson_rates import MT, Hampel, QuasiLikelihood
+from fastumed._estimators.reweighted import Reweighted
 from fastumed._families.base import Family
 from fastumed._families.binomial import Binomial
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
@@ -36,6 +37,7 @@ __all__ = [
     "NegativeBinomial",
     "Poisson",
     "QuasiLikelihood",
+    "Reweighted",
     "ZeroTruncatedPoisson",
     "ecdf",
     "fit",

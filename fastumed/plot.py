@@ -15,6 +15,7 @@ from fastumed._families import as_family
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs import adapt
+from fastumed._inputs.exposure import Exposure
 from fastumed._results.fit import Fit
 from fastumed._results.placement import Trailing
 from fastumed._util.arguments import as_integer, as_number, as_probability
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = ["bias", "influence", "rootogram", "stream"]
 
-_METHOD_NAMES = {"umed": "umed", "ql": "quasi-likelihood", "mt": "MT", "mle": "mean"}
+_METHOD_NAMES = {"ql": "quasi-likelihood", "mt": "MT", "mle": "mean"}
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -60,6 +61,15 @@ def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
     return positions, values
 
 
+def _exposures(x: Any, result: Fit, exposure: Any) -> Floats | None:
+    result._check_exposure(exposure)
+    if exposure is None:
+        return None
+    data, trials = adapt(x), result._estimator.family._exposure == "trials"
+    own = Exposure(exposure, data, (0,), "omit", trials)
+    return np.broadcast_to(own.array, data.shape).astype(np.float64)
+
+
 def stream(
     x: Any,
     result: Fit,
@@ -67,6 +77,7 @@ def stream(
     alpha: float = 1e-4,
     alternative: Alternative = "greater",
     predictive: bool = False,
+    exposure: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a stream, its baseline, the band of values that pass, and those flagged.
@@ -77,7 +88,7 @@ def stream(
         One flat stream. Its labels, if they are numbers or dates, go on the horizontal axis.
     result : Fit
         Its fixed or rolling fit. The baseline is the fitted model's mean.
-    alpha, alternative, predictive
+    alpha, alternative, predictive, exposure
         As for `Fit.outliers`. The band is that of `Fit.thresholds`.
     ax : matplotlib.axes.Axes, optional
 
@@ -93,10 +104,10 @@ def stream(
     positions, values = _one_stream(x, result, rolling=True)
     scorer = result._scorer(None, False, alternative, predictive, as_probability("alpha", alpha))
     if isinstance(result._placement, Trailing):
-        streams = result._align(x, None, None).streams_at([np.arange(len(values))])
+        streams = result._align(x, None, None, exposure).streams_at([np.arange(len(values))])
     else:
         streams = np.zeros(len(values), np.int64)
-    baseline, lower, upper = scorer.band(streams).T
+    baseline, lower, upper = scorer.band(streams, _exposures(x, result, exposure)).T
     flagged = (values < lower) | (values > upper)
     if alternative == "less":
         upper = baseline * 0 + np.nanmax(values, initial=1)
@@ -119,7 +130,9 @@ def stream(
     return ax
 
 
-def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) -> "Axes":
+def rootogram(
+    x: Any, result: Fit, *, bins: int = 60, exposure: Any = None, ax: "Axes | None" = None
+) -> "Axes":
     """Hang the observed frequencies from the fitted ones, on a square-root scale.
 
     Under the right model the bars end near zero. Bars that hang below it at both ends and
@@ -134,6 +147,8 @@ def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) 
     bins : int
         The most bars to draw; neighbouring counts are pooled to keep to it. The last
         bar takes all larger counts.
+    exposure : array_like, optional
+        That of `x`, if the fit had one.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -148,19 +163,28 @@ def rootogram(x: Any, result: Fit, *, bins: int = 60, ax: "Axes | None" = None) 
     _, values = _one_stream(x, result, rolling=False)
     if as_integer("bins", bins) < 2:
         raise ValueError(f"bins must be at least 2, not {bins}")
+    exposures = _exposures(x, result, exposure)
+    if exposures is not None:
+        values = np.where(exposures > 0, values, np.nan)
     distinct, counts, cdf = ecdf(np.minimum(values, 2.0**62), nan_policy="omit")
     family = result._estimator.family
-    theta, parameter = (array.item() for array in result._solution.model(slice(0, 1)))
-    if not counts.size or np.isnan(theta):
+    theta, parameter = result._solution.model(slice(0, 1))
+    if not counts.size or np.isnan(theta[0]):
         raise ValueError("the stream has no values, or its fit has no estimate")
+    if exposures is not None:
+        # The model is a mixture, for which evenly spaced ranks of the exposures stand.
+        used = np.sort(exposures[~np.isnan(values)])
+        ranks = (np.arange(min(len(used), 1000)) + 0.5) * len(used) / min(len(used), 1000)
+        theta, parameter = family._exposed(theta, parameter, used[ranks.astype(int)])
     # The range shows the model and the body of the data, but no far outlier.
-    first, last = family._quantile(np.array([1e-3, 1 - 1e-3]), theta, parameter)
+    ends = family._quantile(np.array([[1e-3], [1 - 1e-3]]), theta, parameter)
+    first, last = ends[0].min(), ends[1].max()
     width = 2 * (last - first + 1)
     low, high = distinct[np.searchsorted(cdf, [0.01, 0.98])]
     first, last = max(min(first, low), first - width), min(max(last, high), last + width)
     step = np.ceil((last - first + 1) / (bins - 1))
     edges = np.arange(first, last + step + 1, step)[:bins]
-    tails = 1 - family._mass(edges, theta, parameter).below
+    tails = 1 - family._mass(edges[:, None], theta, parameter).below.mean(axis=1)
     expected = np.sqrt(counts.sum() * np.maximum(-np.diff(np.r_[1, tails[1:], 0]), 0))
     places = np.maximum(np.searchsorted(edges, distinct, side="right") - 1, 0)
     observed = np.sqrt(np.bincount(places, counts, len(edges)))

@@ -37,6 +37,8 @@ def _given(family: str | Family) -> Family:
     chosen = as_family(family)
     if chosen._estimates_dispersion or chosen._shares_dispersion:
         raise ValueError("this needs a given dispersion: pass NegativeBinomial(dispersion)")
+    if chosen._exposure == "trials":
+        raise ValueError("this needs the number of trials: pass Binomial(trials)")
     return chosen
 
 
@@ -160,7 +162,7 @@ def efficiency(
     ----------
     theta : array_like
     family : str or Family
-    method : str, Hampel, QuasiLikelihood or MT
+    method : str, Reweighted, Hampel, QuasiLikelihood or MT
         As for `fastumed.fit`.
 
     Returns
@@ -185,7 +187,7 @@ def gross_error_sensitivity(
     ----------
     theta : array_like
     family : str or Family
-    method : str, Hampel, QuasiLikelihood or MT
+    method : str, Reweighted, Hampel, QuasiLikelihood or MT
         As for `fastumed.fit`.
 
     Returns
@@ -220,7 +222,7 @@ def max_bias(
         From 0 up to, but not including, 1/2. It broadcasts with `theta`.
     family : str or Family
         The outliers lie within its support.
-    method : str, Hampel, QuasiLikelihood or MT
+    method : str, Reweighted, Hampel, QuasiLikelihood or MT
         As for `fastumed.fit`.
 
     Returns

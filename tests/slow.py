@@ -184,3 +184,61 @@ def dispersion_fit(stream):
     if is_crowded(values, model, max(values[(n - 1) // 4], 1), median, *strictness):
         return min((mean, dispersion), matched(values, Fraction(1, 2)), key=lambda fit: fit[1])
     return mean, dispersion
+
+
+def exposed_fit(x, exposure, model):
+    """The least theta at which the terms reach n/2, by bisection. `model(theta, e)` is frozen."""
+    x, exposure = np.asarray(x, float), np.asarray(exposure, float)
+
+    def reached(theta):
+        law = model(theta, exposure)
+        with np.errstate(all="ignore"):
+            offsets = np.nan_to_num((law.sf(x) - law.cdf(x - 1)) / (2 * law.pmf(x)), nan=0.5)
+        return math.fsum(np.clip(offsets, -0.5, 0.5)) >= 0
+
+    low, high = 1e-40, 1 if model(0.5, 1).dist.name == "binom" else 1e30
+    while x.any() and high > low * (1 + 1e-13):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if reached(middle) else (middle, high)
+    return high if x.any() else 0.0
+
+
+def exposed_variance(theta, exposure, model):
+    law = model(theta, np.asarray(exposure, float))
+    k = law.ppf(0.5)
+    t = (0.5 - law.cdf(k - 1)) / law.pmf(k)
+
+    def matched(theta):
+        moved = model(theta, np.asarray(exposure, float))
+        return np.sum((1 - t) * moved.cdf(k - 1) + t * moved.cdf(k))
+
+    slope = (matched(theta * (1 + 1e-6)) - matched(theta * (1 - 1e-6))) / (2e-6 * theta)
+    return np.sum(0.25 - t * (1 - t) * law.pmf(k)) / slope**2
+
+
+def reweighted(x, first, law, alpha=1e-3):
+    """From the umed fit, `first`. `law(theta)` gives each value's frozen model, or one for all."""
+    x, model = np.asarray(x, float), law(first)
+    bounded = model.dist.name == "binom"
+    if first == 0 or (first == 1 and bounded):
+        return first
+    least, most = model.support()
+    low = np.minimum(model.ppf(alpha * (1 + 1e-12)), most - 1) + 0 * x
+    high = np.maximum(model.isf(alpha), least + 1) + 0 * x
+    kept = (low <= x) & (x <= high)
+    if not kept.any():
+        return first
+    weights = kept * (model.mean() / model.var() if model.dist.name == "nbinom" else 1)
+    k = np.arange(low.min(), high.max() + 1)[:, None]
+
+    def expected(theta):
+        chances = law(theta).pmf(k) * ((low <= k) & (k <= high))
+        return weights @ ((chances * k).sum(axis=0) / chances.sum(axis=0))
+
+    step = 1e-5 * min(first, abs(1 - first) if bounded else first)
+    slope = (expected(first + step) - expected(first - step)) / (2 * step)
+    base = float(first > 0.5 and bounded)
+    origin = weights @ ((most if base else least) + 0 * x)
+    gap, z = expected(first) - origin, weights @ x - origin
+    chord = (first - base) / gap
+    return base + z * (chord + (1 / slope - chord) * (z - gap) / gap)

@@ -10,6 +10,7 @@ import numpy as np
 from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
+from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.groups import grouped_layout
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.matching import check_paired
@@ -84,6 +85,7 @@ class Accumulator:
         x: Any,
         axis: Axis = 0,
         *,
+        exposure: None = None,
         nan_policy: NanPolicy = "propagate",
         workers: int | None = None,
         progress: bool = False,
@@ -97,6 +99,8 @@ class Accumulator:
             and by position.
         axis : int, str, tuple or None
             The axes along which each stream's new values lie.
+        exposure : None
+            Not offered, as the counts alone could not give the exact fit.
         nan_policy : {"propagate", "omit", "raise"}
             With ``"propagate"``, a stream remembers that it met a missing value, and the
             policy given to `Accumulator.fit` decides.
@@ -110,6 +114,7 @@ class Accumulator:
         >>> accumulator.fit().n
         array([3, 3])
         """
+        refuse_exposure(exposure, "an Accumulator")
         data, runner = adapt(x), Call(nan_policy, workers, progress).runner
         layout = data.layout(data.axes(axis), nan_policy, in_memory_order=False)
         if layout.size != self.n_streams:
@@ -124,6 +129,7 @@ class Accumulator:
         values: Any,
         stream_ids: Any,
         *,
+        exposure: None = None,
         nan_policy: NanPolicy = "propagate",
         workers: int | None = None,
         progress: bool = False,
@@ -136,7 +142,7 @@ class Accumulator:
             Flat counts.
         stream_ids : array_like of int
             For each value, a stream in ``range(n_streams)``.
-        nan_policy, workers, progress
+        exposure, nan_policy, workers, progress
             As for `update`.
 
         Examples
@@ -147,6 +153,7 @@ class Accumulator:
         array([2, 1])
         """
         runner = Call(nan_policy, workers, progress).runner
+        refuse_exposure(exposure, "an Accumulator")
         check_paired(values=values, stream_ids=stream_ids)
         ids = as_positions("stream_ids", stream_ids)
         if ids.ndim != 1:
@@ -190,6 +197,7 @@ class Accumulator:
         self,
         family: str | Family = "poisson",
         *,
+        exposure: None = None,
         method: str | Method = "umed",
         nan_policy: NanPolicy = "propagate",
         workers: int | None = None,
@@ -201,6 +209,8 @@ class Accumulator:
         ----------
         family, method, nan_policy, workers, progress
             As for `fit`.
+        exposure : None
+            As for `update`.
 
         Returns
         -------
@@ -214,6 +224,7 @@ class Accumulator:
         >>> accumulator.fit("geometric").estimate.round(3)
         array([2.414])
         """
+        refuse_exposure(exposure, "an Accumulator")
         call = Call(nan_policy, workers, progress, family, method)
         shards = self._shards
         if nan_policy == "raise" and (stream := shards.first_missing()) is not None:

@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 
 from fastumed._api.shortcut import fit_short_stream
-from fastumed._dask.lazy_fit import LazyFit
+from fastumed._dask.lazy_fit import fit_lazily
 from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
+from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results.call import Call
 from fastumed._results.fit import Fit
-from fastumed._results.parameter import stream_parameter
 from fastumed._results.placement import AlongAxes, Trailing
-from fastumed._streams.base import Grid
 from fastumed._streams.frequencies import Frequencies
 from fastumed._streams.rolling import Rolling
 from fastumed._util.arguments import as_integer
@@ -27,6 +26,7 @@ def fit(
     family: str | Family = "poisson",
     *,
     axis: Axis = 0,
+    exposure: Any = None,
     method: str | Method = "umed",
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
@@ -42,14 +42,20 @@ def fit(
         SciPy sparse, Arrow or Dask array, a pandas or polars Series or DataFrame, or a
         DataArray. Masked entries are left out.
     family : str or Family
-        ``"poisson"``, ``"geometric"``, ``"negative-binomial"``,
+        ``"poisson"``, ``"negative-binomial"``, ``"binomial"``, ``"geometric"``,
         ``"zero-truncated-poisson"``, or a `Family` such as ``Binomial(trials)``.
     axis : int, str, tuple or None
         The axes along which each stream lies; None makes one stream of everything. A
         labelled input takes the names of its dimensions too.
-    method : str, Hampel, QuasiLikelihood or MT
-        ``"umed"`` has the least bias. For Poisson, ``"ql"``, ``"mt"`` and `Hampel` trade
-        some of that for efficiency, and ``"mle"`` is the mean.
+    exposure : array_like, optional
+        Each value's denominator, such as requests, depth or time: any finite number of 0 or
+        more, or for ``"binomial"`` the trials. A flat one lies along `axis`, and any other
+        has the dimensions of `x` and broadcasts to it. A value whose exposure is 0 or masked
+        is left out. The estimate is then the rate for one unit of exposure.
+    method : str, Reweighted, Hampel, QuasiLikelihood or MT
+        ``"umed"`` has the least bias. ``"reweighted"`` is nearly as precise as the mean, and
+        ignores far outliers. For Poisson there are also ``"ql"``, ``"mt"``, `Hampel`, and
+        ``"mle"``, which is the mean.
     nan_policy : {"propagate", "omit", "raise"}
         Whether a NaN or null makes its stream's result NaN, is left out, or is an error.
     keepdims : bool
@@ -85,26 +91,17 @@ def fit(
     array([3.672, 0.182])
     """
     flat = type(x) is np.ndarray and x.ndim == 1 and type(axis) is int and -1 <= axis <= 0
-    if flat and not (keepdims or progress):
+    if flat and exposure is None and not (keepdims or progress):
         result = fit_short_stream(x, family, method, nan_policy, workers)
         if result is not None:
             return result
-    call = Call(nan_policy, workers, progress, family, method)
+    call = Call(nan_policy, workers, progress, family, method, exposure)
     data = adapt(x)
     axes = data.axes(axis)
     labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
     if isinstance(data, LazyInput):
-        from fastumed._dask.graphs import stream_shape
-
-        grid = Grid(stream_shape(data.array, axes))
-        setting = call.estimator, workers, grid, labels, placement
-        return LazyFit(
-            data.array,
-            nan_policy,
-            stream_parameter(call.estimator.family, grid, labels, placement),
-            *setting,
-        )
-    return call.fit(data.layout(axes, nan_policy), labels, placement)
+        return fit_lazily(data, call, labels, placement)
+    return call.fit(call.layout(data, axes), labels, placement)
 
 
 def fit_rolling(
@@ -113,6 +110,7 @@ def fit_rolling(
     family: str | Family = "poisson",
     *,
     axis: int | str = 0,
+    exposure: Any = None,
     min_count: int | None = None,
     method: str | Method = "umed",
     workers: int | None = None,
@@ -130,6 +128,8 @@ def fit_rolling(
         As for `fit`. An array of parameters broadcasts against `x`.
     axis : int or str
         The axis along which the window moves.
+    exposure : array_like, optional
+        As for `fit`. Each window is then read anew, so long windows are slow.
     min_count : int, optional
         A window with fewer values than this, not counting missing and masked ones, gives
         NaN and no warning. The default is `window`.
@@ -148,7 +148,7 @@ def fit_rolling(
     >>> fu.fit_rolling([2, 3, 500, 2, 3], window=3).estimate.round(2)
     array([ nan,  nan, 3.16, 3.16, 3.16])
     """
-    call = Call("omit", workers, progress, family, method)
+    call = Call("omit", workers, progress, family, method, exposure)
     window = as_integer("window", window)
     if window < 1:
         raise ValueError(f"window must be at least 1, not {window}")
@@ -157,7 +157,7 @@ def fit_rolling(
         raise ValueError(f"min_count must be from 1 to the window, {window}, not {min_count}")
     data = adapt(x)
     number = data.axis(axis)
-    layout = Rolling(data.counts(), number, window, min_count)
+    layout = Rolling(call.counts(data, number), number, window, min_count)
     layout.checked_by(lambda: data.check("omit"))
     return call.fit(layout, data.labels, Trailing(number))
 
@@ -168,6 +168,7 @@ def fit_frequencies(
     *,
     values: Any = None,
     axis: int | str = 0,
+    exposure: None = None,
     method: str | Method = "umed",
     nan_policy: NanPolicy = "propagate",
     keepdims: bool = False,
@@ -187,6 +188,8 @@ def fit_frequencies(
         summed. The default is 0, 1, 2, ..., and a table whose labels say otherwise is refused.
     axis : int or str
         The axis along which each table lies.
+    exposure : None
+        Not offered, as a table does not say which exposure each value had.
     method, nan_policy, keepdims, workers, progress
         As for `fit`.
 
@@ -200,6 +203,7 @@ def fit_frequencies(
     >>> print(f"{fu.fit_frequencies(deaths_by_horse_kick).estimate:.3f}")
     0.607
     """
+    refuse_exposure(exposure, "a table of frequencies")
     call = Call(nan_policy, workers, progress, family, method)
     data = adapt(frequencies)
     number = data.axis(axis)

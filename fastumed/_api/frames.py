@@ -6,9 +6,9 @@ from typing import Any
 from fastumed._estimators.base import Method
 from fastumed._families.base import Family
 from fastumed._inputs.columns import is_instance
-from fastumed._inputs.groups import group_table, with_levels_as_columns
+from fastumed._inputs.groups import with_levels_as_columns
 from fastumed._results.call import Call
-from fastumed._results.frames import fit_table
+from fastumed._results.frames import fit_columns
 from fastumed._results.tables import column_names
 from fastumed._util.arguments import as_probability
 from fastumed._util.types import NanPolicy
@@ -20,6 +20,7 @@ def fit_frame(
     family: str | Family = "poisson",
     *,
     by: str | Sequence[str],
+    exposure: str | None = None,
     confidence_level: float | None = None,
     method: str | Method = "umed",
     nan_policy: NanPolicy = "omit",
@@ -40,6 +41,9 @@ def fit_frame(
     by : str or sequence of str
         The key columns, or levels of a pandas index. Rows with a missing key are
         dropped.
+    exposure : str, optional
+        The column of exposures; see `fit`. A Dask DataFrame's columns in use must then fit
+        in one worker.
     confidence_level : float, optional
         Adds the columns ``low`` and ``high``.
     method, nan_policy, workers, progress
@@ -62,33 +66,35 @@ def fit_frame(
     """
     import narwhals as nw
 
-    call = Call(nan_policy, workers, progress, family, method)
+    call = Call(nan_policy, workers, progress, family, method, exposure)
+    if not isinstance(exposure, str | int | None):
+        raise TypeError(f"exposure must be a column's name, not {type(exposure).__name__}")
     if confidence_level is not None:
         as_probability("confidence_level", confidence_level)
     keys: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
-    frame = with_levels_as_columns(frame, [*keys, column])
+    used = [column] if exposure is None else [column, exposure]
+    frame = with_levels_as_columns(frame, [*keys, *used])
     taken = column_names(call.estimator, confidence_level)
     if is_instance(frame, "dask.dataframe", "DataFrame"):
         from fastumed._dask.frames import fit_partitions
 
-        _check_names(list(frame.columns), column, keys, taken)
-        return fit_partitions(frame, column, keys, call, confidence_level)
+        _check_names(list(frame.columns), used, keys, taken)
+        return fit_partitions(frame, column, keys, exposure, call, confidence_level)
     table = nw.from_native(frame, pass_through=True)
     if not isinstance(table, nw.DataFrame | nw.LazyFrame):
         raise TypeError(f"frame must be a DataFrame or a Table, not {type(frame).__name__}")
-    _check_names(table.collect_schema().names(), column, keys, taken)
+    _check_names(table.collect_schema().names(), used, keys, taken)
     lazy = isinstance(table, nw.LazyFrame)
     if isinstance(table, nw.LazyFrame):
-        table = table.select(list(dict.fromkeys([*keys, column]))).collect()
-    layout, key_table = group_table(table, column, keys, nan_policy, call.runner)
-    result = fit_table(layout, key_table, call, confidence_level)
+        table = table.select(list(dict.fromkeys([*keys, *used]))).collect()
+    result = fit_columns(table, column, keys, exposure, call, confidence_level)
     return (result.lazy() if lazy else result).to_native()
 
 
-def _check_names(names: list[str], column: str, keys: list[Any], taken: list[str]) -> None:
+def _check_names(names: list[str], used: list[Any], keys: list[Any], taken: list[str]) -> None:
     if not keys or len(set(keys)) < len(keys):
         raise ValueError(f"by must name one or more different columns, not {keys}")
-    for name in [column, *keys]:
+    for name in [*used, *keys]:
         if name not in names:
             raise ValueError(f"the frame has no column {name!r}; it has {names}")
     for name in set(keys).intersection(taken):

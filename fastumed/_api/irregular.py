@@ -8,6 +8,7 @@ from fastumed._inputs.columns import library_of
 from fastumed._inputs.groups import grouped_layout, keys_beside, own_keys
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels
+from fastumed._inputs.matching import check_paired
 from fastumed._inputs.ragged import RaggedInput
 from fastumed._results.call import Call
 from fastumed._results.fit import Fit
@@ -20,6 +21,7 @@ def fit_ragged(
     family: str | Family = "poisson",
     *,
     offsets: Any = None,
+    exposure: Any = None,
     method: str | Method = "umed",
     nan_policy: NanPolicy = "propagate",
     workers: int | None = None,
@@ -37,6 +39,8 @@ def fit_ragged(
     offsets : array_like of int, optional
         Stream ``i`` is ``streams[offsets[i]:offsets[i + 1]]``. They run from 0 to the
         number of values.
+    exposure : array_like, optional
+        As for `fit`, and laid out as the values are.
     method, nan_policy, workers, progress
         As for `fit`.
 
@@ -51,9 +55,12 @@ def fit_ragged(
     >>> fu.fit_ragged([1, 2, 2, 70, 9, 8], offsets=[0, 4, 6]).n
     array([4, 2])
     """
-    call = Call(nan_policy, workers, progress, family, method)
+    call = Call(nan_policy, workers, progress, family, method, exposure)
     data = RaggedInput(streams, offsets)
-    return call.fit(data.layout(nan_policy), data.labels, EndToEnd())
+    if exposure is None:
+        return call.fit(data.layout(nan_policy), data.labels, EndToEnd())
+    own = call.exposure(data.flat(), given=data.flat_exposure(exposure))
+    return call.fit(data.exposed_layout(own, nan_policy), data.labels, EndToEnd())
 
 
 def fit_groups(
@@ -61,6 +68,7 @@ def fit_groups(
     by: Any,
     family: str | Family = "poisson",
     *,
+    exposure: Any = None,
     method: str | Method = "umed",
     nan_policy: NanPolicy = "propagate",
     workers: int | None = None,
@@ -78,6 +86,8 @@ def fit_groups(
         may be the name of a level of the index.
     family : str or Family
         As for `fit`. An array of parameters follows the sorted keys.
+    exposure : array_like, optional
+        As for `fit`, and laid out as the values are.
     method, nan_policy, workers, progress
         As for `fit`.
 
@@ -93,10 +103,12 @@ def fit_groups(
     >>> result.keys, result.estimate.round(2)
     (array([3, 7]), array([2.16, 8.67]))
     """
-    call = Call(nan_policy, workers, progress, family, method)
+    call = Call(nan_policy, workers, progress, family, method, exposure)
     by = keys_beside(values, by)
     codes = encode_keys(by)
-    layout, used = grouped_layout(values, codes, nan_policy, call.runner)
+    check_paired(by=by, exposure=exposure)
+    expose = None if exposure is None else call.exposure
+    layout, used = grouped_layout(values, codes, nan_policy, call.runner, expose=expose)
     labels = Labels()
     labels.library = library_of(values) or library_of(by)
     keys, name = codes.label(used), getattr(by, "name", None)

@@ -12,7 +12,7 @@ from fastumed._dask.graphs import merge_in_tree
 from fastumed._inputs.groups import group_table, key_rows, table_codes
 from fastumed._inputs.keys import ranks
 from fastumed._results.call import Call
-from fastumed._results.frames import fit_table
+from fastumed._results.frames import fit_columns, fit_table
 from fastumed._results.tables import column_names
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
@@ -49,17 +49,31 @@ def _finish(call: Call, confidence_level: float | None, total: _Partial) -> Any:
     return fit_table(total.shards, key_table, call, confidence_level).to_native()
 
 
+def _fit_whole(arguments: tuple[Any, ...], partition: Any) -> Any:
+    return fit_columns(nw.from_native(partition), *arguments).to_native()
+
+
 def fit_partitions(
-    frame: Any, column: str, keys: list[Any], call: Call, confidence_level: float | None
+    frame: Any,
+    column: str,
+    keys: list[Any],
+    exposure: str | None,
+    call: Call,
+    confidence_level: float | None,
 ) -> Any:
-    frame = frame[list(dict.fromkeys([*keys, column]))].optimize()
-    call = Call(call.nan_policy, 1, False, call.estimator.family, call.estimator.method)
-    tally = partial(_tally, column, keys, call.nan_policy)
-    total = merge_in_tree(
-        partial(_merge, keys), [delayed(tally)(p) for p in frame.to_delayed(optimize_graph=False)]
-    )
+    frame = frame[list(dict.fromkeys([*keys, column, column if exposure is None else exposure]))]
+    call = Call(call.nan_policy, 1, False, call.estimator.family, call.estimator.method, exposure)
+    if exposure is None:
+        tally = delayed(partial(_tally, column, keys, call.nan_policy))
+        partitions = frame.optimize().to_delayed(optimize_graph=False)
+        total = merge_in_tree(partial(_merge, keys), list(map(tally, partitions)))
+        result = delayed(partial(_finish, call, confidence_level))(total)
+    else:  # such values cannot be tallied
+        [whole] = frame.repartition(npartitions=1).to_delayed()
+        result = delayed(partial(_fit_whole, (column, keys, exposure, call, confidence_level)))(
+            whole
+        )
     meta = frame._meta[keys].reset_index(drop=True)
     for name in column_names(call.estimator, confidence_level):
         meta[name] = np.empty(0, np.int64 if name == "n" else float)
-    result = delayed(partial(_finish, call, confidence_level))(total)
     return dd.from_delayed([result], meta=meta, verify_meta=False)

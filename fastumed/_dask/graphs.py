@@ -12,6 +12,7 @@ import numpy as np
 from dask import delayed
 
 from fastumed._estimators.statistics import statistic_of
+from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.lazy import chunk_input
 from fastumed._results.placement import AlongAxes
 from fastumed._streams.base import Layout
@@ -68,6 +69,28 @@ def read_chunk(
     return read(chunk_input(chunk, *place).layout(axes, nan_policy, in_memory_order=False))
 
 
+def _read_exposed(
+    read: Callable[[Layout], Any],
+    exposure: Any,
+    trials: bool,
+    chunk: Any,
+    axes: tuple[int, ...],
+    nan_policy: str,
+    *place: Any,
+) -> Any:
+    own = Exposure(exposure, chunk_input(chunk, *place), (), nan_policy, trials)
+    return read(own.layout(axes, in_memory_order=False))
+
+
+def with_whole_streams(array: Any, axes: tuple[int, ...]) -> Any:
+    """Values with an exposure cannot be tallied, so each stream must lie in one chunk."""
+    if all(array.numblocks[axis] == 1 for axis in axes):
+        return array
+    if any(map(math.isnan, array.shape)):
+        raise ValueError("exposure needs the shape of x; call x.compute_chunk_sizes() first")
+    return array.rechunk({axis: -1 if axis in axes else "auto" for axis in range(array.ndim)})
+
+
 def _tally(layout: Layout) -> Shards:
     return Shards.of(layout, Runner(1))
 
@@ -81,11 +104,14 @@ def map_streams(
     axes: tuple[int, ...],
     nan_policy: str,
     reader: Callable[[tuple[slice, ...]], Callable[[Layout], Any]],
+    exposure: Any = None,
+    trials: bool = False,
 ) -> Blocks:
     """`reader(place)(layout)`, delayed, for the streams of each block."""
     across = [axis for axis in range(array.ndim) if axis not in axes]
     blocks = Blocks(tuple(array.chunks[axis] for axis in across))
     chunks = array.to_delayed()
+    exposures = chunks if exposure is None else exposure.to_delayed()
     origins = [np.r_[0, np.cumsum(extents)].tolist() for extents in array.chunks]
     for outer, place in blocks.places():
         pieces = []
@@ -94,7 +120,10 @@ def map_streams(
             index = tuple(numbers[axis] for axis in range(array.ndim))
             origin = tuple(starts[i] for starts, i in zip(origins, index, strict=True))
             pieces.append((chunks[index], axes, nan_policy, origin, f"chunk {index}"))
-        if len(pieces) == 1:
+        if exposure is not None:
+            own = exposures[tuple(np.minimum(index, np.subtract(exposures.shape, 1)))]
+            blocks.tasks.append(delayed(_read_exposed)(reader(place), own, trials, *pieces[0]))
+        elif len(pieces) == 1:
             blocks.tasks.append(delayed(read_chunk)(reader(place), *pieces[0]))
         else:
             tallies = [delayed(read_chunk)(_tally, *piece) for piece in pieces]

@@ -11,8 +11,11 @@ from fastumed._estimators.base import Estimator
 from fastumed._estimators.shared import Pairs, Shared, sampled_streams, share_dispersion
 from fastumed._estimators.solution import Solution
 from fastumed._inputs.labels import Labels
+from fastumed._inputs.lazy import LazyInput
 from fastumed._results import record
+from fastumed._results.call import Call
 from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
+from fastumed._results.parameter import stream_parameter
 from fastumed._results.placement import AlongAxes, EndToEnd
 from fastumed._results.scoring import Scorer
 from fastumed._streams.base import Grid, Layout
@@ -57,13 +60,22 @@ class LazyFit(Fit):
 
     _placement: AlongAxes
 
-    def __init__(self, array: Any, nan_policy: str, parameter: Floats, *setting: Any) -> None:
+    def __init__(
+        self, array: Any, exposure: Any, nan_policy: str, parameter: Floats, *setting: Any
+    ) -> None:
         from fastumed._dask.graphs import map_streams
 
         self._estimator, self._workers, self._grid, self._labels, self._placement = setting
-        self._array, self._nan_policy, self._parameter = array, nan_policy, parameter
+        self._arguments, self._parameter = (array, exposure, nan_policy, parameter), parameter
         self._computed: Fit | None = None
-        map_blocks = partial(map_streams, array, self._placement.axes, nan_policy)
+        map_blocks = partial(
+            map_streams,
+            array,
+            self._placement.axes,
+            nan_policy,
+            exposure=exposure,
+            trials=self._estimator.family._exposure == "trials",
+        )
         self._shared = None
         if self._estimator.family._shares_dispersion:
             from dask import delayed
@@ -104,8 +116,10 @@ class LazyFit(Fit):
         return self._fits
 
     def __getstate__(self) -> record.Record:
-        arguments = self._array, self._nan_policy, self._parameter
-        return record.setting_record(*self._setting()) | {"lazy": arguments, "fit": self._computed}
+        return record.setting_record(*self._setting()) | {
+            "lazy": self._arguments,
+            "fit": self._computed,
+        }
 
     def __setstate__(self, state: record.Record) -> None:
         setting = record.setting_of(state)
@@ -183,8 +197,17 @@ class LazyFit(Fit):
         return ConfidenceInterval(*self._lazy_ends(read))
 
     def thresholds(
-        self, alpha: float = 1e-4, alternative: Alternative = "greater", *, predictive: bool = False
+        self,
+        alpha: float = 1e-4,
+        alternative: Alternative = "greater",
+        *,
+        predictive: bool = False,
+        exposure: Any = None,
     ) -> Thresholds:
+        self._check_exposure(exposure)
+        if exposure is not None:
+            options = {"predictive": predictive, "exposure": exposure}
+            return self.compute().thresholds(alpha, alternative, **options)
         question = alternative, predictive, as_probability("alpha", alpha)
         nothing = Solution(np.empty(0), np.empty(0), CellStore(0, 0))
         Scorer(self._estimator, nothing, Runner(1), *question)  # to raise now what it would later
@@ -199,3 +222,15 @@ class LazyFit(Fit):
 
     def __repr__(self) -> str:
         return f"LazyFit({self._estimator.family!r}, shape={self._grid.shape})"
+
+
+def fit_lazily(data: LazyInput, call: Call, labels: Labels, placement: AlongAxes) -> LazyFit:
+    from fastumed._dask.graphs import stream_shape, with_whole_streams
+
+    array, exposure, grid = data.array, None, Grid(stream_shape(data.array, placement.axes))
+    if call.estimator.exposed:
+        array = with_whole_streams(array, placement.axes)
+        exposure = call.exposure(data, placement.axes).chunked_like(array)
+    parameter = stream_parameter(call.estimator.family, grid, labels, placement)
+    setting = call.estimator, call.workers, grid, labels, placement
+    return LazyFit(array, exposure, call.nan_policy, parameter, *setting)

@@ -21,7 +21,7 @@ from fastumed._families.base import Family
 from fastumed._families.laws import Laws
 from fastumed._families.negative_binomial import NegativeBinomial
 from fastumed._kernels.counting.source import Source
-from fastumed._streams.base import Layout
+from fastumed._streams.base import Layout, Sample
 from fastumed._streams.cells import BATCH
 from fastumed._streams.distinct import Remembered
 from fastumed._util.arguments import check_choice
@@ -35,11 +35,17 @@ class Method(ABC):
     @abstractmethod
     def _estimator(self, family: Family) -> "Estimator": ...
 
+    def _exposed_estimator(self, family: Family) -> "Estimator":
+        raise ValueError(
+            f"exposure is not offered with method={self!r}; use 'umed', 'reweighted' or 'mle'"
+        )
+
 
 class Estimator(ABC):
     """A method at work on a family."""
 
     tallied = True  # the summary that it needs: tallies, or else median cells
+    exposed = False  # whether each value has an exposure
     follows_cell = False  # whether streams with the same cell and parameter have the same fit
     inexact = ""  # why it has no exact interval
 
@@ -52,12 +58,15 @@ class Estimator(ABC):
         unknown = self.family._estimates_dispersion or self.family._shares_dispersion
         return (self.family._parameter_name,) if unknown else ()
 
+    def sample(self, layout: Layout, streams: Integers, runner: Runner) -> Sample:
+        return layout.sample(streams, runner)
+
     def pairs(
         self, layout: Layout, places: Integers, numbers: Integers, sampled: int, runner: Runner
     ) -> Pairs:
         """For a shared dispersion, from the streams that have `numbers` in the layout."""
         order = np.argsort(numbers)
-        sample = layout.checking(lambda: layout.sample(numbers[order], runner))
+        sample = layout.checking(lambda: self.sample(layout, numbers[order], runner))
         return pairs_of(sample, places[order], sampled)
 
     def fit(
@@ -80,9 +89,12 @@ class Estimator(ABC):
     @abstractmethod
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution: ...
 
-    @abstractmethod
     def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:
-        """The limit of n times the variance of some streams' estimates."""
+        """The limit of n times the variance of some streams' estimates.
+
+        An estimator that cannot tell it from these overrides `errors` instead.
+        """
+        raise NotImplementedError
 
     def solve_one(self, source: Source, length: int) -> Solution | None:
         """A quicker way for one short stream, if there is one."""
@@ -132,13 +144,18 @@ class Estimator(ABC):
         runner.map(fill, spans(len(result), BATCH))
         return result
 
-    def effective_size(self, solution: Solution, streams: Streams, runner: Runner) -> Floats:
-        """How many values maximum likelihood would need to be as precise."""
+    def effective_size(
+        self, solution: Solution, streams: Streams, exposure: Floats | None = None
+    ) -> Floats:
+        """How many values, at this exposure, maximum likelihood would need to be as precise."""
+        model, unit = self.model(solution, streams, exposure), 1 if exposure is None else exposure
+        scale = unit if self.family._exposure == "scale" else 1
         with np.errstate(all="ignore"):
-            information = self.family._information(*solution.model(streams))
-            size = 1 / (self.errors(solution, streams, runner) ** 2 * information)
-        # At an end of its range, every estimator is as good as that.
-        return np.where(np.isfinite(size) & (size > 0), size, self.full_size(solution, streams))
+            errors = self.errors(solution, streams, Runner(1)) * scale
+            size = 1 / (errors**2 * self.family._information(*model))
+            # At an end of its range, every estimator is as good as that.
+            full = self.full_size(solution, streams) / unit
+        return np.where(np.isfinite(size) & (size > 0), size, full)
 
     def full_size(self, solution: Solution, streams: Streams) -> Floats:
         return np.maximum(solution.cells.take(streams)[:, 3], 1.0)
@@ -147,14 +164,22 @@ class Estimator(ABC):
         """The degrees of freedom behind the family's parameter."""
         return solution.extras.get("freedom", np.inf)
 
-    def laws(self, solution: Solution, streams: Streams, predictive: bool, runner: Runner) -> Laws:
+    def model(
+        self, solution: Solution, streams: Streams, exposure: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """Theta and the parameter, for a value of each of some streams."""
+        model = solution.model(streams)
+        return model if exposure is None else self.family._exposed(*model, exposure)
+
+    def laws(
+        self, solution: Solution, streams: Streams, predictive: bool, exposure: Floats | None = None
+    ) -> Laws:
         """What some streams' new values are scored against."""
+        model = self.model(solution, streams, exposure)
         if not predictive:
-            return self.family._laws(*solution.model(streams))
-        size = self.effective_size(solution, streams, runner)
-        return self.family._predictive(
-            *solution.model(streams), size, self.freedom(solution, streams)
-        )
+            return self.family._laws(*model)
+        size = self.effective_size(solution, streams, exposure)
+        return self.family._predictive(*model, size, self.freedom(solution, streams))
 
     def check_interval(self, kind: str | None) -> None:
         check_choice("method", "asymptotic" if kind is None else kind, ("exact", "asymptotic"))
@@ -164,6 +189,31 @@ class Estimator(ABC):
                 f"{self.inexact}. Use method='asymptotic', or fit a fully given family with "
                 "method='umed'."
             )
+
+    def interval_of_events(self, solution: Solution, level: float, runner: Runner) -> Floats:
+        """The exact interval of maximum likelihood, on as many events as the fit is worth."""
+        from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
+
+        everything, tail = slice(None), (1 - level) / 2
+        theta, parameter = solution.model(everything)
+        variance = self.stderr(solution, runner) ** 2
+        variance *= (stdtrit(self.freedom(solution, everything), tail) / ndtri(tail)) ** 2
+        bounded, full = self.family._bounds[1] == 1, self.full_size(solution, everything)
+        with np.errstate(all="ignore"):
+            size = theta * (1 - theta if bounded else 1) / variance
+            size = np.where(
+                variance > 0, size, full * (parameter if bounded else self.family._events_at_zero)
+            )
+            events, rest = size * theta, size * (1 - theta)
+            if bounded:
+                low = betaincinv(events, rest + 1, tail)
+                high = np.where(theta == 1, 1, betaincinv(events + 1, rest, 1 - tail))
+            else:
+                low, high = (
+                    gammaincinv(events, tail) / size,
+                    gammaincinv(events + 1, 1 - tail) / size,
+                )
+        return np.array([np.where(theta == 0, 0, low), high])
 
     def interval(self, solution: Solution, level: float, kind: str | None, runner: Runner) -> Any:
         """The low ends, and the high ones."""

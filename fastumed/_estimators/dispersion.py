@@ -19,7 +19,12 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Floats, Span, Streams
 
 
-def _fitted(quartiles: Cells) -> tuple[Floats, Floats]:
+def freedom_of(n: Floats) -> Floats:
+    """Behind a dispersion from n values; set by what studies/false_alarms.py measures."""
+    return 0.34 * n + 2.1
+
+
+def fit_quartiles(quartiles: Cells) -> tuple[Floats, Floats]:
     mean, dispersion = np.empty((2, len(quartiles)))
     if len(quartiles):
         load_special_functions()
@@ -73,7 +78,7 @@ class _Postponed(Solution):
 
     def model(self, streams: Streams) -> tuple[Floats, Floats]:
         quartiles = self._quartiles(streams)
-        return super().model(streams) if quartiles is None else _fitted(quartiles)
+        return super().model(streams) if quartiles is None else fit_quartiles(quartiles)
 
     def suspects(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
         quartiles = self._quartiles(streams) if alpha <= 0.01 else None
@@ -95,24 +100,27 @@ class DispersionFit(Estimator):
         def count_and_solve(span: Span) -> None:
             quartiles = layout.quartiles(span, runner)
             solution.cells.put(span[0], np.ascontiguousarray(quartiles[:, 0]))
-            solution.estimate[slice(*span)], solution.parameter[slice(*span)] = _fitted(quartiles)
+            solution.estimate[slice(*span)], solution.parameter[slice(*span)] = fit_quartiles(
+                quartiles
+            )
 
         layout.run(count_and_solve, runner, self.tallied)
         return solution.explained("too widely spread for a negative binomial")
 
-    def effective_size(self, solution: Solution, streams: Streams, runner: Runner) -> Floats:
+    def effective_size(
+        self, solution: Solution, streams: Streams, exposure: Floats | None = None
+    ) -> Floats:
         # That of a median. The dispersion's own error is allowed for by `freedom`.
         return 2 / np.pi * self.full_size(solution, streams)
 
     def freedom(self, solution: Solution, streams: Streams) -> Any:
-        # Set by the false alarms that studies/false_alarms.py measures.
-        return 0.34 * self.full_size(solution, streams) + 2.1
+        return freedom_of(self.full_size(solution, streams))
 
     def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:
-        return map_distinct(partial(_joint_variance, self.family), [theta, parameter], runner)
+        return map_distinct(partial(joint_variance, self.family), [theta, parameter], runner)
 
 
-def _joint_variance(family: Family, mean: Floats, dispersion: Floats) -> Floats:
+def joint_variance(family: Family, mean: Floats, dispersion: Floats) -> Floats:
     """The mean's asymptotic variance when the dispersion is estimated too.
 
     The fit matches three uniform quantiles, so this is the delta method on them.

@@ -6,6 +6,8 @@ from typing import ClassVar
 import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
+from fastumed._estimators.bias import worst_bias
+from fastumed._estimators.exposure import ExposedMean
 from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
@@ -13,14 +15,10 @@ from fastumed._kernels.counting.statistics import tally_cells
 from fastumed._kernels.estimators.methods import performance, rates
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout
-from fastumed._streams.counts import Counts
 from fastumed._streams.distinct import map_distinct
-from fastumed._streams.frequencies import Frequencies
 from fastumed._util.arguments import as_number, require
 from fastumed._util.threads import Runner
 from fastumed._util.types import Cells, Floats, Span
-
-_SAMPLE_SIZE = 2.0**52  # frequencies in this total stand for probabilities
 
 
 class RateMethod(Method):
@@ -36,7 +34,7 @@ class RateMethod(Method):
         if not isinstance(family, Poisson):
             raise ValueError(
                 f"method={self!r} is offered for family='poisson' only; "
-                f"{family!r} offers method='umed'"
+                f"{family!r} offers method='umed' and 'reweighted'"
             )
         return RateFit(family, self)
 
@@ -124,6 +122,14 @@ class MT(RateMethod):
 class Mean(RateMethod):
     _kernel = "mle"
 
+    def _exposed_estimator(self, family: Family) -> Estimator:
+        if family._estimates_dispersion:
+            raise ValueError(
+                "method='mle' does not estimate a dispersion for each stream; use "
+                "method='umed', or a given or shared dispersion"
+            )
+        return ExposedMean(family, self)
+
     def __repr__(self) -> str:
         return "'mle'"
 
@@ -163,25 +169,8 @@ class RateFit(Estimator):
         return self._performance(theta, 1, Runner())
 
     def max_bias(self, theta: Floats, share: Floats, parameter: Floats) -> Floats:
-        load_special_functions()
-        return np.vectorize(self._one_bias, otypes=[float])(theta, share)
-
-    def _one_bias(self, rate: float, share: float) -> float:
-        if np.isnan(rate) or share == 0:
-            return rate * 0
         if isinstance(self.method, Mean):
-            return np.inf
-        if rate > 1e12:
-            raise ValueError(f"theta must be at most 1e12 for this method's bias, not {rate}")
-        reach = 9 * np.sqrt(rate) + 30
-        # A wide model is sampled at even steps.
-        support = np.arange(max(int(rate - reach), 0), rate + reach, int(reach / 1000) + 1)
-        chances = self.family._mass(support, rate, 0).at
-        outliers = self.method._worst_outliers(rate)
-        clean = np.tile(chances * ((1 - share) / chances.sum()), (len(outliers), 1))
-        table = np.rint(np.hstack([clean, share * np.eye(len(outliers))]) * _SAMPLE_SIZE)
-        layout = Frequencies(Counts(table), 1, np.r_[support, outliers].astype(np.uint64), "raise")
-        tally = layout.tally((0, len(outliers)), Runner(1))
-        estimates = rates(*self._kernel, tally, tally_cells(tally))
-        # An estimate that follows the farthest outlier has broken down.
-        return np.inf if estimates.max() > 2.0**50 else float(np.abs(estimates - rate).max())
+            return np.where(share == 0, 0.0, np.inf) + theta * 0
+        return worst_bias(
+            self, theta, share, parameter, lambda rate, _: self.method._worst_outliers(rate)
+        )

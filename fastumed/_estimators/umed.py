@@ -18,7 +18,7 @@ from fastumed._streams.cells import BATCH, CellStore
 from fastumed._streams.distinct import map_distinct
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner
-from fastumed._util.types import Cells, Floats, Packed, Span
+from fastumed._util.types import Cells, Floats, Span
 
 _ALL_ANSWERED = Unanswered()
 
@@ -33,9 +33,7 @@ class UmedFit(Estimator):
         memos: dict[int, Memo] = defaultdict(Memo)
 
         def count_and_invert(span: Span) -> Span | None:
-            cells: Cells | Packed | None = store.room(span)
-            if not (isinstance(cells, tuple) and layout.pack_cells(span, cells)):
-                cells = store.put(span[0], layout.cells(span, runner))
+            cells = layout.store_cells(span, store, span[0], runner)
             memo = memos[get_ident()] if layout.size > BATCH else None
             left = self.family._invert_quickly(cells, estimate[slice(*span)], memo)
             return span if left else None

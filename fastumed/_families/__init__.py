@@ -10,12 +10,13 @@ from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 # Stored fits name their family by these keys.
 FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
+    "binomial": Binomial,
     "geometric": Geometric,
     "negative-binomial": NegativeBinomial,
     "zero-truncated-poisson": ZeroTruncatedPoisson,
 }
 _NAMED = {name: make() for name, make in FAMILIES.items()}
-FAMILIES |= {"binomial": Binomial, "scipy": ScipyFamily}
+FAMILIES |= {"scipy": ScipyFamily}
 
 
 def as_family(family: object) -> Family:

@@ -39,7 +39,9 @@ class Family(ABC):
     _parameter_name = ""
     _labelled: Any = None  # the parameter as it was given, if it has labels
     _bounds: tuple[float, float] = (0.0, np.inf)
+    _events_at_zero = 1.0  # how many a value is expected to hold, over a theta near 0
     _grows = True  # whether counts grow with theta
+    _exposure = ""  # "scale" if an exposure multiplies theta, or "trials" if it is the parameter
     _shares_dispersion = False  # whether a fit must first estimate one for all its streams
     _estimates_dispersion = False  # whether a fit must estimate it too
 
@@ -114,6 +116,14 @@ class Family(ABC):
             f"predictive=True needs a predictive law, which {self!r} does not have; use a built-in "
             "family, or predictive=False"
         )
+
+    def _exposed(self, theta: Floats, parameter: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+        """Theta and the parameter of values with these exposures."""
+        return (theta, exposure) if self._exposure == "trials" else (theta * exposure, parameter)
+
+    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        """The mean, the variance, and the mean's derivative in theta, before any truncation."""
+        raise NotImplementedError
 
     def _mean(self, theta: Floats, parameter: Floats) -> Floats:
         return theta
@@ -199,6 +209,7 @@ class Family(ABC):
             isinstance(other, type(self))
             and type(other) is type(self)
             and self._estimates_dispersion == other._estimates_dispersion
+            and self._exposure == other._exposure
             and self._shares_dispersion == other._shares_dispersion
             and np.array_equal(self._parameter, other._parameter, equal_nan=True)
         )

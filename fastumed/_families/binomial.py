@@ -14,9 +14,10 @@ class Binomial(CompiledFamily):
 
     Parameters
     ----------
-    trials : int or array_like
+    trials : int or array_like, optional
         The number of trials behind each count, from 1 to 2**53. An array broadcasts
-        across the streams, by position.
+        across the streams, by position. Without it, as under the name ``"binomial"``, a
+        fit takes each value's trials as its ``exposure``.
 
     Examples
     --------
@@ -28,7 +29,10 @@ class Binomial(CompiledFamily):
     _parameter_name = "trials"
     _bounds = (0.0, 1.0)
 
-    def __init__(self, trials: ArrayLike) -> None:
+    def __init__(self, trials: ArrayLike | None = None) -> None:
+        if trials is None:
+            self._exposure, self._parameter = "trials", np.ones(())
+            return
         values = as_floats("trials", trials)
         valid = (values >= 1) & (values <= 2**53) & (values == np.floor(values))
         require("trials", values, valid, "a whole number from 1 to 2**53")
@@ -36,14 +40,17 @@ class Binomial(CompiledFamily):
 
     @property
     def trials(self) -> Any:
-        """The number of trials.
+        """The number of trials, or None if the exposure gives them.
 
         Examples
         --------
         >>> print(fu.Binomial(20).trials)
         20
         """
-        return self._parameter.astype(np.int64)[()]
+        return None if self._exposure else self._parameter.astype(np.int64)[()]
+
+    def __repr__(self) -> str:
+        return "Binomial()" if self._exposure else super().__repr__()
 
     def _highest(self, theta: Any, parameter: Any) -> Any:
         return parameter
@@ -58,6 +65,9 @@ class Binomial(CompiledFamily):
         weight = size * parameter + 1
         chance = np.minimum((theta * (weight - 1) + 0.5) / weight, 1 - 2.0**-53)
         return CompiledLaws("beta-binomial", chance, parameter, weight)
+
+    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        return theta * parameter, theta * (1 - theta) * parameter, parameter
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats

@@ -11,6 +11,7 @@ from fastumed._util.types import Floats
 
 class _GammaMixture(CompiledFamily):
     _model = "negative-binomial"
+    _exposure = "scale"
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / (theta * (1 + parameter * theta))
@@ -26,6 +27,9 @@ class _GammaMixture(CompiledFamily):
         return CompiledLaws(
             self._model, theta + 0.5 / size, parameter + doubt * (1 + parameter), 0.0, freedom
         )
+
+    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        return theta, theta * (1 + parameter * theta), 1.0
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats

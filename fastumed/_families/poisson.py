@@ -15,6 +15,7 @@ class Poisson(CompiledFamily):
     """
 
     _model = "poisson"
+    _exposure = "scale"
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / theta
@@ -22,6 +23,9 @@ class Poisson(CompiledFamily):
     def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
         # The rate is gamma, as after the events seen and half of one more.
         return CompiledLaws("negative-binomial", theta + 0.5 / size, 1 / (size * theta + 0.5))
+
+    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        return theta, theta, 1.0
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats

@@ -20,6 +20,7 @@ class ZeroTruncatedPoisson(CompiledFamily):
     """
 
     _model = "zero-truncated"
+    _events_at_zero = 0.5
 
     def _lowest(self, theta: Any) -> Any:
         return 1.0
@@ -35,6 +36,9 @@ class ZeroTruncatedPoisson(CompiledFamily):
         size = size * np.where(theta > 0, self._mass(1, theta, 0).above, 0.5)
         size /= np.where(theta > 0, -np.expm1(-theta), 1)
         return CompiledLaws("truncated-nbinom", theta + 0.5 / size, 1 / (size * theta + 0.5))
+
+    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        return theta, theta, 1.0
 
     def _frozen(self, theta: Floats, parameter: Floats) -> Any:
         from fastumed._families.zero_truncated_scipy import zero_truncated_poisson

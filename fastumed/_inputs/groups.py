@@ -1,11 +1,14 @@
 """Values with keys, as a stream for each key."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from fastumed._inputs import adapt
+from fastumed._inputs.base import Input
 from fastumed._inputs.columns import is_instance, library_of
+from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.keys import combine_keys, encode_keys
 from fastumed._inputs.matching import check_paired
 from fastumed._inputs.native import take
@@ -13,6 +16,9 @@ from fastumed._streams.base import Layout
 from fastumed._streams.grouped import Codes, group
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Integers
+
+# Lines an exposure up with flat values.
+Expose = Callable[[Input], Exposure] | None
 
 
 def keys_beside(values: Any, by: Any, name: str = "values") -> Any:
@@ -52,11 +58,16 @@ def with_levels_as_columns(frame: Any, names: list[Any]) -> Any:
 
 
 def grouped_layout(
-    values: Any, codes: Codes, nan_policy: str, runner: Runner, keep_empty: bool = False
+    values: Any,
+    codes: Codes,
+    nan_policy: str,
+    runner: Runner,
+    keep_empty: bool = False,
+    expose: Expose = None,
 ) -> tuple[Layout, Integers]:
     """A stream for each key, and the keys' codes."""
     data = adapt(values)
-    counts = data.counts()
+    counts = data.counts() if expose is None else expose(data).beside(data.counts())
     layout, used = group(counts, codes, nan_policy, runner, keep_empty)
 
     def check() -> None:
@@ -84,14 +95,16 @@ def key_rows(table: Any, keys: list[Any], rows: Any) -> Any:
 
 
 def group_table(
-    table: Any, column: str, keys: list[Any], nan_policy: str, runner: Runner
+    table: Any, column: str, keys: list[Any], nan_policy: str, runner: Runner, expose: Expose = None
 ) -> tuple[Layout, Any]:
     """A stream for each key of a narwhals table, and a table of those keys."""
     codes = table_codes(table, keys)
     try:
         layout, used = grouped_layout(
-            table.get_column(column).to_native(), codes, nan_policy, runner
+            table.get_column(column).to_native(), codes, nan_policy, runner, expose=expose
         )
     except TypeError as error:
+        if str(error).startswith("exposure"):
+            raise
         raise TypeError(f"column {column!r} holds no counts: {error}") from None
     return layout, key_rows(table, keys, codes.rows_of(used))

@@ -131,7 +131,7 @@ def _objects(keys: Array, missing: Array | None) -> Codes:
 
 
 def _nullable_integers(keys: Any) -> Codes:
-    values, missing, _ = join(column_chunks(keys))
+    values, missing = join(column_chunks(keys))[:2]
     return _integers(values, missing)
 
 

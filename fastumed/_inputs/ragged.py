@@ -1,13 +1,17 @@
 """Streams of different lengths: sequences, list columns, or flat values and offsets."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastumed._inputs import adapt
+from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, is_instance, library_of
+from fastumed._inputs.exposure import Exposure, as_reals
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
+from fastumed._inputs.matching import contradicts
 from fastumed._inputs.tables import is_table
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain
@@ -23,9 +27,20 @@ class _Part(NamedTuple):
     nulls: Array | None = None  # which streams are themselves null
 
 
+class _EndToEnd(Labels):
+    def __init__(self, streams: Labels, lengths: Integers, first: int = 0) -> None:
+        self._streams, self._lengths, self._first = streams, lengths, first
+
+    def describe(self, position: Position) -> str:
+        stream = int(np.searchsorted(np.cumsum(self._lengths), position[0], side="right"))
+        place = position[0] - int(self._lengths[:stream].sum())
+        return f"{self._streams.describe((self._first + stream, place))}, as (stream, value)"
+
+
 class RaggedInput:
     def __init__(self, streams: Any, offsets: Any) -> None:
-        self.labels = Labels()
+        self.labels, self._offsets = Labels(), offsets
+        self._whole: tuple[Counts, Integers] | None = None
         library = library_of(streams)
         if offsets is not None:
             self._parts = [_from_offsets(streams, offsets)]
@@ -47,8 +62,43 @@ class RaggedInput:
 
     def whole(self) -> tuple[Counts, Integers]:
         """The values of all the streams, and their lengths."""
-        parts = self._parts or [_from_sequence([])]
-        return join([part.counts for part in parts]), np.concatenate([p.lengths for p in parts])
+        if self._whole is None:
+            parts = self._parts or [_from_sequence([])]
+            self._whole = (
+                join([p.counts for p in parts]),
+                np.concatenate([p.lengths for p in parts]),
+            )
+        return self._whole
+
+    def flat_exposure(self, exposure: Any) -> Any:
+        """An exposure that is laid out as the streams are, end to end."""
+        if self._offsets is not None or isinstance(exposure, Real):
+            return exposure
+        try:
+            own = RaggedInput(exposure, None)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"exposure must be laid out as the streams are: {error}") from None
+        (counts, lengths), ours = own.whole(), self.whole()[1]
+        if len(lengths) != len(ours):
+            raise ValueError(f"exposure has {len(lengths)} streams, but there are {len(ours)}")
+        if contradicts(self.labels.index(0), own.labels.index(0)):
+            raise ValueError("exposure is not labelled as the streams are; align them")
+        for place in np.flatnonzero(lengths != ours)[:1]:
+            raise ValueError(
+                f"stream {place} has {ours[place]} values, but its exposure has {lengths[place]}"
+            )
+        return as_reals(counts)
+
+    def flat(self) -> Input:
+        """All the values, end to end."""
+        counts, lengths = self.whole()
+        return ArrayInput(counts, _EndToEnd(self.labels, lengths))
+
+    def exposed_layout(self, exposure: Exposure, nan_policy: str) -> Layout:
+        self.check(nan_policy)
+        counts, lengths = self.whole()
+        stops = np.cumsum(lengths)
+        return Ragged(exposure.beside(counts), stops - lengths, stops, nan_policy)
 
     def layout(self, nan_policy: str) -> Layout:
         if nan_policy == "raise" and any(part.nulls is not None for part in self._parts):
@@ -66,16 +116,11 @@ class RaggedInput:
             first += len(part.lengths)
 
     def _check_part(self, part: _Part, first: int, nan_policy: str) -> None:
-        def describe(at: Position) -> str:
-            stream = int(np.searchsorted(np.cumsum(part.lengths), at[0], side="right"))
-            place = at[0] - int(part.lengths[:stream].sum())
-            return f"{self.labels.describe((first + stream, place))}, as (stream, value)"
-
         if part.nulls is not None:
             Counts(part.lengths, part.nulls, True).check(
                 nan_policy, lambda at: self.labels.describe((first + at[0],))
             )
-        part.counts.check(nan_policy, describe)
+        part.counts.check(nan_policy, _EndToEnd(self.labels, part.lengths, first).describe)
 
 
 def _from_offsets(values: Any, offsets: Any) -> _Part:

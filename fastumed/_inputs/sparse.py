@@ -17,7 +17,7 @@ from fastumed._inputs.labels import Labels
 from fastumed._kernels.counting.sparse import scan_indices
 from fastumed._streams.base import Layout
 from fastumed._streams.counts import Counts, Position
-from fastumed._streams.sparse import Sparse
+from fastumed._streams.sparse import Sparse, stored_entries
 from fastumed._util.types import Array, Place, Span
 
 
@@ -55,23 +55,19 @@ class SparseInput(Input):
         return [0, 1] if self.matrix.format == "csr" else [1, 0]
 
     def entries(self, span: Span) -> tuple[list[Array], Counts]:
-        """The rows and columns of some stored entries, and their values."""
-        matrix = self.matrix
-        first, last = np.searchsorted(matrix.indptr, [span[0], span[1] - 1], side="right") - 1
-        lengths = np.diff(np.clip(matrix.indptr[first : last + 2], *span))
-        coords = [np.repeat(np.arange(first, last + 1), lengths), matrix.indices[slice(*span)]]
-        return coords[:: 1 if matrix.format == "csr" else -1], Counts(matrix.data[slice(*span)])
+        return stored_entries(self.matrix, span)
+
+    def stored(self) -> Array:
+        return self.matrix.data[: self.matrix.indptr[-1]]
+
+    def describe_stored(self, at: Position) -> str:
+        (row,), (column,) = self.entries((at[0], at[0] + 1))[0]
+        return self.labels.describe(
+            (*map(int, np.unravel_index(row, self.shape[:-1])), int(column))
+        )
 
     def check(self, nan_policy: str) -> None:
-        matrix = self.matrix
-
-        def describe(at: Position) -> str:
-            line = int(np.searchsorted(matrix.indptr, at[0], side="right")) - 1
-            index = int(matrix.indices[at[0]])
-            row, column = (line, index) if matrix.format == "csr" else (index, line)
-            return self.labels.describe((*map(int, np.unravel_index(row, self.shape[:-1])), column))
-
-        Counts(matrix.data[: matrix.indptr[-1]]).check(nan_policy, describe)
+        Counts(self.stored()).check(nan_policy, self.describe_stored)
 
     def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
         across = [axis for axis in range(len(self.shape)) if axis not in axes]

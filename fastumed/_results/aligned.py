@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastumed._inputs.base import Input
+from fastumed._inputs.exposure import Exposure
+from fastumed._inputs.ragged import RaggedInput
 from fastumed._util.types import Array, Integers, Place
 
 NO_STREAM = -(2**56)  # stays negative whatever the other axes add
@@ -32,6 +34,14 @@ class Aligned(NamedTuple):
     # For some values' positions, the named labels of their stream and then of themselves.
     describe: Callable[[list[Integers]], list[tuple[Any, Any]]]
     sort_keys: Callable[[list[Integers]], list[Integers]]  # by stream, then by position
+    along: Sequence[int] = ()  # the axes that a flat exposure may lie on
+    ragged: RaggedInput | None = None
+    exposure: Exposure | None = None
+
+    def exposed(self, exposure: Any, trials: bool) -> "Aligned":
+        if self.ragged is not None:
+            exposure = self.ragged.flat_exposure(exposure)
+        return self._replace(exposure=Exposure(exposure, self.data, self.along, "omit", trials))
 
     def streams_at(self, positions: Sequence[Any]) -> Integers:
         """The streams of values at positions that broadcast; negative where there is none."""

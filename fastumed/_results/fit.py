@@ -10,6 +10,7 @@ from fastumed._families.base import Family
 from fastumed._inputs.labels import Labels
 from fastumed._results import record, scores, tables
 from fastumed._results.aligned import Aligned
+from fastumed._results.parameter import stream_exposure
 from fastumed._results.placement import ONE_STREAM, ByKey, Placement
 from fastumed._results.scoring import Scorer
 from fastumed._streams.base import Grid
@@ -93,6 +94,8 @@ class Fit:
     @property
     def estimate(self) -> Any:
         """The rate, mean or probability that the family calls theta; NaN without an answer.
+
+        For a fit with exposure, it is for one unit of that.
 
         Examples
         --------
@@ -191,7 +194,9 @@ class Fit:
             The exact interval inverts the distribution of umed, and covers at least as
             often as it says. The asymptotic one is the estimate plus and minus a multiple
             of `stderr`, and covers too seldom at low rates. The default is the exact one
-            where it exists: for ``method="umed"``, unless the dispersion is estimated.
+            where it exists: for ``method="umed"``, unless the dispersion is estimated
+            for each stream. With exposure, and for ``"reweighted"``, the default is the exact
+            interval of a mean, on as many events as the fit is worth.
 
         Returns
         -------
@@ -215,8 +220,20 @@ class Fit:
         runner = Runner(self._workers if workers is None else workers, progress)
         return Scorer(self._estimator, self._solution, runner, *question)
 
-    def _align(self, x: Any, by: Any, offsets: Any) -> Aligned:
-        return self._placement.align(x, by, offsets, self._grid, self._labels)
+    def _check_exposure(self, exposure: Any) -> None:
+        if self._estimator.exposed and exposure is None:
+            raise ValueError(
+                "this fit was made with exposure, so pass the new values' as exposure="
+            )
+        if exposure is not None and not self._estimator.exposed:
+            raise ValueError("this fit was made without exposure; drop exposure=, or fit with it")
+
+    def _align(self, x: Any, by: Any, offsets: Any, exposure: Any) -> Aligned:
+        self._check_exposure(exposure)
+        aligned = self._placement.align(x, by, offsets, self._grid, self._labels)
+        if exposure is None:
+            return aligned
+        return aligned.exposed(exposure, self._estimator.family._exposure == "trials")
 
     def pvalues(
         self,
@@ -224,6 +241,7 @@ class Fit:
         alternative: Alternative = "greater",
         *,
         predictive: bool = False,
+        exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
         workers: int | None = None,
@@ -243,6 +261,8 @@ class Fit:
         predictive : bool
             Allow for the error of the fit. Without this the fitted model is taken as true,
             so p-values are too small on short streams, and 0 after a stream of zeros.
+        exposure : array_like, optional
+            That of `x`, as for `fit`. It is needed exactly if the fit had one.
         by : array_like, optional
             For a grouped fit, the key of each value.
         offsets : array_like, optional
@@ -267,7 +287,7 @@ class Fit:
         0.016
         """
         scorer = self._scorer(workers, progress, alternative, predictive)
-        return scores.pvalues(scorer, self._align(x, by, offsets))
+        return scores.pvalues(scorer, self._align(x, by, offsets, exposure))
 
     def outliers(
         self,
@@ -276,6 +296,7 @@ class Fit:
         alternative: Alternative = "greater",
         *,
         predictive: bool = False,
+        exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
         workers: int | None = None,
@@ -289,7 +310,7 @@ class Fit:
             As for `pvalues`. It may be sparse, and then so is the result.
         alpha : float
             The share of values to flag when the model is right.
-        alternative, predictive, by, offsets, workers, progress
+        alternative, predictive, exposure, by, offsets, workers, progress
             As for `pvalues`.
 
         Returns
@@ -304,7 +325,7 @@ class Fit:
         array([False, False, False, False, False,  True])
         """
         scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
-        return scores.outliers(scorer, self._align(x, by, offsets))
+        return scores.outliers(scorer, self._align(x, by, offsets, exposure))
 
     def flagged(
         self,
@@ -314,6 +335,7 @@ class Fit:
         *,
         library: Literal["pandas", "polars", "pyarrow"] | None = None,
         predictive: bool = False,
+        exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
         workers: int | None = None,
@@ -327,7 +349,7 @@ class Fit:
             As for `outliers`. A sparse `x` stays sparse, and a Dask array is computed.
         library : {"pandas", "polars", "pyarrow"}, optional
             By default that of `x`, or else as for `to_frame`.
-        predictive, by, offsets, workers, progress
+        predictive, exposure, by, offsets, workers, progress
             As for `pvalues`.
 
         Returns
@@ -345,14 +367,19 @@ class Fit:
         0       0         5     20  4.670909  0.00001
         """
         scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
-        aligned = self._align(x, by, offsets)
+        aligned = self._align(x, by, offsets, exposure)
         chosen = tables.choose_library(
             library or aligned.data.labels.library or self._labels.library
         )
         return scores.flagged(scorer, aligned, chosen)
 
     def thresholds(
-        self, alpha: float = 1e-4, alternative: Alternative = "greater", *, predictive: bool = False
+        self,
+        alpha: float = 1e-4,
+        alternative: Alternative = "greater",
+        *,
+        predictive: bool = False,
+        exposure: Any = None,
     ) -> Thresholds:
         """The limits for an alerting rule: a value is flagged when it lies outside them.
 
@@ -360,6 +387,9 @@ class Fit:
         ----------
         alpha, alternative, predictive
             As for `outliers`.
+        exposure : float or array_like, optional
+            The new value's: one number, or one for each stream. For a fit of one stream, an
+            array gives the limits at each of its entries.
 
         Returns
         -------
@@ -375,8 +405,17 @@ class Fit:
         >>> print(low, high)
         11.0 54.0
         """
-        limits = self._scorer(None, False, alternative, predictive, _level(alpha)).thresholds()
-        return Thresholds(*self._ends(limits.T))
+        self._check_exposure(exposure)
+        scorer = self._scorer(None, False, alternative, predictive, _level(alpha))
+        if exposure is None:
+            return Thresholds(*self._ends(scorer.thresholds().T))
+        labels, own = stream_exposure(
+            exposure, self._grid, self._labels, self._placement, scorer.counts_trials
+        )
+        if labels is None:
+            return Thresholds(*self._ends(scorer.limits_at(np.arange(len(own)), own).T))
+        limits = scorer.limits_at(np.zeros(own.size, np.int64), own.ravel()).T
+        return Thresholds(*map(labels.attach, limits.reshape(2, *own.shape), Thresholds._fields))
 
     def _ends(self, rows: Any) -> list[Any]:
         shape = self._placement.shape(self._grid)

@@ -1,13 +1,31 @@
 """The fit of a long table, as a table."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from fastumed._inputs.groups import group_table
 from fastumed._inputs.labels import Labels
 from fastumed._results.call import Call
 from fastumed._results.placement import ByKey, EndToEnd, Placement
 from fastumed._streams.base import Layout
+
+
+def fit_columns(
+    table: Any,
+    column: str,
+    keys: list[Any],
+    exposure: str | None,
+    call: Call,
+    confidence_level: float | None,
+) -> Any:
+    """Of a narwhals table in memory."""
+    expose = None
+    if exposure is not None:
+        expose = partial(call.exposure, given=table.get_column(exposure).to_native())
+    layout, key_table = group_table(table, column, keys, call.nan_policy, call.runner, expose)
+    return fit_table(layout, key_table, call, confidence_level)
 
 
 def fit_table(layout: Layout, key_table: Any, call: Call, confidence_level: float | None) -> Any:

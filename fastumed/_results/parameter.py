@@ -1,9 +1,13 @@
 """A family's parameter, matched with the streams."""
 
+import contextlib
+from typing import Any
+
 import numpy as np
 
 from fastumed._families.base import Family
 from fastumed._inputs import adapt
+from fastumed._inputs.exposure import as_reals, check_exposure
 from fastumed._inputs.labels import Labels, XarrayLabels
 from fastumed._inputs.matching import contradicts
 from fastumed._results.placement import ByKey, Placement
@@ -13,30 +17,42 @@ from fastumed._util.types import Floats
 
 def stream_parameter(family: Family, grid: Grid, labels: Labels, placement: Placement) -> Floats:
     """One number, or a flat array with one for each stream."""
-    _check_labels(family, labels, placement)
-    parameter = family._parameter
-    if not parameter.ndim:
-        return parameter
+    if family._labelled is not None:
+        _check_labels(family._parameter_name, adapt(family._labelled).labels, labels, placement)
+    if not family._parameter.ndim:
+        return family._parameter
+    shaped = _broadcast(family._parameter_name, family._parameter, grid, placement)
+    if family._parameter_name == "trials":
+        placement.check_trials(shaped)
+    return grid.flatten(shaped)
+
+
+def stream_exposure(
+    exposure: Any, grid: Grid, labels: Labels, placement: Placement, trials: bool
+) -> tuple[Labels | None, Floats]:
+    """A flat exposure for each stream; or if there is just one, any number and their labels."""
+    given = adapt(exposure)
+    values = np.asarray(as_reals(given.counts()), np.float64)
+    check_exposure(values, "omit", trials, given.labels.describe)
+    if not grid.shape:
+        return given.labels, values
+    _check_labels("exposure", given.labels, labels, placement)
+    return None, grid.flatten(_broadcast("exposure", values, grid, placement))
+
+
+def _broadcast(name: str, values: Floats, grid: Grid, placement: Placement) -> Floats:
     # The last is for a polars result, which is a table of one row.
     for shape in grid.shape, placement.shape(grid), (1, *grid.shape) if grid.shape else ():
-        try:
-            shaped = np.broadcast_to(parameter, shape).reshape(grid.shape)
-        except ValueError:
-            continue
-        if family._parameter_name == "trials":
-            placement.check_trials(shaped)
-        return grid.flatten(shaped)
+        with contextlib.suppress(ValueError):
+            return np.broadcast_to(values, shape).reshape(grid.shape)
     raise ValueError(
-        f"{family._parameter_name} has shape {parameter.shape}, which does not broadcast to "
-        f"the streams' shape {grid.shape}"
+        f"{name} has shape {values.shape}, which does not broadcast to the streams' shape "
+        f"{grid.shape}"
     )
 
 
-def _check_labels(family: Family, labels: Labels, placement: Placement) -> None:
+def _check_labels(name: str, given: Labels, labels: Labels, placement: Placement) -> None:
     """A parameter is matched to streams by position, so its labels must say the same."""
-    if family._labelled is None:
-        return
-    given = adapt(family._labelled).labels
     indexes = (placement.keys,) if isinstance(placement, ByKey) else labels.indexes
     differs = any(
         contradicts(ours, theirs)
@@ -46,6 +62,6 @@ def _check_labels(family: Family, labels: Labels, placement: Placement) -> None:
         differs |= labels.dims[-len(given.dims) :] != given.dims
     if differs:
         raise ValueError(
-            f"{family._parameter_name} is not labelled as the streams are, in the same order; "
+            f"{name} is not labelled as the streams are, in the same order; "
             "reorder it, or pass a plain array"
         )

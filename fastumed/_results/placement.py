@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs import adapt
-from fastumed._inputs.base import ArrayInput, Input
+from fastumed._inputs.base import Input
 from fastumed._inputs.groups import keys_beside
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels, XarrayLabels
@@ -83,7 +83,7 @@ def _on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) -
     def sort_keys(positions: list[Integers]) -> list[Integers]:
         return [positions[axis] for axis in [*across, *along]]
 
-    return Aligned(data, steps, data.labels.attach, describe, sort_keys)
+    return Aligned(data, steps, data.labels.attach, describe, sort_keys, along)
 
 
 def own_axis(axis: int, fitted: Labels, given: Labels) -> int:
@@ -163,7 +163,7 @@ class EndToEnd(Placement):
     def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
         _refuse(by=by)
         data = RaggedInput(x, offsets)
-        counts, lengths = data.whole()
+        lengths = data.whole()[1]
         steps = _steps(1, grid.shape[0], labels.index(0), len(lengths), data.labels.index(0))
         if steps is None:
             raise ValueError(f"x must have the fit's {grid.shape[0]} streams, not {len(lengths)}")
@@ -179,7 +179,7 @@ class EndToEnd(Placement):
             return [data.labels.column(0, rows, "stream"), ("position", (None, places))]
 
         table = np.repeat(steps.at(np.arange(len(lengths))), lengths)
-        return Aligned(ArrayInput(counts, Labels()), [Steps(1, table)], finish, describe, list)
+        return Aligned(data.flat(), [Steps(1, table)], finish, describe, list, ragged=data)
 
 
 # Release 0.1 kept the zoned keys of polars and Arrow as naive times in UTC.

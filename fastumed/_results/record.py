@@ -34,6 +34,7 @@ def setting_record(
     estimator: Estimator, workers: int | None, grid: Grid, labels: Labels, placement: Placement
 ) -> Record:
     record: Record = {"version": VERSION, "workers": workers, "grid": tuple(grid)}
+    record["exposed"] = estimator.exposed
     parts = estimator.family, estimator.method, labels, placement
     for (role, kinds), part in zip(_KINDS.items(), parts, strict=True):
         [kind] = (name for name, cls in kinds.items() if type(part) is cls)
@@ -52,7 +53,8 @@ def setting_of(record: Record) -> tuple[Estimator, int | None, Grid, Labels, Pla
         kind, state = record[role]
         parts.append(part := object.__new__(kinds[kind]))
         getattr(part, "__setstate__", vars(part).update)(state)
-    return estimator_for(*parts[:2]), record["workers"], Grid(*record["grid"]), parts[2], parts[3]
+    estimator = estimator_for(parts[0], parts[1], record["exposed"])
+    return estimator, record["workers"], Grid(*record["grid"]), parts[2], parts[3]
 
 
 def solution_record(solution: Solution) -> Record:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,9 +13,9 @@ from fastumed._inputs.lazy import LazyInput
 from fastumed._inputs.sparse import SparseInput
 from fastumed._kernels.counting.source import Refused
 from fastumed._results.aligned import Aligned
-from fastumed._results.blocks import cut_up
 from fastumed._results.scoring import Scorer
 from fastumed._results.tables import long_table
+from fastumed._streams.blocks import cut_up
 from fastumed._streams.counts import Counts
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Floats, Integers, Place, Span
@@ -54,10 +55,21 @@ class Job:
     def _blocks(self, size: int) -> list[Place]:
         return cut_up(self._data.shape, self._order, self._along, size)
 
-    def _read(self, place: Place) -> tuple[Counts, Integers]:
-        """A block and its streams, with the axes in memory order."""
+    def _read(self, place: Place) -> tuple[Counts, Integers, Array | None]:
+        """A block, its streams and its exposure, with the axes in memory order."""
         counts = self._data.block(place).apply(lambda array: array.transpose(self._order))
-        return counts, self._aligned.streams_in(place, self._origin).transpose(self._order)
+        streams = self._aligned.streams_in(place, self._origin).transpose(self._order)
+        exposure = self._aligned.exposure
+        return (
+            counts,
+            streams,
+            None if exposure is None else exposure.block(place).transpose(self._order),
+        )
+
+    def _exposure_at(self, positions: list[Integers], count: int) -> Floats | None:
+        if self._aligned.exposure is None:
+            return None
+        return np.broadcast_to(self._aligned.exposure.at(positions), count).astype(np.float64)
 
     def _empty(self, dtype: type) -> Array:
         ordered: Array = np.empty([self._data.shape[axis] for axis in self._order], dtype)
@@ -76,9 +88,9 @@ class Job:
         result = self._empty(float)
 
         def fill(place: Place) -> None:
-            counts, streams = self._read(place)
+            counts, streams, exposure = self._read(place)
             with self._writing(result, place) as out:
-                self._scorer.pvalues(counts.floats(out), streams)
+                self._scorer.pvalues(counts.floats(out), streams, exposure)
 
         self._map(fill, self._blocks(_FOR_PVALUES))
         return result
@@ -86,6 +98,8 @@ class Job:
     def _flag_blocks(self) -> list[Place]:
         if not self._along:
             self._scorer.expect_many(math.prod(self._data.shape))
+        if not self._along or self._aligned.exposure:
+            return self._blocks(_FOR_PVALUES // 2)
         return self._blocks(_FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 4)
 
     def flags(self) -> Array:
@@ -108,14 +122,15 @@ class Job:
         if not scored:
             return Hits(positions, counts.values, np.empty(0), np.empty(0))
         streams = self._streams_at(positions, len(counts.values))
-        pvalues = self._scorer.pvalues(counts.floats(), streams)
-        return Hits(positions, counts.values, self._scorer.expected(streams), pvalues)
+        exposure = self._exposure_at(positions, len(streams))
+        pvalues = self._scorer.pvalues(counts.floats(), streams, exposure)
+        return Hits(positions, counts.values, self._scorer.expected(streams, exposure), pvalues)
 
     def hits(self, scored: bool = True) -> list[Hits]:
         def in_block(place: Place) -> Hits:
-            counts, streams = self._read(place)
+            counts, streams, exposure = self._read(place)
             flags = np.empty(counts.values.shape, bool)
-            self._scorer.write_flags(counts, streams, flags)
+            self._scorer.write_flags(counts, streams, exposure, flags)
             found = np.flatnonzero(flags)
             at = np.unravel_index(found, flags.shape) if flags.ndim else ()
             positions = [
@@ -133,7 +148,9 @@ class Job:
             positions, counts = data.entries(span)
             flags = np.empty(len(counts.values), bool)
             streams = self._streams_at(positions, len(flags))
-            self._scorer.write_flags(counts, streams, flags)
+            self._scorer.write_flags(
+                counts, streams, self._exposure_at(positions, len(flags)), flags
+            )
             return self._hits([at[flags] for at in positions], Counts(counts.values[flags]), scored)
 
         stored = int(data.matrix.indptr[-1])
@@ -155,15 +172,25 @@ def _joined(parts: list[Hits], ndim: int) -> Hits:
     )
 
 
-class _OnChunk:
-    """Scores a chunk of a Dask array."""
+def _score_chunk(
+    score: Callable[[Job], Any],
+    scorer: Scorer,
+    steps: Any,
+    data: Input,
+    origin: Any,
+    *exposure: Any,
+) -> Any:
+    aligned = Aligned(data, steps, None, None, None)  # type: ignore[arg-type]
+    if exposure:
+        aligned = aligned.exposed(exposure[0], scorer.counts_trials)
+    return score(Job(scorer.on_one_thread(), aligned, origin))
 
-    def __init__(self, score: Callable[[Job], Any], scorer: Scorer, aligned: Aligned) -> None:
-        self._score, self._scorer, self._steps = score, scorer, aligned.steps
 
-    def __call__(self, data: Input, origin: Sequence[Any]) -> Any:
-        aligned = Aligned(data, self._steps, None, None, None)  # type: ignore[arg-type]
-        return self._score(Job(self._scorer.on_one_thread(), aligned, origin))
+def _lazily(score: Callable[[Job], Any], scorer: Scorer, aligned: Aligned, dtype: type) -> Any:
+    data: Any = aligned.data
+    others = [aligned.exposure.chunked_like(data.array)] if aligned.exposure else []
+    meta: Array = np.empty((0,) * len(data.shape), dtype)
+    return data.map_chunks(partial(_score_chunk, score, scorer, aligned.steps), meta, *others)
 
 
 def _check_dimensions(data: Input) -> None:
@@ -174,9 +201,7 @@ def _check_dimensions(data: Input) -> None:
 def pvalues(scorer: Scorer, aligned: Aligned) -> Any:
     data = aligned.data
     if isinstance(data, LazyInput):
-        result = data.map_chunks(
-            _OnChunk(Job.pvalues, scorer, aligned), np.empty((0,) * len(data.shape))
-        )
+        result = _lazily(Job.pvalues, scorer, aligned, float)
     else:
         if isinstance(data, SparseInput):
             data.check_dense()
@@ -188,10 +213,7 @@ def outliers(scorer: Scorer, aligned: Aligned) -> Any:
     data = aligned.data
     _check_dimensions(data)
     if isinstance(data, LazyInput):
-        meta = np.empty((0,) * len(data.shape), bool)
-        return aligned.finish(
-            data.map_chunks(_OnChunk(Job.flags, scorer, aligned), meta), "outlier"
-        )
+        return aligned.finish(_lazily(Job.flags, scorer, aligned, bool), "outlier")
     if isinstance(data, SparseInput):
         return data.like(Job(scorer, aligned).sparse_flags(type(data.matrix)).tocsr())
     return aligned.finish(Job(scorer, aligned).flags(), "outlier")
@@ -209,8 +231,7 @@ def flagged(scorer: Scorer, aligned: Aligned, library: str) -> Any:
     if isinstance(data, LazyInput):
         if any(map(math.isnan, data.shape)):
             raise ValueError("the shape of x is unknown; call x.compute_chunk_sizes() first")
-        meta = np.empty((0,) * len(data.shape), object)
-        boxes = data.map_chunks(_OnChunk(_chunk_hits, scorer, aligned), meta).compute()
+        boxes = _lazily(_chunk_hits, scorer, aligned, object).compute()
         parts = [hits for box in np.ravel(boxes) for hits in box]
     else:
         parts = Job(scorer, aligned).hits()

@@ -20,7 +20,7 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Floats, Integers, Span, Streams
 
 
-def _folded(shape: Sequence[int], streams: Integers) -> tuple[tuple[int, int, int], Integers]:
+def _folded(shape: Sequence[int], streams: Array) -> tuple[tuple[int, int, int], Array]:
     """The shape as (streams, values of each, streams), and a flat stream for each of those."""
     along = [axis for axis, extent in enumerate(shape) if streams.shape[axis] < extent]
     first, stop = (along[0], along[-1] + 1) if along else (len(shape), len(shape))
@@ -47,6 +47,7 @@ class Scorer:
         self._estimator, self._solution, self.runner = estimator, solution, runner
         self.alternative, self._predictive = alternative, predictive
         self._alpha = alpha
+        self.counts_trials = estimator.family._exposure == "trials"
         self._laws(slice(0, 0))  # raises if there are none
         self._limits = estimator.once_a_cell(
             solution,
@@ -65,10 +66,25 @@ class Scorer:
         return Scorer(*self.__reduce__()[1])
 
     def passes_zeros(self) -> bool:
-        return self.alternative == "greater" or not np.any(self.thresholds()[:, 0] > 0)
+        if self.alternative == "greater" or self._estimator.exposed:
+            return self.alternative == "greater"
+        return not np.any(self.thresholds()[:, 0] > 0)
 
-    def _laws(self, streams: Streams) -> Laws:
-        return self._estimator.laws(self._solution, streams, self._predictive, Runner(1))
+    def _laws(self, streams: Streams, exposure: Floats | None = None) -> Laws:
+        return self._estimator.laws(self._solution, streams, self._predictive, exposure)
+
+    def limits_at(self, streams: Integers, exposure: Floats) -> Floats:
+        """Rows of (low, high), for a value of each of these streams."""
+        result = np.full((len(streams), 2), np.nan)
+        known = np.flatnonzero((streams >= 0) & (exposure > 0))
+
+        def fill(span: Span) -> None:
+            own = known[slice(*span)]
+            laws = self._laws(streams[own], exposure[own])
+            result[own] = laws.thresholds(self._alpha, self.alternative)
+
+        self.runner.map(fill, spans(len(known), BATCH // 8))
+        return result
 
     def thresholds(self) -> Floats:
         """Rows of (low, high), for all the streams."""
@@ -82,7 +98,7 @@ class Scorer:
 
     def expect_many(self, values: int) -> None:
         """Get ready for values whose streams follow no pattern."""
-        if values >= 4 * self._solution.cells.size:
+        if values >= 4 * self._solution.cells.size and not self._estimator.exposed:
             self._all_limits = np.r_[self.thresholds(), [[np.nan, np.nan]]]
 
     def _of_known(self, function: Callable[[Streams], Floats], streams: Integers) -> Floats:
@@ -95,27 +111,42 @@ class Scorer:
         result[known] = found
         return result
 
-    def expected(self, streams: Streams) -> Floats:
-        return self._estimator.family._mean(*self._solution.model(streams))
+    def expected(self, streams: Streams, exposure: Floats | None) -> Floats:
+        model = self._estimator.model(self._solution, streams, exposure)
+        return self._estimator.family._mean(*model)
 
-    def band(self, streams: Integers) -> Floats:
+    def band(self, streams: Integers, exposure: Floats | None) -> Floats:
         """Rows of (expected, low, high), for values of these streams."""
-        return self._of_known(lambda own: np.c_[self.expected(own), self._limits(own)], streams)
+        if exposure is None:
+            limits = self._of_known(self._limits, streams)
+        else:
+            limits = self.limits_at(streams, exposure)
+        return np.c_[self.expected(np.maximum(streams, 0), exposure) + limits[:, 0] * 0, limits]
 
-    def pvalues(self, values: Floats, streams: Integers, screened: bool = False) -> Floats:
+    def pvalues(
+        self, values: Floats, streams: Integers, exposure: Any = None, screened: bool = False
+    ) -> Floats:
         """It overwrites `values`. If `screened`, only those at or under alpha need be right."""
+        if exposure is not None:
+            streams, exposure = np.broadcast_arrays(np.where(exposure > 0, streams, -1), exposure)
+            exposure = _folded(values.shape, np.where(streams < 0, 1.0, exposure))[1].astype(
+                np.float64
+            )
         shape, streams = _folded(values.shape, streams)
         folded, unknown = values.reshape(shape), streams < 0
         if unknown.any():
             folded.transpose(0, 2, 1)[unknown.reshape(shape[::2])] = np.nan
             streams = np.maximum(streams, 0)
         if folded.size and not unknown.all():
-            laws = self._laws(streams)
+            laws = self._laws(streams, exposure)
             tables = self._tables[get_ident()] if self._recurs and shape[1] > 1 else None
             laws.write_pvalues(folded, self.alternative, self._alpha if screened else 1, tables)
         return values
 
-    def write_flags(self, counts: Counts, streams: Integers, out: Array) -> None:
+    def write_flags(self, counts: Counts, streams: Integers, exposure: Any, out: Array) -> None:
+        if exposure is not None:
+            out[...] = self.pvalues(counts.floats(), streams, exposure, True) <= self._alpha
+            return
         shape, flat = _folded(out.shape, streams)
         if self._all_limits is not None:
             low, high = self._all_limits.take(np.maximum(flat, -1), axis=0).T

@@ -7,11 +7,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fastumed._kernels.counting.source import Refused
+from fastumed._kernels.counting.source import Refused, Source
 from fastumed._kernels.counting.statistics import tally_cells, tally_quartiles
 from fastumed._kernels.counting.tally import Tally
+from fastumed._streams.cells import CellStore
+from fastumed._streams.counts import Counts
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span
+from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span, Streams
 
 Result = TypeVar("Result")
 
@@ -70,6 +72,8 @@ class Layout(ABC):
     """
 
     quartiles_are_tallied = True
+    nan_policy = "omit"
+    fewest = 1  # values that a stream needs for an answer
     moving = False  # whether it has a stream for each value, which then scores that value alone
 
     def __init__(self, grid: Grid, longest: int, volume: int) -> None:
@@ -93,9 +97,30 @@ class Layout(ABC):
         """Write the cells straight into words, which is quicker; False if that cannot be done."""
         return False
 
+    def store_cells(
+        self, span: Span, store: CellStore, first: int, runner: Runner
+    ) -> Cells | Packed:
+        """Put a block's cells in the store from `first` on. Returns them as they are kept."""
+        room = store.room((first, first + span[1] - span[0]))
+        if room is not None and self.pack_cells(span, room):
+            return room
+        return store.put(first, self.cells(span, runner))
+
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         """Three cells a stream, for its dispersion."""
         return tally_quartiles(self.tally(span, runner))
+
+    def held(self, span: Span, runner: Runner) -> tuple["Layout", Span]:
+        """A block, in a form that is quick to read twice."""
+        return Held(self.tally(span, runner)), (0, span[1] - span[0])
+
+    def tiled(self, span: Span) -> Source | None:
+        """What a kernel may read the block's tiles from."""
+        return None
+
+    def gather(self, streams: Streams) -> tuple[Counts, Integers | None]:
+        """Some streams' entries: as rows, or else end to end and with their lengths."""
+        raise NotImplementedError
 
     def sample(self, streams: Integers, runner: Runner) -> Sample:
         """The values of a few streams, whose numbers rise."""
@@ -134,6 +159,15 @@ class Layout(ABC):
         return self
 
 
+class Held(Layout):
+    def __init__(self, tally: Tally) -> None:
+        self._tally = tally
+        super().__init__(Grid((tally.size,)), 0, 0)
+
+    def tally(self, span: Span, runner: Runner) -> Tally:
+        return self._tally
+
+
 def merge_all(tallies: Iterable[Tally]) -> Tally:
     """Merges tallies of like size with each other, so the work is never quadratic."""
     stack: list[tuple[int, Tally]] = []
@@ -146,3 +180,7 @@ def merge_all(tallies: Iterable[Tally]) -> Tally:
     while stack:
         total = stack.pop()[1].merge(total)
     return total
+
+
+def numbers_of(streams: Streams) -> Integers:
+    return np.arange(streams.start, streams.stop) if isinstance(streams, slice) else streams

@@ -47,7 +47,7 @@ class CellStore:
             cells = np.empty((stop - start, 4), np.int64)
         else:
             cells = unpack(self._words[start:stop], self._bits)
-        for first, block in self._wide.items():
+        for first, block in list(self._wide.items()):
             low, high = max(first, start), min(first + len(block), stop)
             if low < high:
                 cells[low - start : high - start] = block[low - first : high - first]
@@ -62,7 +62,7 @@ class CellStore:
             cells = unpack(self._words[places], self._bits)
         if self._wide and len(places):
             least, most = places.min(), places.max()
-            for first, block in self._wide.items():
+            for first, block in list(self._wide.items()):
                 if first <= most and least < first + len(block):
                     inside = (places >= first) & (places < first + len(block))
                     cells[inside] = block[places[inside] - first]

@@ -36,6 +36,10 @@ class Chain(Layout):
         part, span = self._locate(span)
         return part.cells(span, runner)
 
+    def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+        part, span = self._locate(span)
+        return part.held(span, runner)
+
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         part, span = self._locate(span)
         return part.quartiles(span, runner)

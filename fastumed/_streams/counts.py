@@ -28,16 +28,23 @@ class Counts(NamedTuple):
     """Numbers, with a mask of nulls (if `mask_is_missing`) or of entries to leave out.
 
     What no one dtype holds exactly is kept as uint64, with a *coded* mask of uint8.
-    Layouts move these only by `apply` and `join`, so any array added here follows the values.
+    `exposure` is real, shaped like the values and checked. It is 0 for a value to leave out,
+    and NaN if it is missing. Layouts move these only by `apply`, so it follows the values.
     """
 
     values: Array
     mask: Array | None = None
     mask_is_missing: bool = False
+    exposure: Array | None = None
 
     def apply(self, function: Callable[[Array], Array]) -> "Counts":
-        mask = None if self.mask is None else function(self.mask)
-        return Counts(function(self.values), mask, self.mask_is_missing)
+        mask, exposure = (
+            None if part is None else function(part) for part in (self.mask, self.exposure)
+        )
+        return Counts(function(self.values), mask, self.mask_is_missing, exposure)
+
+    def arrays(self) -> list[Array]:
+        return [part for part in (self.values, self.mask, self.exposure) if part is not None]
 
     def source(
         self,
@@ -46,7 +53,9 @@ class Counts(NamedTuple):
         starts: Integers | None = None,
         stops: Integers | None = None,
     ) -> Source:
-        return Source(*self, n_across, nan_policy, starts, stops)
+        return Source(
+            self.values, self.mask, self.mask_is_missing, n_across, nan_policy, starts, stops
+        )
 
     def check(self, nan_policy: str, describe: Callable[[Position], str] = plain_position) -> None:
         """Raise for the first value that may not be used."""
@@ -71,14 +80,15 @@ class Counts(NamedTuple):
             self.mask[place], MISSING if self.mask_is_missing else LEFT_OUT, np.uint8(0)
         )
 
-    def without(self, hidden: Array) -> "Counts":
-        """With some more entries left out."""
+    def without(self, hidden: Array, code: int = LEFT_OUT) -> "Counts":
+        """With some more entries left out, or missing."""
         if not hidden.any():
             return self
         hidden = np.broadcast_to(hidden, self.values.shape)
         if self.mask is None:
-            return Counts(self.values, hidden)
-        return Counts(self.values, np.where(hidden, np.uint8(LEFT_OUT), self.codes()))
+            return self._replace(mask=hidden, mask_is_missing=code == MISSING)
+        codes = self.codes()
+        return self._replace(mask=np.where(hidden & (codes != LEFT_OUT), np.uint8(code), codes))
 
     def floats(self, out: Floats | None = None) -> Floats:
         """In C order, with NaN for what is missing or left out. Raises `Refused`."""

@@ -48,6 +48,11 @@ class Remembered:
 
     def __call__(self, keys: Array, streams: slice | Integers) -> Floats:
         """The function's rows for `streams`, which have these keys."""
+        rows, numbers = self.numbered(keys, streams)
+        return rows.take(numbers, axis=0)
+
+    def numbered(self, keys: Array, streams: slice | Integers) -> tuple[Floats, Integers]:
+        """Rows, and the number of each stream's."""
         numbering, rows = self._known.pop(get_ident(), (Numbering(1), None))
         numbers, known = np.empty(len(keys), np.int64), numbering.size
         numbering.number(keys[:, None], numbers)
@@ -64,4 +69,4 @@ class Remembered:
         assert rows is not None
         if numbering.size <= BATCH:
             self._known[get_ident()] = numbering, rows
-        return rows.take(numbers, axis=0)
+        return rows, numbers

@@ -57,10 +57,7 @@ def group(
             f"{counts.values.shape} and there are {size} keys"
         )
     grouped = counts.apply(lambda array: np.empty(size, array.dtype))
-    sources, targets = (
-        [part for part in each[:2] if part is not None] for each in (counts, grouped)
-    )
-    totals = sort_by_code(codes.piece, codes.span, sources, targets, runner)
+    totals = sort_by_code(codes.piece, codes.span, counts.arrays(), grouped.arrays(), runner)
     ends = np.cumsum(totals)
     used = np.arange(codes.span) if codes.order is None else codes.order
     if not keep_empty:

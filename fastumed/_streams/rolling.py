@@ -3,15 +3,14 @@
 import numpy as np
 
 from fastumed._kernels.counting.rolling import rolling_cells
-from fastumed._kernels.counting.tally import Tally
-from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, Sample
+from fastumed._streams.base import BLOCK_STREAMS, Grid, numbers_of
 from fastumed._streams.counts import Counts
-from fastumed._streams.stored import Dense
+from fastumed._streams.gathered import Gathered
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Integers, Packed, Span
+from fastumed._util.types import Cells, Packed, Span, Streams
 
 
-class Rolling(Layout):
+class Rolling(Gathered):
     quartiles_are_tallied = False
     moving = True
 
@@ -19,10 +18,10 @@ class Rolling(Layout):
         shape = counts.values.shape
         order = (*(other for other in range(len(shape)) if other != axis), axis)
         arranged = counts.apply(lambda array: array.transpose(order))
-        self._counts, self._length = arranged, shape[axis]
+        self._counts = arranged
         self._source = arranged.source(len(shape) - 1, "omit")
         self._window = min(window, shape[axis] + 1)
-        self._min_count = min(min_count, shape[axis] + 1)
+        self.fewest = min(min_count, shape[axis] + 1)
         super().__init__(Grid(shape, order), self._window, 16 * counts.values.size)
 
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
@@ -32,32 +31,22 @@ class Rolling(Layout):
         step = max(2 * BLOCK_STREAMS, min(6 * self._window, 2**20), self._window)
         return spans(self.size, step)
 
-    def tally(self, span: Span, runner: Runner) -> Tally:
-        return self._tally(np.arange(*span), runner)
-
-    def sample(self, streams: Integers, runner: Runner) -> Sample:
-        pieces = spans(len(streams), BLOCK_VALUES // self._window + 1)
-        return Sample.joined(Sample.of(self._tally(streams[slice(*p)], runner)) for p in pieces)
-
-    def _tally(self, streams: Integers, runner: Runner) -> Tally:
-        """Each window's from scratch, so the cost grows with its length."""
-        *series, ends = np.unravel_index(streams, self._counts.values.shape)
-        times = ends[:, None] - np.arange(self._window)
+    def gather(self, streams: Streams) -> tuple[Counts, None]:
+        *series, ends = np.unravel_index(numbers_of(streams), self._counts.values.shape)
+        times = ends[:, None] + np.arange(1 - self._window, 1)
         places = (*(along[:, None] for along in series), np.maximum(times, 0))
-        windows = self._counts.apply(lambda array: array[places]).without(times < 0)
-        tally = Dense(windows, (1,), "omit").tally((0, len(streams)), runner)
-        return tally.spoilt_under(self._min_count)
+        return self._counts.apply(lambda array: array[places]).without(times < 0), None
 
     def _cells(self, span: Span, *shape: int) -> Cells:
         cells = np.empty((span[1] - span[0], *shape), np.int64)
-        rolling_cells(self._source, *span, self._window, self._min_count, cells)
+        rolling_cells(self._source, *span, self._window, self.fewest, cells)
         return cells
 
     def cells(self, span: Span, runner: Runner) -> Cells:
         return self._cells(span, 4)
 
     def pack_cells(self, span: Span, room: Packed) -> bool:
-        return rolling_cells(self._source, *span, self._window, self._min_count, *room)
+        return rolling_cells(self._source, *span, self._window, self.fewest, *room)
 
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         return self._cells(span, 3, 4)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,15 @@ from fastumed._kernels.counting.quartiles import tiled_quartiles
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.counting.tally import Tally, count_values
 from fastumed._kernels.counting.windows import WindowSearch
-from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, Sample, merge_all
+from fastumed._streams.base import (
+    BLOCK_STREAMS,
+    BLOCK_VALUES,
+    Grid,
+    Layout,
+    Sample,
+    merge_all,
+    numbers_of,
+)
 from fastumed._streams.counts import Counts
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Integers, Packed, Span, Streams
@@ -45,9 +54,15 @@ class _Stored(Layout):
     def pack_cells(self, span: Span, room: Packed) -> bool:
         return self.longest <= _PIECE and median_cells(self.source, *span, *room)
 
+    def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+        return (self, span) if self.tiled(span) else super().held(span, runner)
+
+    def tiled(self, span: Span) -> Source | None:
+        return self.source if span[1] - span[0] >= _FEWEST_TILED else None
+
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         found = np.empty((span[1] - span[0], 3, 4), np.int64)
-        if len(found) >= _FEWEST_TILED and tiled_quartiles(self.source, *span, found):
+        if self.tiled(span) and tiled_quartiles(self.source, *span, found):
             return found
         return super().quartiles(span, runner)
 
@@ -82,16 +97,6 @@ def arrange(
     return counts.apply(lambda array: array.transpose(*across, *along)), grid
 
 
-def rows_at(arranged: Counts, grid: Grid, streams: Streams) -> Counts:
-    """Some streams of an array that `arrange` gave, along one first axis."""
-    across = arranged.values.shape[: len(grid.shape)]
-    if len(across) <= 1:
-        return arranged.apply(lambda array: (array if across else array[None])[streams])
-    numbers = np.arange(streams.start, streams.stop) if isinstance(streams, slice) else streams
-    places = np.unravel_index(numbers, across)
-    return arranged.apply(lambda array: array[places])
-
-
 class Dense(_Stored):
     """An array with streams along `axes`."""
 
@@ -102,7 +107,7 @@ class Dense(_Stored):
             grid = Grid(())
         else:
             counts, grid = arrange(counts, axes, in_memory_order)
-        self._counts, self._nan_policy = counts, nan_policy
+        self._counts, self.nan_policy = counts, nan_policy
         self.source = counts.source(len(grid.shape), nan_policy)
         volume = counts.values.size
         super().__init__(grid, volume // (self.source.size or 1), volume)
@@ -122,15 +127,20 @@ class Dense(_Stored):
             self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS)
         )
 
+    def gather(self, streams: Streams) -> tuple[Counts, None]:
+        across = self._counts.values.shape[: len(self.grid.shape)]
+        places: Any = (None,) if not across else (streams,)
+        if len(across) > 1:
+            places = np.unravel_index(numbers_of(streams), across)
+        rows = self._counts.apply(lambda array: array[places])
+        return rows.apply(lambda array: array.reshape(len(array), self.longest)), None
+
     def sample(self, streams: Integers, runner: Runner) -> Sample:
         if len(streams) == self.size:
             return super().sample(streams, runner)
-        along = tuple(range(1, self._counts.values.ndim - len(self.grid.shape) + 1))
         parts = []
         for span in spans(len(streams), BLOCK_VALUES // (self.longest or 1) + 1):
-            few = Dense(
-                rows_at(self._counts, self.grid, streams[slice(*span)]), along, self._nan_policy
-            )
+            few = Dense(self.gather(streams[slice(*span)])[0], (1,), self.nan_policy)
             parts.append(few.sample(np.arange(few.size), runner))
         return Sample.joined(parts)
 
@@ -140,7 +150,7 @@ class Ragged(_Stored):
 
     def __init__(self, counts: Counts, starts: Integers, stops: Integers, nan_policy: str) -> None:
         self.source = counts.source(0, nan_policy, starts, stops)
-        self._whole = counts, starts, nan_policy
+        self._counts, self._starts, self.nan_policy = counts, starts, nan_policy
         self.lengths = stops - starts
         longest, volume = int(self.lengths.max(initial=0)), int(self.lengths.sum())
         super().__init__(Grid((len(starts),)), longest, volume)
@@ -158,6 +168,14 @@ class Ragged(_Stored):
         return list(pairwise(np.unique(np.concatenate(edges)).tolist()))
 
     def sample(self, streams: Integers, runner: Runner) -> Sample:
-        counts, starts, nan_policy = self._whole
-        few = Ragged(counts, starts[streams], starts[streams] + self.lengths[streams], nan_policy)
+        starts = self._starts[streams]
+        few = Ragged(self._counts, starts, starts + self.lengths[streams], self.nan_policy)
         return Layout.sample(few, np.arange(few.size), runner)
+
+    def gather(self, streams: Streams) -> tuple[Counts, Integers]:
+        lengths = self.lengths[streams]
+        shifts = self._starts[streams] - (np.cumsum(lengths) - lengths)
+        places: Any = slice(shifts[0], shifts[0] + lengths.sum())
+        if np.any(shifts != shifts[0]):
+            places = np.repeat(shifts, lengths) + np.arange(lengths.sum())
+        return self._counts.apply(lambda array: array[places]), lengths

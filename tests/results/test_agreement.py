@@ -21,6 +21,7 @@ RECIPES = st.sampled_from(
         *({"family": name} for name in ("poisson", "negative-binomial", "zero-truncated-poisson")),
         *({"family": family} for family in (fu.NegativeBinomial(0.1), fu.Binomial(5000))),
         {"method": "ql"},
+        {"method": "reweighted"},
     ]
 )
 

@@ -17,7 +17,9 @@ RECIPES = [
     {},
     {"family": fu.Binomial(5000)},
     {"family": "negative-binomial"},
-    *({"method": method} for method in ("ql", "mt", "mle", fu.Hampel(0.5))),
+    *({"method": method} for method in ("ql", "mt", "mle", fu.Hampel(0.5), "reweighted")),
+    {"family": "negative-binomial", "method": "reweighted"},
+    {"family": fu.NegativeBinomial("shared"), "method": "reweighted"},
 ]
 
 

@@ -22,6 +22,7 @@ cdef extern from "simd/simd.h" nogil:
         GROUP "FU_GROUP"
         BATCH "FU_BATCH"
         RUN "FU_RUN"
+        DEGREE "FU_DEGREE"
         U8 "FU_U8"
         U16 "FU_U16"
         U32 "FU_U32"
@@ -71,6 +72,11 @@ cdef extern from "simd/simd.h" nogil:
         double mean[BATCH]
         double dispersion[BATCH]
 
+    ctypedef struct PoissonCell "fu_poisson_cell":
+        double start
+        double scale
+        double polynomials[DEGREE][2]
+
     ctypedef struct Simd "fu_simd":
         const char* name
         int lanes
@@ -93,6 +99,12 @@ cdef extern from "simd/simd.h" nogil:
             const int32_t*, const int32_t*, const int32_t*, Py_ssize_t, bint, uint8_t*, Ahead*
         ) noexcept nogil
         void (*repeat)(const int32_t*, Py_ssize_t, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        double (*sum_ramps)(const double*, const double*, Py_ssize_t, double) noexcept nogil
+        void (*sum_kept)(Tile*, const int32_t*, const int32_t*, int32_t*, int32_t*) noexcept nogil
+        bint (*poisson_exposed)(
+            const PoissonCell*, Py_ssize_t, const double*, const double*, Py_ssize_t, double*,
+            double*,
+        ) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
 

@@ -7,7 +7,7 @@ Outliers that reach the upper quartile blow the fit up; `is_contradicted` notice
 
 import numpy as np
 
-from libc.math cimport NAN, log
+from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memset
 
@@ -18,11 +18,9 @@ from ..counting.source cimport Scratch, current_simd
 from ..models.mass cimport Mass, Model
 from ..models.models cimport model_named
 from ..models.solver cimport solve
-from .spread cimport Target, find_dispersion
+from .spread cimport FEWEST, FEWEST_EVENTS, Target, find_dispersion, is_crowded
 
 cdef enum:
-    FEWEST = 4  # values; with fewer, the upper quartile is the maximum
-    FEWEST_EVENTS = 6  # beside a median of 0, so that three lie over the upper level
     SIZES = 66
     REMEMBERED = 4096
 
@@ -61,16 +59,6 @@ cdef inline double chance_between(uint64_t first, uint64_t last, Fitted fit) noe
     cdef Mass low = model.mass(first, fit.mean, fit.dispersion)
     cdef Mass high = low if first == last else model.mass(last, fit.mean, fit.dispersion)
     return max(low.above - high.above, 0.0) + low.at
-
-
-cdef inline bint is_crowded(
-    double seen, double expected, double factor, double doubt
-) noexcept nogil:
-    # Many more values than expected, and too many for chance. One was there by selection.
-    cdef double others = seen - 1
-    if others < 1 or others <= factor * expected:
-        return False
-    return others * log(others / expected) - others + expected > doubt
 
 
 cdef bint is_contradicted(const Quartiles* stream, Fitted fit, double rate) noexcept nogil:

@@ -9,6 +9,10 @@ from ..models.models cimport quantile
 from ..models.roots cimport find_root
 from ..models.solver cimport solve
 
+cdef enum:
+    FEWEST = 4  # values; with fewer, the upper quartile is the maximum
+    FEWEST_EVENTS = 6  # beside a median of 0, so that three lie over the upper level
+
 
 cdef struct Target:
     const Model* model
@@ -53,3 +57,13 @@ cdef inline double find_dispersion(Target* target) noexcept nogil:
         return 0
     cdef double start = min(-2 * excess, log1p(4 * target.scale))
     return expm1(find_root(excess_spread, target, start, 0.5, 1, 0, INFINITY, 1e-10)) / target.scale
+
+
+cdef inline bint is_crowded(
+    double seen, double expected, double factor, double doubt
+) noexcept nogil:
+    # Many more values than expected, and too many for chance. One was there by selection.
+    cdef double others = seen - 1
+    if others < 1 or others <= factor * expected:
+        return False
+    return others * log(others / expected) - others + expected > doubt

@@ -9,6 +9,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 from ..counting.common cimport Cell, cell_offset, check_shape
 from ..counting.packing cimport check_bits, unpacked
+from .families.poisson cimport poisson_expansion
 from .mass cimport Model
 from .models cimport model_named
 from .solver cimport solve
@@ -40,21 +41,6 @@ cdef inline double polynomial(const double* c, double x) noexcept nogil:
     return ((c[0] + c[1] * x) + (c[2] + c[3] * x) * square) + (
         (c[4] + c[5] * x) + (c[6] + c[7] * x) * square
     ) * (square * square)
-
-
-cdef inline double poisson_expansion(double k, double d) noexcept nogil:
-    # The root's series in 1 / k; the next term is under 4e-15 of it from k = 256.
-    cdef double r = 1 / k
-    cdef double first = -71 / 3240. + d * (1 / 12. + d * (1 / 6. - d * (1 / 3.)))
-    cdef double second = -1 / 5103. + d * (
-        -29 / 1620. + d * (-4 / 405. + d * (-2 / 27. + d * d * (4 / 15.)))
-    )
-    cdef double third = 1103279 / 440899200. + d * (
-        3767 / 1632960. + d * (2789 / 816480. + d * (121 / 11664. + d * (
-            17 / 648. + d * (41 / 540. + d * (-29 / 270. - d * (29 / 105.)))
-        )))
-    )
-    return k + (d + 1 / 6. + r * (first + r * (second + r * third)))
 
 
 cdef struct Entry:

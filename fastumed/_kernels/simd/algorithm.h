@@ -5,7 +5,8 @@
  *
  *   load, store, splat                  as named; no alignment is needed
  *   add, subtract, minimum              lane by lane
- *   either(a, b)                        bitwise or
+ *   either, both, differing             bitwise or, and, exclusive or
+ *   where_less(a, b)                    a < b ? -1 : 0
  *   even_lanes(a, b)                    the low halves of the 64-bit values in a and b
  *   shift_down(a, bits), shift_up       arithmetic shifts
  *   pick_if_less(a, b, yes, no)         a < b ? yes : no
@@ -33,6 +34,9 @@
 #include "elementary.h"
 #include "masses.h"
 #include "spreads.h"
+#include "ramps.h"
+#include "kept.h"
+#include "exposures.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
     fu_ahead ahead = *shared;
@@ -243,5 +247,5 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
 const fu_simd TABLE = {
     NAME, LANES, WIDTH, narrow, transpose, tile_cells,
     narrow_bytes, transpose_bytes, byte_cells, count_under,
-    masses, tail_runs, match_ranges, flag, repeat,
+    masses, tail_runs, match_ranges, flag, repeat, sum_ramps, sum_kept, poisson_exposed,
 };

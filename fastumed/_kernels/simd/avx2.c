@@ -23,6 +23,9 @@ static inline vec subtract(vec a, vec b) { return _mm256_sub_epi32(a, b); }
 static inline vec shift_down(vec a, int bits) { return _mm256_srai_epi32(a, bits); }
 static inline vec shift_up(vec a, int bits) { return _mm256_slli_epi32(a, bits); }
 static inline vec either(vec a, vec b) { return _mm256_or_si256(a, b); }
+static inline vec both(vec a, vec b) { return _mm256_and_si256(a, b); }
+static inline vec differing(vec a, vec b) { return _mm256_xor_si256(a, b); }
+static inline vec where_less(vec a, vec b) { return _mm256_cmpgt_epi32(b, a); }
 static inline vec zip_low(vec a, vec b) { return _mm256_unpacklo_epi32(a, b); }
 static inline vec zip_high(vec a, vec b) { return _mm256_unpackhi_epi32(a, b); }
 static inline int any_less(vec a, vec b) { return _mm256_movemask_epi8(_mm256_cmpgt_epi32(b, a)) != 0; }

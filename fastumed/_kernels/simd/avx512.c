@@ -23,6 +23,9 @@ static inline vec subtract(vec a, vec b) { return _mm512_sub_epi32(a, b); }
 static inline vec shift_down(vec a, int bits) { return _mm512_srav_epi32(a, splat(bits)); }
 static inline vec shift_up(vec a, int bits) { return _mm512_sllv_epi32(a, splat(bits)); }
 static inline vec either(vec a, vec b) { return _mm512_or_si512(a, b); }
+static inline vec both(vec a, vec b) { return _mm512_and_si512(a, b); }
+static inline vec differing(vec a, vec b) { return _mm512_xor_si512(a, b); }
+static inline vec where_less(vec a, vec b) { return _mm512_movm_epi32(_mm512_cmpgt_epi32_mask(b, a)); }
 static inline vec zip_low(vec a, vec b) { return _mm512_unpacklo_epi32(a, b); }
 static inline vec zip_high(vec a, vec b) { return _mm512_unpackhi_epi32(a, b); }
 static inline int any_less(vec a, vec b) { return _mm512_cmpgt_epi32_mask(b, a) != 0; }

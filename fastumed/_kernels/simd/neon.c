@@ -19,6 +19,9 @@ static inline vec shift_down(vec a, int bits) { return vshlq_s32(a, splat(-bits)
 static inline vec shift_up(vec a, int bits) { return vshlq_s32(a, splat(bits)); }
 static inline vec either(vec a, vec b) { return vorrq_s32(a, b); }
 static inline vec even_lanes(vec a, vec b) { return vuzp1q_s32(a, b); }
+static inline vec both(vec a, vec b) { return vandq_s32(a, b); }
+static inline vec differing(vec a, vec b) { return veorq_s32(a, b); }
+static inline vec where_less(vec a, vec b) { return vreinterpretq_s32_u32(vcltq_s32(a, b)); }
 static inline vec zip_low(vec a, vec b) { return vzip1q_s32(a, b); }
 static inline vec zip_high(vec a, vec b) { return vzip2q_s32(a, b); }
 static inline int any_less(vec a, vec b) { return vmaxvq_u32(vcltq_s32(a, b)) != 0; }

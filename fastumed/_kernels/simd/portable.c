@@ -27,6 +27,9 @@ static inline vec subtract(vec a, vec b) { RETURN_LANES(a.lane[i] - b.lane[i]); 
 static inline vec shift_down(vec a, int bits) { RETURN_LANES(a.lane[i] >> bits); }
 static inline vec shift_up(vec a, int bits) { RETURN_LANES(a.lane[i] << bits); }
 static inline vec either(vec a, vec b) { RETURN_LANES(a.lane[i] | b.lane[i]); }
+static inline vec both(vec a, vec b) { RETURN_LANES(a.lane[i] & b.lane[i]); }
+static inline vec differing(vec a, vec b) { RETURN_LANES(a.lane[i] ^ b.lane[i]); }
+static inline vec where_less(vec a, vec b) { RETURN_LANES(-(a.lane[i] < b.lane[i])); }
 static inline vec zip_low(vec a, vec b) { return (vec){{a.lane[0], b.lane[0], a.lane[1], b.lane[1]}}; }
 static inline vec zip_high(vec a, vec b) { return (vec){{a.lane[2], b.lane[2], a.lane[3], b.lane[3]}}; }
 static inline void store(int32_t *p, vec a) { memcpy(p, &a, sizeof a); }

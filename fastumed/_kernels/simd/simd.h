@@ -67,6 +67,14 @@ typedef struct {
     double median[FU_BATCH], rate[FU_BATCH], range[FU_BATCH], mean[FU_BATCH], dispersion[FU_BATCH];
 } fu_ranges;
 
+#define FU_DEGREE 10
+
+/* The Poisson rates whose median is k run from `start` for 1 / `scale`. On -1/2 to 1/2 across them,
+ * the polynomials give (P(X > k) - P(X < k)) / 2, over the rate if k is 0, and P(X = k). */
+typedef struct {
+    double start, scale, polynomials[FU_DEGREE][2];
+} fu_poisson_cell;
+
 typedef struct {
     const char *name;
     int lanes, width; /* of a vector, and of a tile */
@@ -104,6 +112,13 @@ typedef struct {
     /* Write each of `count` limits `length` times. `out` needs a tile's width of slack. */
     void (*repeat)(const int32_t *limits, ptrdiff_t count, ptrdiff_t length, int32_t *out,
                    fu_ahead *ahead);
+    double (*sum_ramps)(const double *starts, const double *slopes, ptrdiff_t count, double at);
+    void (*sum_kept)(fu_tile *tile, const int32_t *low, const int32_t *high, int32_t *counts,
+                     int32_t *sums);
+    /* Write theta, its variance, 0 and the total exposure, or else return 0. `room` holds
+     * 10 n + 16 doubles. */
+    int (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const double *x,
+                           const double *e, ptrdiff_t n, double *room, double *out);
 } fu_simd;
 
 /* The instruction sets that this CPU runs, best first; NULL past the last. */

@@ -12,7 +12,7 @@ typedef struct {
     double mean[FU_BATCH], dispersion[FU_BATCH], low[FU_BATCH];
     /* What the round before found. */
     double last_dispersion[FU_BATCH], last_inferred[FU_BATCH], last_centre[FU_BATCH];
-    double last_cells[FU_BATCH];
+    double last_cells[FU_BATCH], last_error[FU_BATCH];
 } solving;
 
 enum { SOLVING_FIELDS = sizeof(solving) / sizeof(double[FU_BATCH]) };
@@ -35,10 +35,10 @@ FU_INLINE double reach_level(double level, double k, double below, double at, do
     return k + t;
 }
 
-/* Whether a position lies in cell k, or so near that the pmf's change is lost. */
-FU_INLINE truth is_near(double position, double k, double range) {
+/* The error of a position that was judged from cell k, as a share of the range. */
+FU_INLINE double strayed(double position, double k, double range) {
     double off = greater(fabs(position - k - 0.5) - 0.5, 0);
-    return is_under(off * (off + 1), 2e-11 * range * lesser(range, k + 1));
+    return off * (off + 1) / (range * lesser(range, k + 1));
 }
 
 /* One round for a group. Writes 1 to `done` where it has converged, and -1 where it failed. */
@@ -74,17 +74,16 @@ static void solve_round(solving *s, ptrdiff_t first, int opening, double *__rest
         double step = greater((s->wanted[j] - inferred) / slope, -a), next = a + step;
         double new_low = low - 0.5 * (wanted - range) * low * low / (median * high);
 
-        /* The secant's error is the product of its last two steps, unless a quartile
-         * changed cells between them, where the model's have a corner. */
-        double cells = k[0][i] + k[2][i] * 0x1p-20, error = fabs(step) / scale;
-        truth smooth = trusted & (is_under(fabs(cells - s->last_cells[j]), 0x1p-21) |
-                                  is_under(3000, k[0][i]));
-        truth placed = is_near(low, k[0][i], range) & is_near(high, k[2][i], range);
-        truth settled = placed & is_near(new_low, k[0][i], range) &
-                        is_near(new_low + wanted, k[2][i], range) &
-                        is_under(error * choose(smooth, fabs(moved) / scale, 2.5), 5e-10) &
-                        is_under(move * move, 3e-10 * lesser(scale, 0.1));
-        double doubt = choose(placed, 1e-10 - 9 * move * move * rate, -0.02);
+        /* The step is as wrong as its slope: by the curvature since the last round, by that
+         * round's own error, and by the corner that a quartile turns when it changes cells. */
+        double cells = k[0][i] + k[2][i] * 0x1p-20, gain = 4 * (a + 1 / rate) / scale;
+        double astray = strayed(low, k[0][i], range) + strayed(high, k[2][i], range);
+        double error = gain * astray + move * move * (4 + 4 / scale), span = fabs(moved) / scale;
+        double corner = choose(is_under(fabs(cells - s->last_cells[j]), 0x1p-21), 0, gain / range);
+        double wrong = choose(trusted, span + corner + s->last_error[j] / span, 3);
+        double ahead = strayed(new_low, k[0][i], range) + strayed(new_low + wanted, k[2][i], range);
+        truth settled = is_under(fabs(step) / scale * wrong * (1 + a * a) + error + gain * ahead, 1e-9);
+        double doubt = 1e-10 - 9 * (move * move * rate + astray);
         truth poisson = is_under(a, 1e-300) & is_under(wanted, range * (1 + doubt)) &
                         is_under(fabs(move), 1e-6);
         truth sound = is_under(next, 30) & is_under(fabs(move), 0.9) & is_under(0, range) &
@@ -92,7 +91,7 @@ static void solve_round(solving *s, ptrdiff_t first, int opening, double *__rest
         truth wider = is_under(0, next) & ~poisson;
 
         s->last_dispersion[j] = a, s->last_inferred[j] = inferred, s->last_centre[j] = centre;
-        s->last_cells[j] = cells, s->low[j] = greater(new_low, 0);
+        s->last_cells[j] = cells, s->last_error[j] = error, s->low[j] = greater(new_low, 0);
         s->dispersion[j] = choose(wider, next, 0);
         s->mean[j] = rate * lifted_exp(choose(wider, centre + drift * step + log_skew(next), 0), 0);
         done[i] = choose(sound, choose(poisson | (settled & wider), 1, 0), -1);
@@ -115,7 +114,8 @@ static void match_ranges(fu_ranges *ranges, int count) {
         /* The quartiles lie evenly about the median on the scale of its cube root. */
         double w = range / median, w2 = w * w;
         s->low[j] = median / (1 + w * (0.5 + w * 0.1667) + w2 * w * 0.035);
-        s->last_dispersion[j] = s->last_inferred[j] = s->last_centre[j] = s->last_cells[j] = 0;
+        s->last_dispersion[j] = s->last_inferred[j] = s->last_centre[j] = 0;
+        s->last_cells[j] = s->last_error[j] = 0;
         ranges->mean[j] = ranges->dispersion[j] = NAN, places[j] = j;
     }
     for (int round = 0; round < MOST_STEPS && count; round++) {

@@ -1,0 +1,79 @@
+"""A model cut down to its plausible values, and the mean of those."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastumed._families.base import Family
+from fastumed._util.types import Floats
+
+
+class Truncated(NamedTuple):
+    low: Floats
+    high: Floats
+    chance: Floats  # of a value from low to high
+    mean: Floats  # of such a value
+    slope: Floats  # of that mean in theta
+    efficiency: Floats
+
+
+def kept_limits(family: Family, theta: Floats, parameter: Floats, alpha: float) -> Floats:
+    """Rows of the quantiles at alpha and 1 - alpha, widened to take in a single event."""
+    limits = family._laws(theta, parameter).thresholds(2 * alpha, "two-sided")
+    np.minimum(limits[:, 0], family._highest(theta, parameter) - 1, out=limits[:, 0])
+    return np.maximum(limits, np.add(family._lowest(theta), [0, 1]))
+
+
+def truncate(family: Family, theta: Floats, parameter: Floats, alpha: float) -> Truncated:
+    laws, (low, high) = (
+        family._laws(theta, parameter),
+        kept_limits(family, theta, parameter, alpha).T,
+    )
+    over, under = (
+        np.c_[high + 1, high + 2][..., None],
+        np.c_[np.maximum(low - 1, 0), low][..., None],
+    )
+    laws.write_pvalues(over, "greater", 1, None)
+    laws.write_pvalues(under, "less", 1, None)
+    (above, further), (below, upto) = over[..., 0].T, under[..., 0].T
+    below = below * (low > 0)
+    mean, variance, growth = family._moments(theta, parameter)
+    with np.errstate(all="ignore"):
+        # In these families (x - mean) p(x) = w(x) - w(x + 1), where w(x) = x p(x) variance / mean.
+        # So sums over the kept values need only the ends.
+        chance, ratio = 1 - below - above, variance / mean
+        first, last = ratio * low * (upto - below), ratio * (high + 1) * (above - further)
+        shift = (first - last) / chance
+        square = (first * (low - 1 - mean) - last * (high - mean)) / chance + ratio * (mean + shift)
+        relative = (square - shift**2) / variance
+        efficiency = (
+            chance * relative * growth**2 / (variance * family._information(theta, parameter))
+        )
+    certain = variance == 0
+    return Truncated(
+        low,
+        high,
+        chance,
+        np.where(certain, family._mean(theta, parameter), mean + shift),
+        np.where(certain, family._events_at_zero, relative) * growth,
+        np.where(certain, 1, efficiency),
+    )
+
+
+def correction(
+    theta: Floats, mean: Floats, slope: Floats, ends: tuple[Floats, Floats]
+) -> list[Floats]:
+    """The kernel's (origin, base, linear, square), which turn a truncated mean into theta.
+
+    They give the parabola that is right at `mean`, has the right slope there, and passes through
+    the nearer end of the range. `ends` are the least and the greatest mean.
+    """
+    upper = (theta > 0.5) & np.isfinite(ends[1])
+    origin, base = np.where(upper, ends[1], ends[0]), upper * 1.0
+    with np.errstate(all="ignore"):
+        gap = mean - origin
+        chord = np.where(gap == 0, 1 / slope, (theta - base) / gap)
+        square = np.where(gap == 0, 0, (1 / slope - chord) / gap)
+        # Where the kept values say next to nothing, the first fit stands.
+        usable = (slope * chord > 0.5) & (slope * chord < 4)
+    return [origin, base, np.where(usable, chord - square * gap, np.nan), square]

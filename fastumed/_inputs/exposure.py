@@ -1,0 +1,203 @@
+"""An exposure, checked and lined up with its counts."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastumed._inputs import adapt
+from fastumed._inputs.base import Input
+from fastumed._inputs.labels import XarrayLabels
+from fastumed._inputs.lazy import LazyInput
+from fastumed._inputs.matching import contradicts
+from fastumed._inputs.sparse import SparseInput
+from fastumed._streams.base import Layout
+from fastumed._streams.blocks import cut_up
+from fastumed._streams.counts import INVALID, LEFT_OUT, MISSING, Counts, Position
+from fastumed._streams.exposed import SparseExposed
+from fastumed._streams.stored import Dense
+from fastumed._util.types import Array, Floats, Integers, Place
+
+Describe = Callable[[Position], str]
+
+
+def as_reals(counts: Counts) -> Array:
+    """Numbers of any kind, with 0 for the masked and NaN for the missing."""
+    if counts.mask is None:
+        return counts.values
+    codes, values = counts.codes(), counts.values.astype(np.float64)
+    if np.any(codes == INVALID):
+        values = np.where(codes == INVALID, counts.values.view(np.float64), values)
+    return np.where(codes == LEFT_OUT, 0, np.where(codes == MISSING, np.nan, values))
+
+
+def _first(wrong: Array) -> Position:
+    return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
+
+
+def check_exposure(exposure: Array, nan_policy: str, trials: bool, describe: Describe) -> None:
+    for place in cut_up(exposure.shape, np.argsort(-np.abs(exposure.strides)).tolist(), (), 2**16):
+        part = np.asarray(exposure[place])
+        whole = not trials or part.dtype.kind != "f" or np.array_equal(part, np.floor(part))
+        if part.min() >= 0 and part.max() < (2**53 if trials else np.inf) and whole:
+            continue
+        problems = {"negative": part < 0, "infinite": np.isinf(part)}
+        if trials:
+            problems |= {"fractional": part > np.floor(part), "oversized": part > 2**53}
+        if nan_policy == "raise":
+            problems["missing"] = np.isnan(part)
+        for problem, wrong in problems.items():
+            if wrong.any():
+                at = _first(wrong)
+                where = describe(tuple(a + b.start for a, b in zip(at, place, strict=True)))
+                rule = "whole numbers of trials, up to 2**53" if trials else "finite and at least 0"
+                if problem == "missing":
+                    rule = "present, as nan_policy is 'raise'"
+                raise ValueError(
+                    f"exposure must be {rule}, but found the {problem} value {part[at]} at "
+                    f"{where}. To leave a value out, give it an exposure of 0."
+                )
+
+
+def check_successes(values: Floats, trials: Array, describe: Describe) -> None:
+    wrong = (values > trials) & (trials > 0)
+    if wrong.any():
+        at = _first(wrong)
+        raise ValueError(
+            f"found more successes than trials at {describe(at)}: x is {values[at]:.0f} and "
+            "exposure "
+            f"is {np.broadcast_to(trials, wrong.shape)[at]:.0f}. Pass all the trials as exposure, "
+            "not the failures."
+        )
+
+
+def _axes_in(data: Input, own: Input, along: Sequence[int]) -> list[int]:
+    """The axis of the counts that each of the exposure's stands for."""
+    if isinstance(data.labels, XarrayLabels) and isinstance(own.labels, XarrayLabels):
+        if not set(own.labels.dims) <= set(data.labels.dims):
+            raise ValueError(
+                f"exposure has the dimensions {own.labels.dims}, but x {data.labels.dims}"
+            )
+        return [data.labels.dims.index(dim) for dim in own.labels.dims]
+    if len(own.shape) in (0, len(data.shape)):
+        return list(range(len(own.shape)))
+    if len(own.shape) == len(along) == 1:
+        return list(along)
+    raise ValueError(
+        f"exposure has shape {own.shape}, but x has shape {data.shape}; it must be flat and lie "
+        "along the one axis that is reduced, or have as many dimensions as x"
+    )
+
+
+class Exposure:
+    """`array` has the counts' dimensions and broadcasts to them. Beside sparse counts it may be
+    sparse, and beside lazy ones lazy; then it is checked a chunk at a time."""
+
+    def __init__(
+        self, exposure: Any, data: Input, along: Sequence[int], nan_policy: str, trials: bool
+    ) -> None:
+        try:
+            own = adapt(exposure)
+        except TypeError as error:
+            raise TypeError(f"exposure must hold numbers: {error}") from None
+        axes = _axes_in(data, own, along)
+        for place, axis in enumerate(axes):
+            extent, length = own.shape[place], data.shape[axis]
+            if extent != length and (extent != 1 or len(axes) == 1 < len(data.shape)):
+                raise ValueError(
+                    f"exposure has shape {own.shape}, but x has shape {data.shape}: along axis "
+                    f"{axis} they have {extent} and {length} entries"
+                )
+            if extent == length and contradicts(data.labels.index(axis), own.labels.index(place)):
+                raise ValueError(
+                    f"exposure is not labelled as x is along axis {axis}; align them, or pass a "
+                    "plain array"
+                )
+        self._data, self._nan_policy, self._trials = data, nan_policy, trials
+        self.array: Any
+        if isinstance(own, SparseInput) and isinstance(data, SparseInput):
+            check_exposure(own.stored(), nan_policy, trials, own.describe_stored)
+            self.array = own.matrix
+        else:
+            if isinstance(own, LazyInput):
+                array = (
+                    own.array
+                    if isinstance(data, LazyInput)
+                    else as_reals(adapt(own.array.compute()).counts())
+                )
+            else:
+                array = (
+                    own.matrix.toarray() if isinstance(own, SparseInput) else as_reals(own.counts())
+                )
+            if isinstance(array, np.ndarray):
+                labels = data.labels if own.shape == data.shape == data.shape[:1] else own.labels
+                check_exposure(array, nan_policy, trials, labels.describe)
+            places = tuple(slice(None) if axis in axes else None for axis in range(len(data.shape)))
+            self.array = array.transpose(np.argsort(axes).tolist())[places] if places else array
+        if trials and not isinstance(data, LazyInput):
+            self._check_successes()
+
+    def _check_successes(self) -> None:
+        data = self._data
+        data.check("omit")
+        if isinstance(data, SparseInput):
+            positions, counts = data.entries((0, len(data.stored())))
+            check_successes(counts.floats(), self.at(positions), data.describe_stored)
+            return
+        for place in cut_up(data.shape, data.order(), (), 2**18):
+            origin = [part.start for part in place]
+            check_successes(
+                data.block(place).floats(),
+                self.block(place),
+                lambda at, origin=origin: data.labels.describe(tuple(np.add(at, origin).tolist())),  # type: ignore[misc]
+            )
+
+    def block(self, place: Place) -> Array:
+        """It broadcasts to that block of the counts."""
+        pairs = zip(place, self.array.shape, strict=True)
+        part = self.array[tuple(slice(None) if extent == 1 else own for own, extent in pairs)]
+        return part.toarray() if hasattr(part, "toarray") else np.asarray(part)
+
+    def at(self, positions: Sequence[Integers]) -> Array:
+        if not len(positions) or not len(positions[0]):
+            return np.ravel(self.array) if not len(positions) else np.empty(0)
+        pairs = zip(positions, self.array.shape, strict=True)
+        return np.asarray(self.array[tuple(at * (extent > 1) for at, extent in pairs)]).ravel()
+
+    def beside(self, counts: Counts) -> Counts:
+        return counts._replace(exposure=np.broadcast_to(self.array, counts.values.shape))
+
+    def layout(self, axes: tuple[int, ...], in_memory_order: bool = True) -> Layout:
+        data, layout = self._data, self._layout(axes, in_memory_order)
+        return layout.checked_by(lambda: data.check(self._nan_policy))
+
+    def _layout(self, axes: tuple[int, ...], in_memory_order: bool) -> Layout:
+        data = self._data
+        if not isinstance(data, SparseInput):
+            return Dense(self.beside(data.counts()), axes, self._nan_policy, in_memory_order)
+        if len(data.shape) != 2 or len(axes) != 1:
+            raise ValueError(
+                "exposure with a sparse x needs two dimensions and one axis; reshape x, or pass "
+                "x.toarray()"
+            )
+        matrix, exposure = (a if axes == (1,) else a.T for a in (data.matrix, self.array))
+        return SparseExposed(matrix, exposure, matrix.shape[:1], self._nan_policy)
+
+    def chunked_like(self, array: Any) -> Any:
+        """As a Dask array with a chunk for each of that one's."""
+        import dask.array as da
+
+        if any(map(math.isnan, array.shape)):
+            raise ValueError("exposure needs the shape of x; call x.compute_chunk_sizes() first")
+        pairs = zip(self.array.shape, array.chunks, strict=True)
+        chunks = tuple((1,) if extent == 1 else own for extent, own in pairs)
+        return da.asarray(self.array).rechunk(chunks)
+
+
+def refuse_exposure(exposure: Any, what: str) -> None:
+    if exposure is not None:
+        raise ValueError(
+            f"{what} keeps only how often each count occurred, and a fit with exposure needs each "
+            "value's own; keep the values and use fit or fit_groups with exposure="
+        )

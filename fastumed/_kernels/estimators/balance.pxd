@@ -1,0 +1,150 @@
+# The root of the sum of a stream's terms. Straight ramps in place of the terms give a start.
+# Newton's method then runs inside a bracket, on the few terms that are between their ends.
+
+from libc.math cimport INFINITY, NAN, fabs, sqrt
+
+from ..counting.source cimport current_simd
+from .terms cimport Exposed, bulk_series, find_ramps, term
+
+cdef enum:
+    ROUGH_STEPS = 12
+    MAX_STEPS = 400
+
+
+cdef struct Balance:
+    double total
+    double slope
+    bint cornered  # whether some term is about to turn flat
+
+
+cdef inline double middle_of(double a, double b, double c) noexcept nogil:
+    return max(min(a, b), min(max(a, b), c))
+
+
+cdef inline double rough_root(const Exposed* stream) noexcept nogil:
+    cdef Py_ssize_t i, n = stream.n
+    cdef double theta = middle_of(stream.full[0], stream.full[n // 2], stream.full[n - 1])
+    cdef double low = 0, high = INFINITY, under = -0.5 * n, over = 0, total, step
+    cdef double reach = sqrt(1 / (theta * stream.e[n // 2]) + stream.dispersion) * 2.5 / n
+    cdef int _
+    for i in range(n):
+        stream.room[i] = 1 / max(stream.full[i] - stream.rises[i], 1e-16 * stream.full[i])
+        # A zero's term starts half way up.
+        stream.room[i] *= 0.5 if stream.x[i] == 0 else 1
+        stream.room[n + i] = -stream.full[i] if stream.x[i] == 0 else stream.rises[i]
+    for _ in range(ROUGH_STEPS):
+        total = current_simd().sum_ramps(stream.room + n, stream.room, n, theta) - 0.5 * n
+        if fabs(total) < 0.3:
+            break
+        if total < 0:
+            low, under, over = theta, total, over * 0.9
+        else:
+            high, over, under = theta, total, under * 0.9
+        step, reach = 1 + fabs(total) * reach, reach * 2
+        if high == INFINITY or low == 0:
+            theta = theta * step if total < 0 else theta / step
+        else:
+            theta = low + (high - low) * under / (under - over)
+    return theta
+
+
+cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
+    cdef const double* rises = stream.rises
+    cdef const double* full = stream.full
+    cdef Py_ssize_t* active = stream.active
+    cdef Py_ssize_t i, count = 0, done = 0, is_full
+    cdef double value, slope = 0, inside = 0, halves, total_slope = 0, farthest = 0
+    for i in range(stream.n):
+        is_full = full[i] <= theta
+        active[count] = i
+        count += (rises[i] < theta) - is_full > 0
+        done += is_full
+    halves = 2 * done + count - stream.n
+    for i in range(count):
+        value = term(stream, active[i], theta, &slope)
+        if fabs(value) < 0.5 or stream.table != NULL:
+            inside += value
+            farthest = max(farthest, fabs(value))
+            total_slope += slope
+        else:
+            halves += 1 if value > 0 else -1
+    if stream.bulk != NULL:
+        inside += bulk_series(stream.bulk + 2, theta * stream.bulk[1], stream.dispersion, &slope)
+        halves -= stream.bulk[0]
+        total_slope += slope * stream.bulk[1]
+    return Balance(halves / 2 + inside, total_slope, farthest > 0.49998)
+
+
+cdef inline double nearest_corner(const Exposed* stream, double theta, bint down) noexcept nogil:
+    # Where the sum, which is flat at theta, next changes.
+    cdef double best = 0 if down else INFINITY, value, slope = 0, corner
+    cdef Py_ssize_t i
+    for i in range(stream.n):
+        corner = stream.full[i] if down else stream.rises[i]
+        if stream.table == NULL:  # these ends are mere bounds, so go past them
+            corner *= 1 - 1e-9 if down else 1 + 1e-9
+        if stream.table == NULL and stream.rises[i] <= theta <= stream.full[i]:
+            value = term(stream, i, theta, &slope)
+            if (value > 0) == down and slope > 0:
+                corner = theta - (value - (0.5 if down else -0.5)) / slope
+        if corner <= theta if down else corner >= theta:
+            best = max(best, corner) if down else min(best, corner)
+    return best
+
+
+cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
+    # NaN if the root was not reached.
+    cdef double low = 0, high = 1 if stream.model.bounded else INFINITY, reach = 2
+    cdef double theta, proposal, events = 0 if stream.bulk == NULL else stream.bulk[0]
+    cdef bint is_complete = stream.model.bounded
+    cdef Balance found
+    cdef Py_ssize_t i
+    cdef int step
+    for i in range(stream.n):
+        events += stream.x[i] > 0
+        is_complete &= stream.x[i] == stream.e[i]
+    if events == 0 or is_complete:
+        return events > 0
+    find_ramps(stream)
+    if stream.bulk == NULL:
+        theta = min(rough_root(stream), 0.999 * high)
+    else:
+        theta = events / (stream.bulk[1] * stream.bulk[3])
+    for step in range(MAX_STEPS):
+        if not 0 < theta < INFINITY:
+            theta = 1 / stream.e[0] if step == 0 and stream.n else NAN
+        if theta != theta:
+            break
+        found = balance(stream, theta)
+        if found.total < 0:
+            low = theta
+        else:
+            high = theta
+        if found.slope > 0:
+            proposal = theta - found.total / found.slope
+            if fabs(proposal - theta) <= 1e-11 * theta and fabs(found.total) < 1e-5:
+                if not found.cornered:
+                    return proposal
+                # Past the corner the sum may stay where it is.
+                if balance(stream, proposal * (1 - 1e-10)).total >= 0:
+                    proposal *= 1 - 2e-10
+                elif balance(stream, min(proposal * (1 + 1e-10), high)).total < 0:
+                    proposal *= 1 + 2e-10
+                else:
+                    return proposal
+        else:
+            proposal = nearest_corner(stream, theta, found.total >= 0)
+            if found.total == 0 and (stream.table != NULL or theta - proposal <= 1e-13 * theta):
+                return proposal
+            if found.total != 0:
+                proposal *= 1 - 1e-13 if found.total > 0 else 1 + 1e-13
+        if high - low <= 1e-15 * low:
+            return high
+        if low < proposal < high and (step < 6 or step % 2):
+            theta = proposal
+        elif low == 0 or high == INFINITY:
+            theta = theta / reach if low == 0 else theta * reach
+            reach = min(reach * reach, 1e30)
+        else:
+            theta = sqrt(low) * sqrt(high) if high > 2 * low else (low + high) / 2
+    return NAN

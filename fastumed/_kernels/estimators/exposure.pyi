@@ -1,0 +1,18 @@
+from fastumed._util.types import Floats, Integers
+
+BULK_ORDERS: int
+TABLE_DEGREE: int
+
+def fit_exposed(
+    name: str,
+    method: str,
+    values: Floats,
+    exposure: Floats,
+    offsets: Integers,
+    dispersion: Floats,
+    table: Floats,
+    bulk: Floats | None,
+) -> Floats: ...
+def add_powers(
+    rows: Integers, columns: Integers, values: Floats, powers: Floats, sums: Floats
+) -> None: ...

@@ -1,0 +1,9 @@
+from fastumed._kernels.counting.source import Source
+from fastumed._kernels.counting.tally import Tally
+from fastumed._util.types import Floats, Integers
+
+def kept_in_tiles(
+    source: Source, start: int, stop: int, limits: Floats, rule: Integers, out: Floats
+) -> bool: ...
+def kept_in_tally(tally: Tally, limits: Floats, rule: Integers, out: Floats) -> None: ...
+def correct(rows: Floats, rule: Integers, most: float, means: Floats) -> None: ...

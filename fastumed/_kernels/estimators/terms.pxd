@@ -1,0 +1,142 @@
+# A stream whose values each have their own exposure, and its terms in the estimating equation.
+#
+# A value's term is the chance that it, spread over its unit interval, lies under its own
+# model's median, less 1/2. The estimate is the least theta at which the terms sum to 0 or more.
+
+from libc.math cimport exp, pow, tgamma
+
+from ..counting.common cimport DEGREE, PoissonCell
+from ..models.densities cimport poisson_pmf
+from ..models.families.poisson cimport poisson_expansion
+from ..models.mass cimport Mass, Model
+
+cdef enum:
+    ORDERS = 14  # of the sums of powers that stand for a sparse stream's zeros
+
+
+cdef struct Exposed:
+    const Model* model
+    double dispersion
+    const PoissonCell* table  # or NULL, unless the family is Poisson
+    Py_ssize_t tabled
+    Py_ssize_t n
+    double* x
+    double* e
+    # Each term is -1/2 up to theta = `rises`, and 1/2 from `full` on.
+    double* rises
+    double* full
+    double* room
+    Py_ssize_t* active
+    # Or NULL. More values, whose models all have a median of 0: how many are not 0, the
+    # unit of their exposures, and the sums of powers of the zeros' and then of all exposures.
+    const double* bulk
+
+
+# A model's uniform quantile, as k + offset.
+cdef struct Point:
+    double k
+    double offset
+    double at
+
+
+cdef inline Mass mass_of(const Exposed* stream, double k, double theta, double e) noexcept nogil:
+    # Its slopes are in theta.
+    cdef Mass mass
+    if stream.model.bounded:
+        return stream.model.mass(k, theta, e)
+    mass = stream.model.mass(k, theta * e, stream.dispersion)
+    mass.slope_below *= e
+    mass.slope_upto *= e
+    return mass
+
+
+cdef inline double cell_start(const Exposed* stream, double k) noexcept nogil:
+    return stream.table[<Py_ssize_t>k].start if k <= stream.tabled else poisson_expansion(k, -0.5)
+
+
+cdef inline Point tabled_point(const PoissonCell* cell, double k, double rate) noexcept nogil:
+    cdef double u = (rate - cell.start) * cell.scale - 0.5, square = u * u
+    cdef double sums[2]
+    cdef double odd[2]
+    cdef int j, side
+    for side in range(2):
+        sums[side] = cell.polynomials[DEGREE - 2][side]
+        odd[side] = cell.polynomials[DEGREE - 1][side]
+    for j in range(DEGREE - 4, -1, -2):
+        for side in range(2):
+            sums[side] = sums[side] * square + cell.polynomials[j][side]
+            odd[side] = odd[side] * square + cell.polynomials[j + 1][side]
+    for side in range(2):
+        sums[side] += odd[side] * u
+    return Point(k, sums[0] * (1 if k else rate) / sums[1], sums[1])
+
+
+cdef inline Point poisson_point(const Exposed* stream, double k, double rate) noexcept nogil:
+    # For a rate whose median is k.
+    if k < stream.tabled:
+        return tabled_point(stream.table + <Py_ssize_t>k, k, rate)
+    cdef double offset = rate - k - 1 / 6.
+    cdef int _
+    for _ in range(3):
+        offset += rate - poisson_expansion(k, offset)
+    return Point(k, offset, poisson_pmf(k, rate))
+
+
+cdef inline Point poisson_median(const Exposed* stream, double rate) noexcept nogil:
+    # A cell starts a little over k - 1/3.
+    cdef double k = <double><long long>(rate + 1 / 3.) if rate < 1e15 else rate
+    return poisson_point(stream, k - 1 if rate < cell_start(stream, k) else k, rate)
+
+
+cdef inline double term(
+    const Exposed* stream, Py_ssize_t i, double theta, double* slope
+) noexcept nogil:
+    # Not yet clipped. Writes its slope.
+    cdef double x = stream.x[i], e = stream.e[i], offset
+    cdef Point point
+    cdef Mass mass
+    if stream.table != NULL:
+        point = poisson_point(stream, x, theta * e)
+        slope[0] = (0.5 + point.offset) * e + (0.5 - point.offset) * x / theta
+        return point.offset
+    mass = mass_of(stream, x, theta, e)
+    if not mass.at > 1e-200:
+        slope[0] = 0
+        return 1e9 if mass.above > mass.below else -1e9
+    offset = (mass.above - mass.below) / (2 * mass.at)
+    x = min(max(offset, -0.5), 0.5)
+    slope[0] = -((0.5 - x) * mass.slope_below + (0.5 + x) * mass.slope_upto) / mass.at
+    return offset
+
+
+cdef inline void find_ramps(Exposed* stream) noexcept nogil:
+    # Writes `rises` and `full`: exactly for Poisson, and else from bounds on the median.
+    cdef double a = stream.dispersion, least = 1, most = 1, x, inverse
+    cdef Py_ssize_t i
+    if a > 0:  # the gamma factor's median over its mean lies between these
+        least = max(1 - a / 3, a * pow(tgamma(1 + 1 / a) / 2, a) if a > 0.1 else 0)
+        most = min(exp(-a / 3), 1.0 if a < 1 else 1.8 * least)
+    for i in range(stream.n):
+        x, inverse = stream.x[i], 1 / stream.e[i]
+        if stream.table != NULL:
+            stream.rises[i] = cell_start(stream, x) * inverse
+            stream.full[i] = cell_start(stream, x + 1) * inverse
+        else:
+            stream.rises[i] = max(x - 2, 0.0) / most * inverse
+            stream.full[i] = (x + 2) / least * inverse
+
+
+cdef inline double bulk_series(
+    const double* powers, double mean, double a, double* slope
+) noexcept nogil:
+    # The sum of some zeros' terms, each ((1 + a mean) ** (1 / a) - 1) / 2, for multiples of
+    # `mean` whose powers sum as given. Writes its slope in `mean`.
+    cdef double factor = 0.5, total = 0
+    cdef int j
+    slope[0] = 0
+    for j in range(1, ORDERS):
+        factor *= 1 - a * (j - 1)
+        slope[0] += factor * powers[j]
+        factor *= mean / j
+        total += factor * powers[j]
+    return total

@@ -1,0 +1,96 @@
+"""Streams with an exposure for each value, as the plain arrays that their kernels take."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastumed._streams import unanswered
+from fastumed._streams.base import BLOCK_VALUES, Grid, Layout, Sample, numbers_of
+from fastumed._streams.counts import MISSING, Counts
+from fastumed._streams.gathered import Gathered
+from fastumed._streams.stored import Dense, Ragged
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Cells, Floats, Integers, Span, Streams
+
+# Values in a block. It is read several times, and so must stay in the cache.
+_BLOCK = 2**16
+
+
+class Exposed(NamedTuple):
+    """Some streams, end to end."""
+
+    values: Floats  # NaN if left out
+    exposure: Floats  # as long as the values, or else as every stream
+    offsets: Integers
+    plain: Layout  # the same values, without their exposure
+    cells: Cells
+
+    def owners(self) -> Integers:
+        """The stream of each value."""
+        return np.repeat(np.arange(len(self.cells)), np.diff(self.offsets))
+
+    def exposures(self) -> Floats:
+        """The exposure of each value."""
+        shared = len(self.exposure) != len(self.values)
+        return np.tile(self.exposure, len(self.cells)) if shared else self.exposure
+
+    def sample(self) -> Sample:
+        owners, exposure = self.owners(), self.exposures()
+        used = np.flatnonzero(~np.isnan(self.values) & (self.cells[owners, 2] > 0))
+        used = used[np.lexsort((exposure[used], self.values[used], owners[used]))]
+        sizes = np.bincount(owners[used], minlength=len(self.cells))
+        return Sample(self.values[used], exposure[used], np.ones(len(used)), sizes)
+
+
+def exposed_blocks(layout: Layout) -> list[Span]:
+    if isinstance(layout, Ragged):
+        return layout.blocks(Runner(1), True)
+    return spans(layout.size, _BLOCK // (layout.longest or 1) + 1)
+
+
+def read_exposed(layout: Layout, streams: Streams) -> Exposed:
+    counts, lengths = layout.gather(streams)
+    exposure: Any = counts.exposure
+    if lengths is None and len(exposure) > 1 and not exposure.strides[0]:
+        exposure = exposure[0]
+    exposure = np.ascontiguousarray(exposure, np.float64)
+    if not exposure.min(initial=1) > 0:
+        counts = counts.without(exposure == 0).without(np.isnan(exposure), MISSING)
+    plain: Layout
+    if lengths is None:
+        plain = Dense(counts, (1,), layout.nan_policy)
+        offsets = np.arange(plain.size + 1) * counts.values.shape[1]
+    else:
+        offsets = np.r_[0, np.cumsum(lengths)]
+        plain = Ragged(counts, offsets[:-1], offsets[1:], layout.nan_policy)
+    cells = plain.cells((0, plain.size), Runner(1))
+    if layout.fewest > 1:
+        cells[cells[:, 3] < layout.fewest, :3] = 0, unanswered.MISSING, 0
+    return Exposed(counts.floats().reshape(-1), exposure.reshape(-1), offsets, plain, cells)
+
+
+def exposed_sample(layout: Layout, streams: Integers) -> Sample:
+    pieces = spans(len(streams), BLOCK_VALUES // (layout.longest or 1) + 1)
+    return Sample.joined(read_exposed(layout, streams[slice(*piece)]).sample() for piece in pieces)
+
+
+class SparseExposed(Gathered):
+    """The rows of a CSR or CSC matrix. `exposure` broadcasts to it, and may be sparse too."""
+
+    def __init__(self, matrix: Any, exposure: Any, shape: tuple[int, ...], nan_policy: str) -> None:
+        self.matrix, self.exposure, self.nan_policy = matrix, exposure, nan_policy
+        self._rows_first: Any = None
+        super().__init__(Grid(shape), matrix.shape[1], matrix.shape[0] * matrix.shape[1])
+
+    def gather(self, streams: Streams) -> tuple[Counts, None]:
+        if self._rows_first is None:
+            dense = isinstance(self.exposure, np.ndarray)
+            self._rows_first = (
+                self.matrix.tocsr(),
+                self.exposure if dense else self.exposure.tocsr(),
+            )
+        matrix, exposure = self._rows_first
+        rows = numbers_of(streams)
+        values, own = matrix[rows].toarray(), exposure[rows if exposure.shape[0] > 1 else [0]]
+        own = own if isinstance(own, np.ndarray) else own.toarray()
+        return Counts(values, exposure=np.broadcast_to(own, values.shape)), None
