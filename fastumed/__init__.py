@@ -9,9 +9,11 @@ from fastumed import _startup  # noqa: F401  # first, to explain an unbuilt chec
 # isort: split
 from fastumed import _compat, plot, theory
 from fastumed._api.accumulator import Accumulator
+from fastumed._api.events import count_events
 from fastumed._api.fitting import fit, fit_frequencies, fit_rolling
 from fastumed._api.frames import fit_frame
 from fastumed._api.irregular import fit_groups, fit_ragged
+from fastumed._api.seasonal import fit_seasonal
 from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
 from fastumed._dask.lazy_fit import LazyFit
 from fastumed._estimators.poisson_rates import MT, Hampel, QuasiLikelihood
@@ -21,6 +23,7 @@ from fastumed._families.binomial import Binomial
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
 from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
+from fastumed._inputs.events import EventCounts
 from fastumed._results.fit import Fit
 
 __version__ = "0.1.0"
@@ -29,6 +32,7 @@ __all__ = [
     "MT",
     "Accumulator",
     "Binomial",
+    "EventCounts",
     "Family",
     "Fit",
     "Geometric",
@@ -39,6 +43,7 @@ __all__ = [
     "QuasiLikelihood",
     "Reweighted",
     "ZeroTruncatedPoisson",
+    "count_events",
     "ecdf",
     "fit",
     "fit_frame",
@@ -46,6 +51,7 @@ __all__ = [
     "fit_groups",
     "fit_ragged",
     "fit_rolling",
+    "fit_seasonal",
     "mid_median",
     "plot",
     "theory",

@@ -61,22 +61,33 @@ def _solve(recipe: Recipe, parameter: Any, layout: Any) -> Solution:
     return solve_block(recipe.estimator(), parameter, layout)
 
 
+def _read_chunk(read: Any, chunk: Any, axes: tuple[int, ...], nan_policy: str, *place: Any) -> Any:
+    from fastumed._dask.graphs import Reading
+
+    return Reading(axes, nan_policy)(read, chunk, None, *place)
+
+
 def _discarded(*arguments: Any) -> None:
     """Named by tasks that an old lazy fit holds, and that are made anew."""
 
 
 def _task(name: str) -> Any:
     """A function that an old graph calls; looked up late, as Dask may be absent."""
-    if name not in ("_read_chunk", "_tally", "_merge"):
+    if name not in ("_tally", "_merge"):
         raise AttributeError(name)
     from fastumed._dask import graphs
 
-    return getattr(graphs, "read_chunk" if name == "_read_chunk" else name)
+    return getattr(graphs, name)
 
 
 _MODULES: dict[str, dict[str, Any]] = {
     "_cells": {"CellStore": CellStore},
-    "_dask.arrays": {"_solve": _solve, "_call": operator.call, "__getattr__": _task},
+    "_dask.arrays": {
+        "_solve": _solve,
+        "_read_chunk": _read_chunk,
+        "_call": operator.call,
+        "__getattr__": _task,
+    },
     "_estimation": {"Solution": OldSolution},
     "_layouts": {},
     "_layouts.base": {"Grid": Grid},

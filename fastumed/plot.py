@@ -16,8 +16,10 @@ from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs import adapt
 from fastumed._inputs.exposure import Exposure
+from fastumed._inputs.times import times_of
 from fastumed._results.fit import Fit
 from fastumed._results.placement import Trailing
+from fastumed._results.seasons import Slots
 from fastumed._util.arguments import as_integer, as_number, as_probability
 from fastumed._util.types import Alternative, Floats
 
@@ -46,17 +48,21 @@ def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
     data, shape = adapt(x), result._grid.shape
     if isinstance(result._placement, Trailing):
         fits = rolling and shape == data.shape
+    elif isinstance(result._placement, Slots):
+        fits = rolling and len(shape) == 1
     else:
         fits = np.prod(shape) == 1
     if len(data.shape) != 1 or not fits:
-        kind = "its fixed or rolling fit" if rolling else "its fixed fit"
+        kind = "its fixed, rolling or seasonal fit" if rolling else "its fixed fit"
         raise ValueError(
             f"pass one flat stream and {kind}, not x of shape {data.shape} and a fit of "
             f"shape {shape}"
         )
     data.check("omit")
     values, index = data.counts().floats(), data.labels.index(0)
-    usable = index is not None and index.dtype.kind in "iufM"
+    usable = index is not None and (
+        index.dtype.kind in "iufM" or (index.dtype == object and times_of(index) is not None)
+    )
     positions = index if usable else np.arange(len(values))
     return positions, values
 
@@ -87,7 +93,7 @@ def stream(
     x : array_like
         One flat stream. Its labels, if they are numbers or dates, go on the horizontal axis.
     result : Fit
-        Its fixed or rolling fit. The baseline is the fitted model's mean.
+        Its fixed, rolling or seasonal fit. The baseline is the fitted model's mean.
     alpha, alternative, predictive, exposure
         As for `Fit.outliers`. The band is that of `Fit.thresholds`.
     ax : matplotlib.axes.Axes, optional
@@ -103,7 +109,7 @@ def stream(
     """
     positions, values = _one_stream(x, result, rolling=True)
     scorer = result._scorer(None, False, alternative, predictive, as_probability("alpha", alpha))
-    if isinstance(result._placement, Trailing):
+    if isinstance(result._placement, Trailing | Slots):
         streams = result._align(x, None, None, exposure).streams_at([np.arange(len(values))])
     else:
         streams = np.zeros(len(values), np.int64)
@@ -119,10 +125,10 @@ def stream(
     ax.plot(positions, baseline, color="C0", lw=1.8, label="baseline")
     label = f"flagged ({flagged.sum():,})"
     ax.plot(positions[flagged], values[flagged], "o", color="C3", ms=4, label=label)
-    if positions.dtype.kind == "M":
+    if positions.dtype.kind in "MO":
         from matplotlib.dates import ConciseDateFormatter
 
-        zone = getattr(positions, "tz", None)
+        zone = getattr(positions[0], "tzinfo", None)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), zone))
     ax.set_ylabel("count")
     ax.margins(x=0.01, y=0.05)

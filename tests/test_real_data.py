@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import io
 
 import fastumed as fu
+from studies import nab
 from tests import slow
 from tests.helpers import assert_matches_twin, one_warning
 
@@ -89,3 +90,23 @@ def test_single_cell_matrix():
     matrix = io.mmread(DATA / "tenx" / "matrix.mtx.gz")
     assert_fit_matches_twin(fu.fit(matrix, axis=1), matrix.toarray())
     assert_fit_matches_twin(fu.fit(matrix.tocsr().astype(np.float32)), matrix.toarray().T)
+
+
+def test_a_weekly_baseline_finds_the_taxi_events():
+    x, windows = nab.load(DATA / "nab", "nyc_taxi")
+    result = fu.fit_seasonal(x, "7D", "negative-binomial", cycles=8, min_count=4)
+    flags = result.outliers(x, 1e-4, "two-sided", predictive=True).to_numpy()
+    labelled = np.concatenate([np.arange(first, last + 1) for first, last in windows])
+    assert [flags[first : last + 1].any() for first, last in windows] == [True] * 5
+    assert np.delete(flags, labelled)[4 * 336 :].mean() < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_gene_rates_with_depth_as_exposure():
+    matrix = io.mmread(DATA / "tenx" / "matrix.mtx.gz").tocsr()
+    depth = np.ravel(matrix.sum(axis=0))
+    result = fu.fit(matrix, axis=1, exposure=depth)
+    assert_allclose(
+        result.estimate, fu.fit(matrix.toarray(), axis=1, exposure=depth).estimate, 1e-9
+    )
+    assert 0.8 < result.estimate.sum() < 1.1  # the genes' shares of a cell's reads

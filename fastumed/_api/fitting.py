@@ -12,6 +12,7 @@ from fastumed._inputs import adapt
 from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
+from fastumed._inputs.times import as_steps
 from fastumed._results.call import Call
 from fastumed._results.fit import Fit
 from fastumed._results.placement import AlongAxes, Trailing
@@ -100,13 +101,13 @@ def fit(
     axes = data.axes(axis)
     labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
     if isinstance(data, LazyInput):
-        return fit_lazily(data, call, labels, placement)
+        return fit_lazily(data, axes, call, labels, placement)
     return call.fit(call.layout(data, axes), labels, placement)
 
 
 def fit_rolling(
     x: Any,
-    window: int,
+    window: Any,
     family: str | Family = "poisson",
     *,
     axis: int | str = 0,
@@ -122,8 +123,9 @@ def fit_rolling(
     ----------
     x : array_like
         Counts, as for `fit`, but neither sparse nor lazy.
-    window : int
-        The number of entries in a window, the current one included.
+    window : int, str or timedelta
+        The number of entries in a window, the current one included. If `x` has regular times,
+        it may be a duration such as ``"1h"``.
     family : str or Family
         As for `fit`. An array of parameters broadcasts against `x`.
     axis : int or str
@@ -149,14 +151,12 @@ def fit_rolling(
     array([ nan,  nan, 3.16, 3.16, 3.16])
     """
     call = Call("omit", workers, progress, family, method, exposure)
-    window = as_integer("window", window)
-    if window < 1:
-        raise ValueError(f"window must be at least 1, not {window}")
+    data = adapt(x)
+    number = data.axis(axis)
+    window = as_steps("window", window, data, number)
     min_count = window if min_count is None else as_integer("min_count", min_count)
     if not 1 <= min_count <= window:
         raise ValueError(f"min_count must be from 1 to the window, {window}, not {min_count}")
-    data = adapt(x)
-    number = data.axis(axis)
     layout = Rolling(call.counts(data, number), number, window, min_count)
     layout.checked_by(lambda: data.check("omit"))
     return call.fit(layout, data.labels, Trailing(number))

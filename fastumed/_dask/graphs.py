@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from itertools import accumulate, pairwise
 from operator import call
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -16,9 +16,10 @@ from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.lazy import chunk_input
 from fastumed._results.placement import AlongAxes
 from fastumed._streams.base import Layout
+from fastumed._streams.seasonal import Seasonal, Seasons
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
-from fastumed._util.types import Array, Floats
+from fastumed._util.types import Array, Floats, Place
 
 _FAN_IN = 4
 
@@ -41,7 +42,7 @@ class Blocks:
         blocks.tasks = [delayed(function)(task) for task in self.tasks]
         return blocks
 
-    def array(self, read: Callable[[Any], Array], dtype: type, placement: AlongAxes) -> Any:
+    def array(self, read: Callable[[Any], Array], dtype: type, placement: Any) -> Any:
         """A Dask array of what `read` takes from each task's result."""
         pieces = np.empty(tuple(map(len, self.chunks)), object)
         for (index, place), task in zip(self.places(), self.tasks, strict=True):
@@ -63,27 +64,33 @@ def merge_in_tree(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
     return parts[0]
 
 
-def read_chunk(
-    read: Callable[[Layout], Any], chunk: Any, axes: tuple[int, ...], nan_policy: str, *place: Any
-) -> Any:
-    return read(chunk_input(chunk, *place).layout(axes, nan_policy, in_memory_order=False))
+class Reading(NamedTuple):
+    """How a chunk becomes streams."""
 
+    axes: tuple[int, ...]
+    nan_policy: str
+    trials: bool = False
+    seasons: Seasons | None = None
 
-def _read_exposed(
-    read: Callable[[Layout], Any],
-    exposure: Any,
-    trials: bool,
-    chunk: Any,
-    axes: tuple[int, ...],
-    nan_policy: str,
-    *place: Any,
-) -> Any:
-    own = Exposure(exposure, chunk_input(chunk, *place), (), nan_policy, trials)
-    return read(own.layout(axes, in_memory_order=False))
+    def __call__(
+        self, read: Callable[[Layout], Any], chunk: Any, exposure: Any, *place: Any
+    ) -> Any:
+        data = chunk_input(chunk, *place)
+        own = (
+            None if exposure is None else Exposure(exposure, data, (), self.nan_policy, self.trials)
+        )
+        if self.seasons is not None:
+            data.check(self.nan_policy)
+            counts = data.block(tuple(slice(0, extent) for extent in data.shape))
+            counts = counts if own is None else own.beside(counts)
+            return read(Seasonal(counts, self.seasons, self.nan_policy, in_memory_order=False))
+        if own is not None:
+            return read(own.layout(self.axes, in_memory_order=False))
+        return read(data.layout(self.axes, self.nan_policy, in_memory_order=False))
 
 
 def with_whole_streams(array: Any, axes: tuple[int, ...]) -> Any:
-    """Values with an exposure cannot be tallied, so each stream must lie in one chunk."""
+    """Tallies keep neither exposures nor order, so these need each stream in one chunk."""
     if all(array.numblocks[axis] == 1 for axis in axes):
         return array
     if any(map(math.isnan, array.shape)):
@@ -100,34 +107,36 @@ def _merge(parts: list[Shards]) -> Shards:
 
 
 def map_streams(
-    array: Any,
-    axes: tuple[int, ...],
-    nan_policy: str,
-    reader: Callable[[tuple[slice, ...]], Callable[[Layout], Any]],
-    exposure: Any = None,
-    trials: bool = False,
+    array: Any, exposure: Any, reading: Reading, reader: Callable[[Place], Any]
 ) -> Blocks:
     """`reader(place)(layout)`, delayed, for the streams of each block."""
-    across = [axis for axis in range(array.ndim) if axis not in axes]
-    blocks = Blocks(tuple(array.chunks[axis] for axis in across))
-    chunks = array.to_delayed()
-    exposures = chunks if exposure is None else exposure.to_delayed()
+    axes, seasons = reading.axes, reading.seasons
+    across = [axis for axis in range(array.ndim) if axis not in axes or seasons]
+    along = [axis for axis in axes if axis not in across]
+    blocks = Blocks(
+        tuple(
+            (seasons.entries,) if seasons and axis in axes else array.chunks[axis]
+            for axis in across
+        )
+    )
+    chunks, read = array.to_delayed(), delayed(reading.__call__, traverse=False)
+    exposures = np.array(None, ndmin=array.ndim) if exposure is None else exposure.to_delayed()
     origins = [np.r_[0, np.cumsum(extents)].tolist() for extents in array.chunks]
     for outer, place in blocks.places():
         pieces = []
-        for inner in np.ndindex(*(array.numblocks[axis] for axis in axes)):
-            numbers = dict(zip([*across, *axes], outer + inner, strict=True))
+        for inner in np.ndindex(*(array.numblocks[axis] for axis in along)):
+            numbers = dict(zip([*across, *along], outer + inner, strict=True))
             index = tuple(numbers[axis] for axis in range(array.ndim))
             origin = tuple(starts[i] for starts, i in zip(origins, index, strict=True))
-            pieces.append((chunks[index], axes, nan_policy, origin, f"chunk {index}"))
-        if exposure is not None:
-            own = exposures[tuple(np.minimum(index, np.subtract(exposures.shape, 1)))]
-            blocks.tasks.append(delayed(_read_exposed)(reader(place), own, trials, *pieces[0]))
-        elif len(pieces) == 1:
-            blocks.tasks.append(delayed(read_chunk)(reader(place), *pieces[0]))
+            own = exposures[
+                tuple(min(i, n - 1) for i, n in zip(index, exposures.shape, strict=True))
+            ]
+            pieces.append((chunks[index], own, origin, f"chunk {index}"))
+        if len(pieces) == 1:
+            blocks.tasks.append(read(reader(place), *pieces[0]))
         else:
-            tallies = [delayed(read_chunk)(_tally, *piece) for piece in pieces]
-            blocks.tasks.append(delayed(call)(reader(place), merge_in_tree(_merge, tallies)))
+            total = merge_in_tree(_merge, [read(_tally, *piece) for piece in pieces])
+            blocks.tasks.append(delayed(call)(reader(place), total))
     return blocks
 
 
@@ -144,5 +153,5 @@ def _umeds(layout: Layout) -> Floats:
 
 def umed_lazily(array: Any, placement: AlongAxes, nan_policy: str) -> Any:
     stream_shape(array, placement.axes)
-    blocks = map_streams(array, placement.axes, nan_policy, lambda place: _umeds)
+    blocks = map_streams(array, None, Reading(placement.axes, nan_policy), lambda place: _umeds)
     return blocks.array(np.asarray, float, placement)

@@ -16,10 +16,11 @@ from fastumed._results import record
 from fastumed._results.call import Call
 from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
 from fastumed._results.parameter import stream_parameter
-from fastumed._results.placement import AlongAxes, EndToEnd
+from fastumed._results.placement import EndToEnd, Placement
 from fastumed._results.scoring import Scorer
 from fastumed._streams.base import Grid, Layout
 from fastumed._streams.cells import CellStore
+from fastumed._streams.seasonal import Seasons
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.arguments import as_probability
 from fastumed._util.threads import Runner
@@ -58,24 +59,16 @@ class LazyFit(Fit):
     array([2.16, 8.67])
     """
 
-    _placement: AlongAxes
-
-    def __init__(
-        self, array: Any, exposure: Any, nan_policy: str, parameter: Floats, *setting: Any
-    ) -> None:
-        from fastumed._dask.graphs import map_streams
+    def __init__(self, arguments: dict[str, Any], *setting: Any) -> None:
+        from fastumed._dask.graphs import Reading, map_streams
 
         self._estimator, self._workers, self._grid, self._labels, self._placement = setting
-        self._arguments, self._parameter = (array, exposure, nan_policy, parameter), parameter
+        self._arguments, self._parameter = arguments, arguments["parameter"]
         self._computed: Fit | None = None
-        map_blocks = partial(
-            map_streams,
-            array,
-            self._placement.axes,
-            nan_policy,
-            exposure=exposure,
-            trials=self._estimator.family._exposure == "trials",
-        )
+        seasons = arguments["seasons"] and Seasons(**arguments["seasons"])
+        trials = self._estimator.family._exposure == "trials"
+        reading = Reading(arguments["axes"], arguments["nan_policy"], trials, seasons)
+        map_blocks = partial(map_streams, arguments["x"], arguments["exposure"], reading)
         self._shared = None
         if self._estimator.family._shares_dispersion:
             from dask import delayed
@@ -123,7 +116,7 @@ class LazyFit(Fit):
 
     def __setstate__(self, state: record.Record) -> None:
         setting = record.setting_of(state)
-        LazyFit.__init__(self, *state["lazy"], *setting)
+        LazyFit.__init__(self, state["lazy"], *setting)
         self._computed = state["fit"]
 
     def compute(self, **options: Any) -> Fit:
@@ -224,13 +217,31 @@ class LazyFit(Fit):
         return f"LazyFit({self._estimator.family!r}, shape={self._grid.shape})"
 
 
-def fit_lazily(data: LazyInput, call: Call, labels: Labels, placement: AlongAxes) -> LazyFit:
+def fit_lazily(
+    data: LazyInput,
+    axes: tuple[int, ...],
+    call: Call,
+    labels: Labels,
+    placement: Placement,
+    seasons: Seasons | None = None,
+) -> LazyFit:
     from fastumed._dask.graphs import stream_shape, with_whole_streams
 
-    array, exposure, grid = data.array, None, Grid(stream_shape(data.array, placement.axes))
-    if call.estimator.exposed:
-        array = with_whole_streams(array, placement.axes)
-        exposure = call.exposure(data, placement.axes).chunked_like(array)
-    parameter = stream_parameter(call.estimator.family, grid, labels, placement)
-    setting = call.estimator, call.workers, grid, labels, placement
-    return LazyFit(array, exposure, call.nan_policy, parameter, *setting)
+    array, family, shape = data.array, call.estimator.family, list(stream_shape(data.array, axes))
+    if seasons is not None:
+        shape.insert(seasons.axis, seasons.entries)
+    if seasons is not None or call.estimator.exposed:
+        together = tuple(range(array.ndim)) if family._pools_dispersion == "all" else axes
+        array = with_whole_streams(array, together)
+    grid = Grid(tuple(shape))
+    arguments = {
+        "x": array,
+        "exposure": call.exposure(data, axes).chunked_like(array)
+        if call.estimator.exposed
+        else None,
+        "axes": axes,
+        "nan_policy": call.nan_policy,
+        "parameter": stream_parameter(family, grid, labels, placement),
+        "seasons": seasons and seasons._asdict(),
+    }
+    return LazyFit(arguments, call.estimator, call.workers, grid, labels, placement)

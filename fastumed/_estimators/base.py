@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fastumed._estimators.pooled import pooled_dispersions
 from fastumed._estimators.shared import (
     TOO_FEW,
     Pairs,
@@ -24,6 +25,7 @@ from fastumed._kernels.counting.source import Source
 from fastumed._streams.base import Layout, Sample
 from fastumed._streams.cells import BATCH
 from fastumed._streams.distinct import Remembered
+from fastumed._streams.seasonal import Seasonal
 from fastumed._util.arguments import check_choice
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Floats, Integers, Span, Streams
@@ -47,6 +49,7 @@ class Estimator(ABC):
     tallied = True  # the summary that it needs: tallies, or else median cells
     exposed = False  # whether each value has an exposure
     follows_cell = False  # whether streams with the same cell and parameter have the same fit
+    takes_lower_middle = False  # of an even number of values, as umed does
     inexact = ""  # why it has no exact interval
 
     def __init__(self, family: Family, method: Any) -> None:
@@ -55,8 +58,11 @@ class Estimator(ABC):
     @property
     def estimated(self) -> tuple[str, ...]:
         """The name of the family's parameter, if it finds that too."""
-        unknown = self.family._estimates_dispersion or self.family._shares_dispersion
-        return (self.family._parameter_name,) if unknown else ()
+        family = self.family
+        unknown = (
+            family._estimates_dispersion or family._shares_dispersion or family._pools_dispersion
+        )
+        return (family._parameter_name,) if unknown else ()
 
     def sample(self, layout: Layout, streams: Integers, runner: Runner) -> Sample:
         return layout.sample(streams, runner)
@@ -73,17 +79,35 @@ class Estimator(ABC):
         self, layout: Layout, parameter: Floats, runner: Runner, shared: Shared | None = None
     ) -> Solution:
         """`solve`, after finding what the streams share unless that is given."""
+        solution = self._fit(layout, parameter, runner, shared)
+        if layout.moving or layout.fewest > 1:  # too few values are no surprise there
+            solution.unanswered.forget_empty()
+        return solution
+
+    def _fit(
+        self, layout: Layout, parameter: Floats, runner: Runner, shared: Shared | None
+    ) -> Solution:
+        if self.family._pools_dispersion and isinstance(layout, Seasonal):
+            across = self.family._pools_dispersion == "all"
+            return self._given(layout, *pooled_dispersions(layout, across, runner), runner)
         if not self.family._shares_dispersion:
             return self.solve(layout, parameter, runner)
         if shared is None:
             places = sampled_streams(layout.grid.shape)
             numbers = numbered(layout.grid, places)
             shared = share_dispersion([self.pairs(layout, places, numbers, len(places), runner)])
-        given = copy.copy(self)
-        given.family = NegativeBinomial(shared.dispersion)
-        solution = given.solve(layout, given.family._parameter, runner)
-        solution.extras["freedom"] = np.array(shared.freedom or np.inf)
+        found = np.array(shared.dispersion), np.array(shared.freedom or np.inf)
+        solution = self._given(layout, *found, runner)
         solution.unanswered.note = "" if shared.freedom else TOO_FEW
+        return solution
+
+    def _given(
+        self, layout: Layout, dispersion: Floats, freedom: Floats, runner: Runner
+    ) -> Solution:
+        given = copy.copy(self)
+        given.family = NegativeBinomial._estimated(dispersion, None)
+        solution = given.solve(layout, dispersion, runner)
+        solution.extras["freedom"] = freedom
         return solution
 
     @abstractmethod
@@ -162,7 +186,8 @@ class Estimator(ABC):
 
     def freedom(self, solution: Solution, streams: Streams) -> Any:
         """The degrees of freedom behind the family's parameter."""
-        return solution.extras.get("freedom", np.inf)
+        freedom = solution.extras.get("freedom", np.array(np.inf))
+        return freedom[streams] if freedom.ndim else freedom
 
     def model(
         self, solution: Solution, streams: Streams, exposure: Floats | None
@@ -179,6 +204,8 @@ class Estimator(ABC):
         if not predictive:
             return self.family._laws(*model)
         size = self.effective_size(solution, streams, exposure)
+        if self.takes_lower_middle:
+            model = self.family._recentred(*model, solution.cells.take(streams)[:, 3])
         return self.family._predictive(*model, size, self.freedom(solution, streams))
 
     def check_interval(self, kind: str | None) -> None:

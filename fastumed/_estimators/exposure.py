@@ -44,7 +44,7 @@ def _poisson_table() -> Floats:
 class ExposedFit(Estimator):
     """It keeps each stream's variance and total exposure, as its cell no longer gives them."""
 
-    exposed = True
+    exposed = takes_lower_middle = True
     inexact = "exposures blur"
     _kernel = "umed"
 
@@ -146,4 +146,4 @@ class ExposedFit(Estimator):
 
 
 class ExposedMean(ExposedFit):
-    _kernel = "mle"
+    _kernel, takes_lower_middle = "mle", False

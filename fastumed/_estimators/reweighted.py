@@ -71,8 +71,7 @@ class Reweighted(Method):
 def _by_theta(
     first: Solution, function: Callable[[Streams], Floats]
 ) -> Callable[[slice], tuple[Floats, Integers]]:
-    """A function's rows and the number of each stream's, shared where the first fits are the "
-    "same."""
+    """A function's rows and the number of each stream's, shared among equal first fits."""
     remembered = Remembered(function)
 
     def numbered(streams: slice) -> tuple[Floats, Integers]:
@@ -182,6 +181,8 @@ class ReweightedFit(Estimator):
 
 class ExposedReweightedFit(ExposedFit):
     """Each value has its own limits, and the weight that maximum likelihood gives it."""
+
+    takes_lower_middle = False
 
     def fit_block(self, block: Exposed, parameter: Floats) -> Floats:
         rows, family, owners = super().fit_block(block, parameter), self.family, block.owners()

@@ -25,7 +25,7 @@ _ALL_ANSWERED = Unanswered()
 
 class UmedFit(Estimator):
     tallied = False
-    follows_cell = True
+    follows_cell = takes_lower_middle = True
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         solution = Solution.empty(layout, parameter)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fastumed._families.laws import Laws
 from fastumed._kernels.models.inverse import Memo
-from fastumed._util.types import Cells, Floats, Packed
+from fastumed._util.types import Cells, Floats, Integers, Packed
 
 
 class Mass(NamedTuple):
@@ -42,6 +42,7 @@ class Family(ABC):
     _events_at_zero = 1.0  # how many a value is expected to hold, over a theta near 0
     _grows = True  # whether counts grow with theta
     _exposure = ""  # "scale" if an exposure multiplies theta, or "trials" if it is the parameter
+    _pools_dispersion = ""  # "series" or "all", if a seasonal fit must first estimate it so
     _shares_dispersion = False  # whether a fit must first estimate one for all its streams
     _estimates_dispersion = False  # whether a fit must estimate it too
 
@@ -77,6 +78,10 @@ class Family(ABC):
 
         return ScipyFamily(distribution, bounds)
 
+    def _seasonal(self, moving: bool) -> "Family":
+        """As a seasonal fit takes it."""
+        return self
+
     def _set_parameter(self, values: Floats, given: Any) -> None:
         self._parameter = values
         if hasattr(given, "loc") or hasattr(given, "columns"):  # a table, Series or DataArray
@@ -106,6 +111,10 @@ class Family(ABC):
 
     @abstractmethod
     def _laws(self, theta: Floats, parameter: Floats) -> Laws: ...
+
+    def _recentred(self, theta: Floats, parameter: Floats, n: Integers) -> tuple[Floats, Floats]:
+        """Less the bias of a fit to the lower of the two middle values among n, if it matters."""
+        return theta, parameter
 
     def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
         """The laws of new values, allowing for the error of a fit that is worth `size` values.

@@ -16,7 +16,7 @@ from fastumed._util.threads import spans
 from fastumed._util.types import Cells, Floats, Packed
 
 
-def _broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
+def broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
     """A kernel's rows for broadcast arguments, in blocks so that Ctrl-C is heard."""
     load_special_functions()
     arrays = np.broadcast_arrays(*(np.asarray(argument, np.float64) for argument in arguments))
@@ -41,7 +41,7 @@ class CompiledFamily(Family):
     _model: str
 
     def _masses(self, k: Any, theta: Any, parameter: Any) -> Floats:
-        return _broadcast(partial(masses, self._model), k, theta, parameter)
+        return broadcast(partial(masses, self._model), k, theta, parameter)
 
     def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
         return Mass(*self._masses(k, theta, parameter)[:3])
@@ -51,10 +51,10 @@ class CompiledFamily(Family):
         return (0.5 - offset) * below + (0.5 + offset) * upto
 
     def _quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
-        return _broadcast(partial(quantiles, self._model, upper), level, theta, parameter)
+        return broadcast(partial(quantiles, self._model, upper), level, theta, parameter)
 
     def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
-        return _broadcast(lambda *flat: solutions(self._model, *flat)[0], k, offset, parameter)
+        return broadcast(lambda *flat: solutions(self._model, *flat)[0], k, offset, parameter)
 
     def _laws(self, theta: Floats, parameter: Floats) -> Laws:
         return CompiledLaws(self._model, theta, parameter)

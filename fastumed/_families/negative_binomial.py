@@ -3,18 +3,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed._families.compiled import CompiledFamily
+from fastumed._families.base import Family
+from fastumed._families.compiled import CompiledFamily, broadcast
 from fastumed._families.laws import CompiledLaws, Laws
+from fastumed._kernels.models.solver import nbinom_means
 from fastumed._util.arguments import as_floats, require
-from fastumed._util.types import Floats
+from fastumed._util.types import Floats, Integers
 
 
 class _GammaMixture(CompiledFamily):
     _model = "negative-binomial"
     _exposure = "scale"
 
+    def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
+        return broadcast(nbinom_means, k, offset, parameter)
+
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / (theta * (1 + parameter * theta))
+
+    def _recentred(self, theta: Floats, parameter: Floats, n: Integers) -> tuple[Floats, Floats]:
+        # Half the usual gap between the two middle rates, whose relative spread is sqrt(a).
+        shortfall = 1.25 * np.sqrt(np.minimum(parameter, 4)) / np.maximum(n, 1)
+        return theta * (1 + shortfall * (n % 2 == 0)), parameter
 
     def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
         # The mean's error widens the law as for Poisson. Where the dispersion rules, that error
@@ -78,6 +88,13 @@ class NegativeBinomial(_GammaMixture):
         require("dispersion", values, (values >= 0) & (values < np.inf), "finite and at least 0")
         self._set_parameter(values, dispersion)
 
+    def _seasonal(self, moving: bool) -> Family:
+        if not (self._estimates_dispersion or (self._shares_dispersion and moving)):
+            return self
+        family = NegativeBinomial(0)
+        family._pools_dispersion = "series" if self._estimates_dispersion else "all"
+        return family
+
     @classmethod
     def _estimated(cls, dispersion: Floats, labelled: Any) -> "NegativeBinomial":
         """With a fit's dispersions, which are NaN for streams without an answer."""
@@ -101,9 +118,13 @@ class NegativeBinomial(_GammaMixture):
         return self._parameter.copy()[()]
 
     def __repr__(self) -> str:
-        if self._shares_dispersion:
+        if self._shares_dispersion or self._pools_dispersion == "all":
             return "NegativeBinomial('shared')"
-        return "NegativeBinomial()" if self._estimates_dispersion else super().__repr__()
+        return (
+            "NegativeBinomial()"
+            if self._estimates_dispersion or self._pools_dispersion
+            else super().__repr__()
+        )
 
 
 class Geometric(_GammaMixture):

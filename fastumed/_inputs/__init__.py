@@ -7,6 +7,7 @@ import numpy as np
 from fastumed._inputs.arrays import as_counts
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import is_column, is_instance
+from fastumed._inputs.events import EventCounts
 from fastumed._inputs.labels import Labels, XarrayLabels
 from fastumed._inputs.lazy import LazyInput
 from fastumed._inputs.sparse import SparseInput, is_sparse
@@ -18,6 +19,8 @@ _PLAIN = Labels()
 def adapt(x: Any) -> Input:
     if isinstance(x, np.ndarray | list | tuple):
         return ArrayInput(as_counts(x), _PLAIN)
+    if isinstance(x, EventCounts):
+        return x._input()
     if is_column(x):
         return ColumnInput(x)
     if is_table(x):

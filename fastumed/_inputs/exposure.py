@@ -166,7 +166,11 @@ class Exposure:
         return np.asarray(self.array[tuple(at * (extent > 1) for at, extent in pairs)]).ravel()
 
     def beside(self, counts: Counts) -> Counts:
-        return counts._replace(exposure=np.broadcast_to(self.array, counts.values.shape))
+        return counts._replace(
+            exposure=np.broadcast_to(
+                self.block((slice(None),) * self.array.ndim), counts.values.shape
+            )
+        )
 
     def layout(self, axes: tuple[int, ...], in_memory_order: bool = True) -> Layout:
         data, layout = self._data, self._layout(axes, in_memory_order)

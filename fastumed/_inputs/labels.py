@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,9 +41,13 @@ class Labels:
     def name(self, axis: int) -> Any:
         return getattr(self.index(axis), "name", None)
 
+    def table_index(self, axis: int) -> Any:
+        """The labels as a table should hold them."""
+        return self.index(axis)
+
     def column(self, axis: int, positions: Integers, word: str) -> tuple[Any, Any]:
         """A name for a table's column of labels, and the axis' labels with places among them."""
-        index, name = self.index(axis), self.name(axis)
+        index, name = self.table_index(axis), self.name(axis)
         is_time = word == "position" and getattr(getattr(index, "dtype", None), "kind", "") == "M"
         return "time" if name is None and is_time else word if name is None else name, (
             index,
@@ -175,3 +179,36 @@ class XarrayLabels(Labels):
         import xarray as xr
 
         return xr.DataArray(array, dims=self.dims, coords=self.coords.coords, name=name)
+
+
+class Levels(NamedTuple):
+    """Labels that take a column or more in a table, each in its own library."""
+
+    names: list[Any]
+    columns: list[Any]
+
+
+class EventLabels(Labels):
+    """The periods and keys of events that pandas did not count. Results are plain arrays."""
+
+    def __init__(self, library: str, indexes: Sequence[Any], levels: Sequence[Any]) -> None:
+        self.library, self.indexes = library, tuple(indexes)
+        self.levels = tuple(None if own is None else tuple(own) for own in levels)
+
+    def axis_named(self, name: str) -> int:
+        for axis, own in enumerate(self.levels):
+            if own is not None and name in own[0]:
+                return axis
+        return super().axis_named(name)
+
+    def reduced(self, axes: tuple[int, ...], keepdims: bool) -> "EventLabels":
+        parts = (_reduce(part, axes, keepdims) for part in (self.indexes, self.levels))
+        return EventLabels(str(self.library), *parts)
+
+    def name(self, axis: int) -> Any:
+        own = self.levels[axis]
+        return own[0][0] if own is not None and len(own[0]) == 1 else None
+
+    def table_index(self, axis: int) -> Any:
+        own = self.levels[axis]
+        return None if own is None else Levels(*own)

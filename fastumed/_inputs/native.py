@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.columns import as_arrow, decoded, is_instance, library_of
+from fastumed._inputs.labels import Levels
+from fastumed._util.arguments import check_choice
 from fastumed._util.types import Array, Integers
+
+_LIBRARIES = ("pandas", "polars", "pyarrow")
 
 
 def take(column: Any, rows: Integers) -> Any:
@@ -56,6 +60,11 @@ def as_numpy(column: Any) -> Array:
 def convert(labels: Any, library: str) -> Any:
     """Labels of any library, or none, as `library` holds them."""
     source, module = library_of(labels), importlib.import_module(library)
+    if isinstance(labels, Levels):  # only pandas has one index for several columns
+        columns = [convert(column, library) for column in labels.columns]
+        if len(columns) == 1:
+            return columns[0].rename(labels.names[0])
+        return module.MultiIndex.from_arrays(columns, names=labels.names)
     if is_instance(labels, "pandas", "MultiIndex") and library != "pandas":
         labels, source = np.asarray(labels), None
     if source == library:
@@ -83,3 +92,34 @@ def convert(labels: Any, library: str) -> Any:
 def _needs_arrow(labels: Any) -> bool:
     """Whether NumPy might lose something of their dtype."""
     return not isinstance(getattr(labels, "dtype", None), np.dtype)
+
+
+def choose_library(library: str | None) -> str:
+    if library is None:
+        library = next((name for name in _LIBRARIES if importlib.util.find_spec(name)), None)
+        if library is None:
+            raise ImportError("a table needs pandas, polars or pyarrow; install one of them")
+    check_choice("library", library, _LIBRARIES)
+    return library
+
+
+def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Array], library: str) -> Any:
+    """Each of `labels` is a name, and an index (None for positions) with places in it."""
+    leading: dict[Any, Any] = {}
+    for name, (index, places) in labels:
+        for own, part in _levels(name, index):
+            own = own if library == "pandas" else str(own)
+            while own in leading or own in columns:
+                own = f"{own}_"
+            leading[own] = places if part is None else take(convert(part, library), places)
+    module = importlib.import_module(library)
+    return (module.table if library == "pyarrow" else module.DataFrame)(leading | columns)
+
+
+def _levels(name: Any, index: Any) -> list[tuple[Any, Any]]:
+    """A column for each level of a MultiIndex whose levels all have names."""
+    if isinstance(index, Levels):
+        return list(zip(index.names, index.columns, strict=True))
+    if hasattr(index, "levels") and None not in index.names:
+        return [(own, index.get_level_values(level)) for level, own in enumerate(index.names)]
+    return [(name, index)]

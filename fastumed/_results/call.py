@@ -51,5 +51,5 @@ class Call:
     def fit(self, layout: Layout, labels: Labels, placement: Placement) -> Fit:
         parameter = stream_parameter(self.estimator.family, layout.grid, labels, placement)
         solution = self.estimator.fit(layout, parameter, self.runner)
-        solution.unanswered.warn(layout.size, of_empty=not layout.moving)
+        solution.unanswered.warn(layout.size)
         return Fit(solution, self.estimator, self.workers, layout.grid, labels, placement)

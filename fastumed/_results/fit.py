@@ -8,6 +8,7 @@ from fastumed._estimators.base import Estimator
 from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._inputs.labels import Labels
+from fastumed._inputs.native import choose_library
 from fastumed._results import record, scores, tables
 from fastumed._results.aligned import Aligned
 from fastumed._results.parameter import stream_exposure
@@ -228,9 +229,10 @@ class Fit:
         if exposure is not None and not self._estimator.exposed:
             raise ValueError("this fit was made without exposure; drop exposure=, or fit with it")
 
-    def _align(self, x: Any, by: Any, offsets: Any, exposure: Any) -> Aligned:
+    def _align(self, x: Any, by: Any, offsets: Any, exposure: Any, start: Any = None) -> Aligned:
         self._check_exposure(exposure)
-        aligned = self._placement.align(x, by, offsets, self._grid, self._labels)
+        placement = self._placement if start is None else self._placement.starting(start)
+        aligned = placement.align(x, by, offsets, self._grid, self._labels)
         if exposure is None:
             return aligned
         return aligned.exposed(exposure, self._estimator.family._exposure == "trials")
@@ -244,6 +246,7 @@ class Fit:
         exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
+        start: int | None = None,
         workers: int | None = None,
         progress: bool = False,
     ) -> Any:
@@ -255,7 +258,7 @@ class Fit:
             Counts laid out like the fitted data, with any length along the stream axis,
             or with none for one value a stream. Labelled streams are matched by label. For
             a rolling fit `x` has the fitted length, and each value meets the window that
-            ends just before it.
+            ends just before it. The same shape holds for a seasonal fit with cycles.
         alternative : {"greater", "less", "two-sided"}
             ``P(X >= x)``, ``P(X <= x)``, or twice the smaller of them and at most 1.
         predictive : bool
@@ -267,6 +270,9 @@ class Fit:
             For a grouped fit, the key of each value.
         offsets : array_like, optional
             For a ragged fit, where each stream starts in a flat `x`.
+        start : int, optional
+            For a seasonal fit without cycles and an `x` without times, the position of its first
+            value, counted from the first fitted one. The default is 0.
         workers : int, optional
             The number of threads; by default the fit's.
         progress : bool
@@ -287,7 +293,7 @@ class Fit:
         0.016
         """
         scorer = self._scorer(workers, progress, alternative, predictive)
-        return scores.pvalues(scorer, self._align(x, by, offsets, exposure))
+        return scores.pvalues(scorer, self._align(x, by, offsets, exposure, start))
 
     def outliers(
         self,
@@ -299,6 +305,7 @@ class Fit:
         exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
+        start: int | None = None,
         workers: int | None = None,
         progress: bool = False,
     ) -> Any:
@@ -310,7 +317,7 @@ class Fit:
             As for `pvalues`. It may be sparse, and then so is the result.
         alpha : float
             The share of values to flag when the model is right.
-        alternative, predictive, exposure, by, offsets, workers, progress
+        alternative, predictive, exposure, by, offsets, start, workers, progress
             As for `pvalues`.
 
         Returns
@@ -325,7 +332,7 @@ class Fit:
         array([False, False, False, False, False,  True])
         """
         scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
-        return scores.outliers(scorer, self._align(x, by, offsets, exposure))
+        return scores.outliers(scorer, self._align(x, by, offsets, exposure, start))
 
     def flagged(
         self,
@@ -338,6 +345,7 @@ class Fit:
         exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
+        start: int | None = None,
         workers: int | None = None,
         progress: bool = False,
     ) -> Any:
@@ -349,7 +357,7 @@ class Fit:
             As for `outliers`. A sparse `x` stays sparse, and a Dask array is computed.
         library : {"pandas", "polars", "pyarrow"}, optional
             By default that of `x`, or else as for `to_frame`.
-        predictive, exposure, by, offsets, workers, progress
+        predictive, exposure, by, offsets, start, workers, progress
             As for `pvalues`.
 
         Returns
@@ -367,10 +375,8 @@ class Fit:
         0       0         5     20  4.670909  0.00001
         """
         scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
-        aligned = self._align(x, by, offsets, exposure)
-        chosen = tables.choose_library(
-            library or aligned.data.labels.library or self._labels.library
-        )
+        aligned = self._align(x, by, offsets, exposure, start)
+        chosen = choose_library(library or aligned.data.labels.library or self._labels.library)
         return scores.flagged(scorer, aligned, chosen)
 
     def thresholds(
@@ -471,7 +477,7 @@ class Fit:
         else:
             indexes = tables.stream_indexes(labels, shape)
         columns = self._columns(confidence_level)
-        return tables.make_table(indexes, columns, tables.choose_library(library or labels.library))
+        return tables.make_table(indexes, columns, choose_library(library or labels.library))
 
     def __repr__(self) -> str:
         def show(name: str) -> str:

@@ -19,6 +19,8 @@ from fastumed._util.types import Array, Floats, Integers
 
 
 class Placement(ABC):
+    keepdims = False
+
     @abstractmethod
     def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
         """`grid` and `labels` are the fit's."""
@@ -27,12 +29,16 @@ class Placement(ABC):
         """Of a field of the fit."""
         return grid.shape
 
+    def starting(self, start: Any) -> "Placement":
+        """For values of which the first is at position `start`."""
+        raise ValueError("start= applies only to a fit made by fit_seasonal without cycles")
+
     def check_trials(self, trials: Floats) -> None:
         """Raise unless each stream's values share its trials, which are shaped like the streams."""
         return
 
 
-def _refuse(**arguments: Any) -> None:
+def refuse(**arguments: Any) -> None:
     for name, value in arguments.items():
         if value is not None:
             owner = "fit_groups" if name == "by" else "fit_ragged"
@@ -49,10 +55,10 @@ def _steps(stride: int, extent: int, ours: Any, length: int, theirs: Any) -> Ste
         raise ValueError(f"the streams of x are not labelled as the fit's: {error}") from None
 
 
-def _match_axes(
-    data: Input, axes: Sequence[int], grid: Grid, labels: Labels, expected: str
+def match_axes(
+    data: Input, axes: Sequence[int], grid: Grid, labels: Labels, expected: str, free: int = -1
 ) -> list[Steps | None]:
-    """The steps for `axes` of x, which stand for the fit's, and None for the others."""
+    """The steps for `axes` of x, which stand for the fit's, and None for the others and `free`."""
     if isinstance(labels, XarrayLabels) and isinstance(data.labels, XarrayLabels):
         if not set(labels.dims) <= set(data.labels.dims):
             raise ValueError(
@@ -62,6 +68,8 @@ def _match_axes(
         axes = [data.labels.dims.index(dim) for dim in labels.dims]
     steps: list[Steps | None] = [None] * len(data.shape)
     for own, (axis, stride) in enumerate(zip(axes, grid.strides(), strict=True)):
+        if own == free:
+            continue
         steps[axis] = _steps(
             stride, grid.shape[own], labels.index(own), data.shape[axis], data.labels.index(axis)
         )
@@ -70,7 +78,7 @@ def _match_axes(
     return steps
 
 
-def _on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) -> Aligned:
+def on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) -> Aligned:
     across = [axis for axis in range(len(data.shape)) if axis not in along]
 
     def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
@@ -106,7 +114,7 @@ class AlongAxes(Placement):
         return shape
 
     def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
-        _refuse(by=by, offsets=offsets)
+        refuse(by=by, offsets=offsets)
         data = adapt(x)
         if self.keepdims:
             labels = labels.reduced(self.axes, False)
@@ -119,8 +127,8 @@ class AlongAxes(Placement):
         if len(data.shape) != len(grid.shape) + len(along):
             raise ValueError(f"{expected}, not {data.shape}")
         across = [axis for axis in range(len(data.shape)) if axis not in along]
-        steps = _match_axes(data, across, grid, labels, expected)
-        return _on_axes(data, steps, [axis for axis, own in enumerate(steps) if own is None])
+        steps = match_axes(data, across, grid, labels, expected)
+        return on_axes(data, steps, [axis for axis, own in enumerate(steps) if own is None])
 
 
 ONE_STREAM = AlongAxes((0,))
@@ -135,19 +143,19 @@ class Trailing(Placement):
         self.axis = axis
 
     def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
-        _refuse(by=by, offsets=offsets)
+        refuse(by=by, offsets=offsets)
         data = adapt(x)
         expected = f"x must have the moving fit's shape, {grid.shape}"
         if len(data.shape) != len(grid.shape):
             raise ValueError(f"{expected}, not {data.shape}")
-        steps = _match_axes(data, range(len(data.shape)), grid, labels, expected)
+        steps = match_axes(data, range(len(data.shape)), grid, labels, expected)
         axis = own_axis(self.axis, labels, data.labels)
         if differ(labels.index(self.axis), data.labels.index(axis)):
             raise ValueError(
                 "x is not labelled as the fit is along the axis that its window moves on"
             )
         steps[axis] = Steps(grid.strides()[self.axis], lag=self.lag)
-        return _on_axes(data, steps, [axis])
+        return on_axes(data, steps, [axis])
 
     def check_trials(self, trials: Floats) -> None:
         if np.diff(trials, axis=self.axis).any():
@@ -161,7 +169,7 @@ class EndToEnd(Placement):
     """Ragged streams."""
 
     def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
-        _refuse(by=by)
+        refuse(by=by)
         data = RaggedInput(x, offsets)
         lengths = data.whole()[1]
         steps = _steps(1, grid.shape[0], labels.index(0), len(lengths), data.labels.index(0))
@@ -195,7 +203,7 @@ class ByKey(Placement):
         self.keys, self.name, self.own = keys, name, own
 
     def align(self, x: Any, by: Any, offsets: Any, grid: Grid, labels: Labels) -> Aligned:
-        _refuse(offsets=offsets)
+        refuse(offsets=offsets)
         if by is None:
             raise ValueError("a grouped fit needs by=, the key of each value")
         data, codes = adapt(x), encode_keys(keys_beside(x, by, "x"))

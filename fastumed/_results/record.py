@@ -9,8 +9,9 @@ from fastumed._estimators import METHODS, estimator_for
 from fastumed._estimators.base import Estimator
 from fastumed._estimators.solution import Solution
 from fastumed._families import FAMILIES
-from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels, XarrayLabels
+from fastumed._inputs.labels import ColumnNames, EventLabels, Labels, PandasLabels, XarrayLabels
 from fastumed._results.placement import AlongAxes, ByKey, EndToEnd, Placement, Trailing
+from fastumed._results.seasons import Expected, Slots
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import CellStore
 
@@ -25,8 +26,16 @@ _KINDS: dict[str, dict[str, Any]] = {
         "pandas": PandasLabels,
         "names": ColumnNames,
         "xarray": XarrayLabels,
+        "events": EventLabels,
     },
-    "placement": {"axes": AlongAxes, "rolling": Trailing, "ragged": EndToEnd, "keys": ByKey},
+    "placement": {
+        "axes": AlongAxes,
+        "rolling": Trailing,
+        "ragged": EndToEnd,
+        "keys": ByKey,
+        "slots": Slots,
+        "cycles": Expected,
+    },
 }
 
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from fastumed._inputs.base import Input
 from fastumed._inputs.lazy import LazyInput
+from fastumed._inputs.native import long_table
 from fastumed._inputs.sparse import SparseInput
 from fastumed._kernels.counting.source import Refused
 from fastumed._results.aligned import Aligned
 from fastumed._results.scoring import Scorer
-from fastumed._results.tables import long_table
 from fastumed._streams.blocks import cut_up
 from fastumed._streams.counts import Counts
 from fastumed._util.threads import spans

@@ -32,9 +32,10 @@ class Unanswered(Counter[str]):
         for code, reason in _REASONS.items():
             self[reason] += int(np.count_nonzero(reasons == code))
 
-    def warn(self, size: int, of_empty: bool = True) -> None:
-        if not of_empty:
-            self.pop(_REASONS[EMPTY], None)
+    def forget_empty(self) -> None:
+        self.pop(_REASONS[EMPTY], None)
+
+    def warn(self, size: int) -> None:
         reasons = "; ".join(f"{count:,} {why}" for why, count in sorted(self.items()) if count)
         counted = f"NaN for {self.total():,} of {size:,} streams: {reasons}" if reasons else ""
         if not (counted or self.note):

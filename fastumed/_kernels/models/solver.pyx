@@ -9,7 +9,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, expm1, fabs, sqrt
 
-from ..counting.common cimport check_shape
+from ..counting.common cimport BATCH, Points, check_shape
+from ..counting.source cimport current_simd
 from .mass cimport Mass
 from .models cimport model_named
 
@@ -78,3 +79,50 @@ def solutions(str name, const double[:] k, const double[:] offset, const double[
             out[i] = solve(model, k[i], offset[i], parameter[i], &steps)
             most = max(most, steps)
     return result, most
+
+
+def nbinom_means(const double[:] k, const double[:] offset, const double[:] dispersion):
+    """As `solutions` for the negative binomial, by Newton's method on a batch at a time."""
+    cdef Py_ssize_t size = k.shape[0], i = 0, own
+    check_shape(size == offset.shape[0] == dispersion.shape[0])
+    cdef const Model* model = model_named("negative-binomial")
+    result = np.empty(size)
+    cdef double[::1] out = result
+    cdef double below[BATCH]
+    cdef double at[BATCH]
+    cdef Py_ssize_t owners[BATCH]
+    cdef Points points
+    cdef int count, kept, j, steps, turn
+    cdef double a, mean, t, slope, move, shrunk
+    with nogil:
+        while i < size:
+            count = 0
+            while i < size and count < BATCH:
+                a, shrunk = dispersion[i], 1 - dispersion[i] / 9
+                if 1 <= k[i] < 1e12 and 0 <= a < 3:
+                    points.k[count], points.dispersion[count], owners[count] = k[i], a, i
+                    points.mean[count] = (k[i] + offset[i] + 1 / 6.) / (shrunk * shrunk * shrunk)
+                    count += 1
+                else:
+                    out[i] = solve(model, k[i], offset[i], a, &steps)
+                i += 1
+            for turn in range(6):
+                for j in range(count, min(count + 8, BATCH)):
+                    points.k[j], points.mean[j], points.dispersion[j] = 0, 1, 0
+                current_simd().masses(&points, count, below, at)
+                kept = 0
+                for j in range(count):
+                    own, a, mean = owners[j], points.dispersion[j], points.mean[j]
+                    t = offset[own] + 0.5
+                    slope = (1 - t) * k[own] + t * (1 + a * k[own]) * mean / (1 + a * mean)
+                    move = (below[j] + t * at[j] - 0.5) / (at[j] * slope)
+                    if fabs(move) < 2e-7:
+                        out[own] = mean * (1 + move)
+                    elif fabs(move) < 0.5 and turn < 5:
+                        points.k[kept], points.dispersion[kept], owners[kept] = k[own], a, own
+                        points.mean[kept] = mean * (1 + move * (1 + move / 2))
+                        kept += 1
+                    else:
+                        out[own] = solve(model, k[own], offset[own], a, &steps)
+                count = kept
+    return result

@@ -1,0 +1,177 @@
+"""Grouping a log of events in its own engine, through narwhals."""
+
+from typing import Any
+
+import narwhals as nw
+import numpy as np
+
+from fastumed._inputs import adapt
+from fastumed._inputs.columns import library_of
+from fastumed._inputs.events import EventCounts
+from fastumed._inputs.groups import with_levels_as_columns
+from fastumed._inputs.keys import combine_keys, encode_keys
+from fastumed._inputs.labels import EventLabels
+from fastumed._inputs.native import take
+from fastumed._inputs.periods import Clock, period_edges
+from fastumed._util.durations import as_duration
+from fastumed._util.types import Array, Integers
+
+_TICK, _TOTAL = "__fastumed_tick", "__fastumed_total"
+
+
+def count_log(
+    frame: Any, time: str, every: Any, keys: list[Any], column: str | None, start: Any, end: Any
+) -> EventCounts:
+    length = as_duration("every", every)
+    used = [time, *keys, *([] if column is None else [column])]
+    table: Any = nw.from_native(with_levels_as_columns(frame, used), pass_through=True)
+    if not isinstance(table, nw.DataFrame | nw.LazyFrame):
+        raise TypeError(
+            f"frame must be a DataFrame, a Table or a relation, not {type(frame).__name__}"
+        )
+    schema = table.collect_schema()
+    for name in used:
+        if name not in schema:
+            raise ValueError(f"the frame has no column {name!r}; it has {schema.names()}")
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"by must name different columns, not {keys}")
+    table, unit = _with_ticks(table.select(*map(nw.col, dict.fromkeys(used))), time, schema[time])
+    table = table.select(*map(nw.col, keys), _TICK, *_summed(column, schema))
+    clock = Clock(getattr(schema[time], "time_zone", None))
+    bounds = [
+        None if own is None else clock.given(name, own)
+        for name, own in [("start", start), ("end", end)]
+    ]
+    first, last = _range(table, time, column, unit, bounds)
+    edges = period_edges(clock, length, first, last, *bounds)
+    if np.any(edges % unit):
+        raise ValueError(
+            f"every={every!r} and start must be no finer than the times, which are {schema[time]}"
+        )
+
+    # The engine groups by a step that every edge lies on, which is `every` unless days differ.
+    origin, stop, grain = (
+        int(own) // unit for own in (edges[0], edges[-1], np.gcd.reduce(np.diff(edges)))
+    )
+    if first < edges[0] or last >= edges[-1]:
+        table = table.filter((nw.col(_TICK) >= origin) & (nw.col(_TICK) < stop))
+    table = table.with_columns((nw.col(_TICK) - origin) // grain)
+    total = nw.len().alias(_TOTAL) if column is None else nw.col(_TOTAL).sum()
+    groups = _in_memory(table.group_by([*keys, _TICK]).agg(total))
+    periods = groups[_TICK].to_numpy().astype(np.int64, copy=False)
+    if grain * unit != length:
+        periods = np.searchsorted(edges, edges[0] + periods * (grain * unit), side="right") - 1
+    return _assembled(groups, periods, keys, time, clock, edges[:-1], unit)
+
+
+def _in_memory(table: Any) -> Any:
+    return table.collect() if hasattr(table, "collect") else table
+
+
+def _with_ticks(table: Any, time: str, dtype: Any) -> tuple[Any, int]:
+    """The table with a column of whole units since 1970, and the nanoseconds in a unit."""
+    if dtype not in (nw.Datetime, nw.Date):
+        raise TypeError(f"column {time!r} must hold times or dates, not {dtype}; parse it first")
+    if table.implementation.is_duckdb():  # narwhals has no timestamps for it
+        name = time.replace('"', '""')
+        return nw.from_native(table.to_native().project(f'*, epoch_us("{name}") AS {_TICK}')), 1000
+    fine = getattr(dtype, "time_unit", "us") == "ns"
+    ticks = nw.col(time).dt.timestamp("ns" if fine else "us")
+    return table.with_columns(ticks.alias(_TICK)), 1 if fine else 1000
+
+
+def _summed(column: str | None, schema: Any) -> list[Any]:
+    if column is None:
+        return []
+    dtype = schema[column]
+    if not (dtype.is_numeric() or dtype == nw.Boolean):
+        raise TypeError(f"column {column!r} must hold numbers, not {dtype}")
+    whole = dtype.is_integer() or dtype == nw.Boolean
+    return [nw.col(column).cast(nw.Int64 if whole else nw.Float64).alias(_TOTAL)]
+
+
+def _range(
+    table: Any, time: str, column: str | None, unit: int, bounds: list[Any]
+) -> tuple[int, int]:
+    """The first and the last instant. It also checks the columns."""
+    tick, total = nw.col(_TICK), nw.col(_TOTAL)
+    facts = {
+        "first": tick.min(),
+        "last": tick.max(),
+        "no time": tick.null_count(),
+        "rows": nw.len(),
+    }
+    if column is not None:
+        facts |= {"least": total.min(), "no total": total.null_count()}
+        facts["sum"] = total.cast(nw.Float64).sum()
+    [found] = _in_memory(table.select(**facts)).rows(named=True)
+    if found["no time"]:
+        raise ValueError(f"column {time!r} has {found['no time']:,} missing times; drop those rows")
+    if not found["rows"]:
+        if None in bounds:
+            raise ValueError("the frame has no rows, so pass start= and end=")
+        return bounds[0], bounds[0]
+    if column is not None:
+        if found["no total"] or found["sum"] != found["sum"]:
+            raise ValueError(f"column {column!r} has missing values; drop those rows, or fill them")
+        if found["least"] < 0 or found["sum"] >= 2**63:
+            raise ValueError(
+                f"column {column!r} must hold numbers of 0 or more that sum to under 2**63, but "
+                f"its least is {found['least']} and its sum {found['sum']:g}"
+            )
+    return int(found["first"]) * unit, int(found["last"]) * unit
+
+
+def _assembled(
+    groups: Any,
+    periods: Integers,
+    keys: list[Any],
+    time: str,
+    clock: Clock,
+    starts: Integers,
+    unit: int,
+) -> EventCounts:
+    from scipy.sparse import coo_array
+
+    totals = adapt(groups[_TOTAL].to_native()).counts().values
+    totals = totals.astype(np.float64 if totals.dtype.kind == "f" else np.int64, copy=False)
+    library = str(library_of(groups[_TICK].to_native()))
+    times = _time_column(starts, unit, clock, library)
+    indexes, levels = [times if library == "pandas" else clock.labels(starts)], [([time], [times])]
+    streams: Array = np.zeros(len(periods), np.int32)
+    size = 1
+    if keys:
+        columns = [groups[key].to_native() for key in keys]
+        parts = [encode_keys(own) for own in columns]
+        codes = combine_keys(parts)
+        streams = codes.piece((0, len(periods)))
+        rows = np.full(codes.span + 1, -1)
+        rows[streams] = np.arange(len(streams))
+        used = np.arange(codes.span) if codes.order is None else codes.order
+        used = used[rows[used] >= 0]
+        places, size, rows = np.full(codes.span + 1, -1, np.int32), len(used), rows[used]
+        places[used] = np.arange(size)
+        streams = places[streams]
+        if streams.min(initial=0) < 0:
+            keyed = streams >= 0
+            totals, periods, streams = totals[keyed], periods[keyed], streams[keyed]
+        plain = [part.label(part.numbers[rows].astype(np.int64) - part.low) for part in parts]
+        indexes.append(
+            plain[0]
+            if len(keys) == 1
+            else np.fromiter(zip(*(p.tolist() for p in plain), strict=True), object, size)
+        )
+        levels.append((keys, [take(own, rows) for own in columns]))
+    matrix = coo_array((totals, (periods.astype(np.int32), streams)), (len(starts), size)).tocsc()
+    for index in indexes:
+        if isinstance(index, np.ndarray):
+            index.flags.writeable = False
+    return EventCounts(matrix, EventLabels(library, indexes, levels))
+
+
+def _time_column(starts: Integers, unit: int, clock: Clock, library: str) -> Any:
+    instants = starts.view("M8[ns]").astype("M8[ns]" if unit == 1 else "M8[us]")
+    column = nw.new_series("time", instants, backend=library)  # type: ignore[arg-type]
+    if clock.zone is not None:
+        column = column.dt.replace_time_zone("UTC").dt.convert_time_zone(clock.name)
+    return take(column.to_native(), np.arange(len(starts)))

@@ -1,0 +1,8 @@
+from fastumed._util.types import Array, Floats, Integers
+
+SHARES: tuple[float, float]
+
+def pair_bins(values: Floats, exposure: Floats | None, partners: Integers, out: Array) -> None: ...
+def pool_bins(
+    bins: Array, starts: Integers, stops: Integers, share: float, out: Floats
+) -> None: ...
