@@ -16,7 +16,8 @@ cdef extern from "simd/simd.h" nogil:
         PLAIN "FU_PLAIN"
         SOME_ABSENT "FU_SOME_ABSENT"
         SOME_SATURATED "FU_SOME_SATURATED"
-        FEW "FU_FEW"
+        DOUBTFUL "FU_DOUBTFUL"
+        LONGEST_BYTES "FU_LONGEST_BYTES"
         MAX_WIDTH "FU_MAX_WIDTH"
         MAX_COUNTED "FU_MAX_COUNTED"
         GROUP "FU_GROUP"
@@ -35,6 +36,12 @@ cdef extern from "simd/simd.h" nogil:
         F32 "FU_F32"
         F64 "FU_F64"
         VECTOR_KINDS "FU_VECTOR_KINDS"
+
+    ctypedef struct Format "fu_format":
+        int kind
+        int itemsize
+        bint swapped
+        bint doubts_nan
 
     ctypedef struct Lanes "fu_lanes":
         int32_t k[MAX_WIDTH]
@@ -58,6 +65,7 @@ cdef extern from "simd/simd.h" nogil:
         bint has_absent
         bint fits_bytes
         int shift
+        int bits
         Ahead ahead
 
     ctypedef struct Points "fu_points":
@@ -81,14 +89,16 @@ cdef extern from "simd/simd.h" nogil:
         const char* name
         int lanes
         int width
-        int (*narrow)(int, const void*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
+        int (*narrow)(
+            const Format*, const void*, const uint8_t*, Py_ssize_t, int32_t*, Ahead*
+        ) noexcept nogil
         void (*transpose)(const int32_t*, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         int (*tile_cells)(Tile*, const int32_t*, Lanes*) noexcept nogil
         int (*narrow_bytes)(
-            int, int, const void*, Py_ssize_t, void*, Py_ssize_t, Ahead*
+            const Format*, const void*, const uint8_t*, Py_ssize_t, void*, Py_ssize_t, Ahead*
         ) noexcept nogil
         void (*transpose_bytes)(const void*, Tile*) noexcept nogil
-        bint (*byte_cells)(Tile*, Lanes*) noexcept nogil
+        bint (*byte_cells)(Tile*, bint, Lanes*, uint64_t*, int) noexcept nogil
         void (*count_under)(
             const int32_t*, Py_ssize_t, int32_t, int, Ahead*, int64_t*
         ) noexcept nogil
@@ -101,6 +111,9 @@ cdef extern from "simd/simd.h" nogil:
         void (*repeat)(const int32_t*, Py_ssize_t, Py_ssize_t, int32_t*, Ahead*) noexcept nogil
         double (*sum_ramps)(const double*, const double*, Py_ssize_t, double) noexcept nogil
         void (*sum_kept)(Tile*, const int32_t*, const int32_t*, int32_t*, int32_t*) noexcept nogil
+        void (*sum_kept_bytes)(
+            Tile*, const int32_t*, const int32_t*, int32_t*, int32_t*
+        ) noexcept nogil
         bint (*poisson_exposed)(
             const PoissonCell*, Py_ssize_t, const double*, const double*, Py_ssize_t, double*,
             double*,

@@ -11,12 +11,12 @@ saturation, and an outlier's size costs nothing. Three routes give the same cell
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from .common cimport (
-    FEW, MISSING, PLAIN, SATURATED, SOME_ABSENT, Cell, Lanes, Tile, read_ahead,
+    DOUBTFUL, LONGEST_BYTES, PLAIN, SATURATED, SOME_ABSENT, Cell, Lanes, Tile, read_ahead,
 )
 from .packing cimport Output, all_fitted, open_output, packed, put_cell
 from .source cimport CHUNK, Scratch, Source, Stream
 from .tiles cimport (
-    COLUMN_LIMIT, FEWEST_TILED, NEAR_ROWS, ROW_LIMIT, byte_tile_rows, column_pitch,
+    COLUMN_LIMIT, FEWEST_TILED, ROW_LIMIT, byte_tile_rows, column_pitch,
     lane_cell, lies_in_columns, load_columns, load_rows, rows_adjoin, starts_saturated,
 )
 from .windows cimport ABREAST, SLOTS, Work, long_cells, prefetch_sample, select_cell, stream_cell
@@ -64,24 +64,35 @@ cdef void pack_lanes(const Lanes* lanes, Py_ssize_t count, Output* out) noexcept
 
 cdef inline bint suits_bytes(const Progress* progress, Py_ssize_t length) noexcept nogil:
     # A wrong guess reads the streams twice, so they must stay in the cache.
-    return progress.wary <= 0 and FEW < length <= NEAR_ROWS
+    return progress.wary <= 0 and 0 < length <= LONGEST_BYTES
 
 
-cdef bint byte_streams(Source source, Tile* tile, Progress* progress) noexcept nogil:
+cdef inline bint packs_at_once(Source source, int state, const Progress* progress) noexcept nogil:
+    cdef bint minds_gaps = source.absent_flags & (source.kept_flags | source.refused_flags)
+    return progress.out.words != NULL and (
+        state == PLAIN or state == SOME_ABSENT and not minds_gaps
+    )
+
+
+cdef bint byte_streams(
+    Source source, Tile* tile, int64_t first, int state, Progress* progress
+) noexcept nogil:
     # The cells of a full tile of bytes, or False if a median is too large for them.
     cdef Lanes lanes
     cdef Cell cell
     cdef Py_ssize_t lane
-    if not source.simd.byte_cells(tile, &lanes):
+    cdef Output* out = &progress.out
+    cdef bint packs = packs_at_once(source, state, progress) and out.bits <= 8
+    if not source.simd.byte_cells(tile, state, &lanes, out.words if packs else NULL, out.bits):
         progress.wary = WARY_STREAMS
         return False
-    if progress.out.words != NULL:
-        pack_lanes(&lanes, source.simd.width, &progress.out)
-        progress.out.totals |= tile.length
+    if packs:
+        out.words += source.simd.width
+        out.totals |= tile.length
         return True
     for lane in range(source.simd.width):
-        cell = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
-        put_cell(&progress.out, &cell)
+        progress.flags |= lane_cell(source, &lanes, lane, first + lane, &cell)
+        put_cell(out, &cell)
     return True
 
 
@@ -93,9 +104,9 @@ cdef void tile_streams(
     cdef Cell cell
     cdef Py_ssize_t lane, length = tile.length
     cdef int flags, state = source.simd.tile_cells(tile, NULL, &lanes)
-    cdef bint minds_gaps = source.floats and (source.kept_flags | source.refused_flags) & MISSING
-    progress.wary = progress.wary - count if state == PLAIN and tile.fits_bytes else WARY_STREAMS
-    if progress.out.words != NULL and (state == PLAIN or state == SOME_ABSENT and not minds_gaps):
+    cdef bint small = state <= SOME_ABSENT and tile.fits_bytes
+    progress.wary = progress.wary - count if small else WARY_STREAMS
+    if packs_at_once(source, state, progress):
         pack_lanes(&lanes, count, &progress.out)
         progress.out.totals |= length
         return
@@ -124,16 +135,17 @@ cdef bint byte_rows(
     Source source, int64_t first, Tile* tile, void* rows, Progress* progress
 ) noexcept nogil:
     # Returns whether it has settled a full tile of adjoining rows.
-    cdef Py_ssize_t size = source.simd.width * source.along.size * source.itemsize
-    cdef const char* data = source.stream(first).data
+    cdef Py_ssize_t size = source.simd.width * source.along.size * source.format.itemsize
+    cdef Stream stream = source.stream(first)
     tile.length = source.along.size
-    tile.ahead = read_ahead(data, max(size, 4096), size, 0, 1)
-    if source.simd.narrow_bytes(
-        source.kind, source.itemsize, data, tile.length, rows, 1, &tile.ahead
-    ):
+    tile.ahead = read_ahead(stream.data, max(size, 4096), size, 0, 1)
+    cdef int state = source.simd.narrow_bytes(
+        &source.format, stream.data, stream.mask, tile.length, rows, 1, &tile.ahead
+    )
+    if state == DOUBTFUL:
         return False
     source.simd.transpose_bytes(rows, tile)
-    return byte_streams(source, tile, progress)
+    return byte_streams(source, tile, first, state, progress)
 
 
 cdef void row_cells(
@@ -168,12 +180,14 @@ cdef Py_ssize_t byte_columns(
     cdef Py_ssize_t step = source.simd.width, done = 0
     cdef void* own = tile.packed
     width -= width % step
-    if width and load_columns(source, first, width, True, tile, room, <char*>work):
-        while done < width:
-            tile.packed = <char*>room + done * byte_tile_rows(tile)
-            if not byte_streams(source, tile, progress):
-                break
-            done += step
+    if not width:
+        return 0
+    cdef int state = load_columns(source, first, width, True, tile, room, <char*>work)
+    while done < width and state != DOUBTFUL:
+        tile.packed = <char*>room + done * byte_tile_rows(tile)
+        if not byte_streams(source, tile, first + done, state, progress):
+            break
+        done += step
     tile.packed = own
     return done
 
@@ -195,7 +209,9 @@ cdef void column_cells(
             lane = byte_columns(source, start, width, tile, room, work, progress)
         if lane:
             width = lane
-        elif not huge and load_columns(source, start, width, False, tile, room, <char*>work):
+        elif not huge and (
+            load_columns(source, start, width, False, tile, room, <char*>work) != DOUBTFUL
+        ):
             while lane < width:
                 tile.words = room + lane
                 tile_streams(source, tile, start + lane, min(width - lane, step), work, progress)
@@ -256,8 +272,8 @@ def median_cells(Source source not None, int64_t start, int64_t stop, out, int b
     cdef Work* work = <Work*>scratch.data
     cdef Tile tile
     tile.packed, tile.length, tile.pitch = whole_lines(scratch.data, sizeof(Work)), length, pitch
-    tile.has_absent = source.floats or source.starts != NULL
-    tile.fits_bytes, tile.shift = True, 0
+    tile.has_absent = source.has_gaps or source.starts != NULL
+    tile.fits_bytes, tile.shift, tile.bits = True, 0, 1
     cdef int32_t* room = <int32_t*>whole_lines(<char*>tile.packed, length * width)
     with nogil:
         if abreast:

@@ -1,6 +1,6 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 
-from .common cimport Ahead, Run, Simd, read_ahead
+from .common cimport Ahead, Format, Run, Simd, read_ahead
 
 cdef enum:
     MAX_AXES = 64
@@ -29,14 +29,13 @@ cdef class Source:
     cdef const int64_t* stops
     cdef Axes across
     cdef Axes along
-    cdef int kind
-    cdef int itemsize
+    cdef Format format
     cdef int mask_flags
     cdef int kept_flags
     cdef int refused_flags
-    cdef bint swapped
-    cdef bint native
-    cdef bint floats
+    cdef int absent_flags  # what it means if a narrowed value is absent
+    cdef bint aligned
+    cdef bint has_gaps  # whether one can be
     cdef bint vectors
     cdef const Simd* simd
     cdef readonly int64_t size
@@ -44,6 +43,7 @@ cdef class Source:
     cdef Stream stream(self, int64_t index) noexcept nogil
     cdef Run run(self, const Stream* stream, int64_t start, int64_t stop) noexcept nogil
     cdef const char* contiguous(self, const Run* run, char* stage) noexcept nogil
+    cdef const uint8_t* contiguous_mask(self, const Run* run, uint8_t* stage) noexcept nogil
     cdef bint narrow(
         self, const Stream* stream, int64_t start, Py_ssize_t count, int32_t* out, Ahead* ahead
     ) noexcept nogil
@@ -74,5 +74,5 @@ cdef inline Ahead chunk_ahead(
     # The chunk after this one.
     cdef Run run = source.run(stream, start, start + count)
     return read_ahead(
-        run.data, count * run.stride, count * run.stride, 0, run.stride == source.itemsize
+        run.data, count * run.stride, count * run.stride, 0, run.stride == source.format.itemsize
     )

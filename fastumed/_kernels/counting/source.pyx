@@ -13,7 +13,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from .common cimport (
-    BOOLEAN_KIND, CLIPPED, F32, F64, I8, I64, INVALID, MISSING, U8, U64, VECTOR_KINDS,
+    ABSENT, BOOLEAN_KIND, CLIPPED, F32, F64, I8, I64, INVALID, MISSING, U8, U64, VECTOR_KINDS,
     SATURATED, Ahead, Run, Simd, check_shape, highest_bit, supported_simd,
 )
 from .validity cimport F16, LEFT_OUT, LONG_DOUBLE, STAGE, convert_kind
@@ -56,6 +56,16 @@ cdef inline void copy_items(const Run* run, size_t size, char* out) noexcept nog
     cdef const char* data = run.data
     for i in range(run.count):
         memcpy(out + i * size, data + i * stride, size)
+
+
+cdef const char* swap_items(
+    const char* items, Py_ssize_t count, Py_ssize_t size, char* out
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(count):
+        for j in range(size):
+            out[i * size + j] = items[i * size + size - 1 - j]
+    return out
 
 
 cdef int describe(Axes* axes, shape, strides, mask_strides) except -1:
@@ -129,19 +139,18 @@ cdef class Source:
         cdef Py_ssize_t i
         dtype, shape, strides = values.dtype, values.shape, values.strides
         self.owners = (values, mask, starts, stops)
-        self.itemsize = dtype.itemsize
+        self.format.itemsize = dtype.itemsize
         if dtype.kind == "f":
-            self.kind = {2: F16, 4: F32, 8: F64}.get(self.itemsize, LONG_DOUBLE)
+            self.format.kind = {2: F16, 4: F32, 8: F64}.get(self.format.itemsize, LONG_DOUBLE)
         elif dtype.kind == "b":
-            self.kind = BOOLEAN_KIND
+            self.format.kind = BOOLEAN_KIND
         elif dtype.kind in "ui":
-            self.kind = (I8 if dtype.kind == "i" else U8) + highest_bit(self.itemsize)
+            self.format.kind = (I8 if dtype.kind == "i" else U8) + highest_bit(self.format.itemsize)
         else:
             raise TypeError(f"cannot read counts of dtype {dtype}")
-        self.swapped = not dtype.isnative
-        self.native = not self.swapped and values.flags.aligned
-        self.floats = self.kind >= F32
-        self.vectors = self.kind < VECTOR_KINDS and mask is None
+        self.format.swapped = not dtype.isnative
+        self.aligned = values.flags.aligned
+        self.has_gaps = self.format.kind >= F32 or mask is not None
         self.simd = simd
         self.data = <const char*>address(values)
         mask_strides = strides
@@ -155,6 +164,11 @@ cdef class Source:
             self.mask_flags = 0
         self.kept_flags = CLIPPED | (MISSING if nan_policy == "propagate" else 0)
         self.refused_flags = INVALID | (MISSING if nan_policy == "raise" else 0)
+        self.vectors = self.format.kind < VECTOR_KINDS and self.mask_flags != 0
+        if mask is not None and self.mask_flags == LEFT_OUT:
+            self.format.doubts_nan = self.format.kind >= F32 and nan_policy != "omit"
+        else:
+            self.absent_flags = MISSING
         describe(&self.across, shape[:n_across], strides, mask_strides)
         describe(&self.along, shape[n_across:], strides[n_across:], mask_strides[n_across:])
         self.size = self.across.size
@@ -208,6 +222,7 @@ cdef class Source:
         cdef int32_t largest
         cdef int flags = 0
         cdef double* row
+        cdef double[2] gaps = [0, NAN]
         check_shape(out.shape[0] == stream.length)
         with nogil:
             while start < stream.length:
@@ -216,6 +231,11 @@ cdef class Source:
                     largest = 0
                     for i in range(count):
                         row[i], largest = narrowed[i], max(largest, narrowed[i])
+                if largest == ABSENT:
+                    largest, flags = 0, flags | self.absent_flags
+                    for i in range(count):
+                        largest = max(largest, narrowed[i] & ~(-(narrowed[i] >> 30)))
+                        row[i] += gaps[narrowed[i] >> 30]
                 if largest >= SATURATED:
                     flags |= self.read(&stream, start, count, values, present)
                     for i in range(count):
@@ -244,10 +264,9 @@ cdef class Source:
         return run
 
     cdef const char* contiguous(self, const Run* run, char* stage) noexcept nogil:
-        # The run's values, aligned and in native order: in place, or in `stage`.
-        cdef Py_ssize_t i, j, size = self.itemsize
-        cdef char* item
-        if self.native and (run.stride == size or run.count == 1):
+        # The run's values, aligned: in place, or in `stage`.
+        cdef Py_ssize_t size = self.format.itemsize
+        if self.aligned and (run.stride == size or run.count == 1):
             return run.data
         # Constant sizes let the compiler inline the copies.
         if size == 8:
@@ -260,11 +279,13 @@ cdef class Source:
             copy_items(run, 1, stage)
         else:
             copy_items(run, size, stage)
-        if self.swapped:
-            for i in range(run.count):
-                item = stage + i * size
-                for j in range(size // 2):
-                    item[j], item[size - 1 - j] = item[size - 1 - j], item[j]
+        return stage
+
+    cdef const uint8_t* contiguous_mask(self, const Run* run, uint8_t* stage) noexcept nogil:
+        cdef Run mask = Run(<const char*>run.mask, NULL, run.count, run.mask_stride, 0)
+        if run.mask == NULL or run.mask_stride == 1:
+            return run.mask
+        copy_items(&mask, 1, <char*>stage)
         return stage
 
     cdef bint narrow(
@@ -273,13 +294,14 @@ cdef class Source:
         # Needs `vectors`; `ahead` may be NULL. Returns whether any value is doubtful.
         cdef Ahead nothing = Ahead(0, 0, 0, 0, 0, 0)
         cdef uint64_t stage[CHUNK]
+        cdef uint8_t mask[CHUNK]
         cdef int64_t stop = start + count
         cdef Run run
         while start < stop:
             run = self.run(stream, start, min(stop, start + CHUNK))
             if self.simd.narrow(
-                self.kind, self.contiguous(&run, <char*>stage), run.count, out,
-                ahead if ahead != NULL else &nothing,
+                &self.format, self.contiguous(&run, <char*>stage), self.contiguous_mask(&run, mask),
+                run.count, out, ahead if ahead != NULL else &nothing,
             ):
                 return True
             start += run.count
@@ -291,14 +313,18 @@ cdef class Source:
     ) noexcept nogil:
         # Reads entries in order, marks those present, and returns the flags met.
         cdef long double stage[STAGE]
+        cdef long double native[STAGE]
+        cdef const char* values
         cdef Py_ssize_t done = 0
         cdef int flags = 0
         cdef Run run
         while done < count:
             run = self.run(stream, start + done, start + min(count, done + STAGE))
+            values = self.contiguous(&run, <char*>stage)
+            if self.format.swapped:
+                values = swap_items(values, run.count, self.format.itemsize, <char*>native)
             flags |= convert_kind(
-                self.kind, self.contiguous(&run, <char*>stage), &run,
-                self.mask_flags, out + done, present + done,
+                self.format.kind, values, &run, self.mask_flags, out + done, present + done
             )
             done += run.count
         return flags & ~LEFT_OUT
@@ -309,7 +335,9 @@ cdef class Source:
         # Returns whether the entries were plainly valid 64-bit integers.
         cdef Py_ssize_t i, stride = self.along.stride[0]
         cdef uint64_t seen = 0
-        if self.kind not in (I64, U64) or not (self.vectors and self.native) or self.along.ndim > 1:
+        if self.format.kind not in (I64, U64) or self.along.ndim > 1:
+            return False
+        if self.has_gaps or self.format.swapped or not self.aligned:
             return False
         for i in range(count):
             out[i] = (<const uint64_t*>(stream.data + (start + i) * stride))[0]

@@ -1,15 +1,15 @@
 # Loading short streams, many at a time: each is one lane of a tile of narrowed values.
 # Rows are transposed into the tile; columns lie that way already.
 
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport llabs
 from libc.string cimport memset
 
 from .common cimport (
-    ABSENT, MAX_WIDTH, MISSING, SATURATED, Cell, Lanes, Run, Tile, apply_flags, prefetch,
+    ABSENT, DOUBTFUL, MAX_WIDTH, PLAIN, SATURATED, Cell, Lanes, Run, Tile, apply_flags, prefetch,
     read_ahead,
 )
-from .source cimport Scratch, Source, Stream
+from .source cimport CHUNK, Scratch, Source, Stream
 
 cdef enum:
     FEWEST_TILED = 6
@@ -42,7 +42,7 @@ cdef inline int lane_cell(
     cdef int64_t length = source.along.size
     if source.starts != NULL:
         length = source.stops[index] - source.starts[index]
-    cdef int flags = MISSING if lanes.n[lane] < length else 0
+    cdef int flags = source.absent_flags if lanes.n[lane] < length else 0
     cell[0] = Cell(lanes.k[lane], lanes.below[lane], lanes.equal[lane], lanes.n[lane])
     apply_flags(cell, flags & source.kept_flags)
     return flags
@@ -64,10 +64,12 @@ cdef inline bint starts_saturated(Source source, int64_t start) noexcept nogil:
 
 cdef inline bint rows_adjoin(Source source) noexcept nogil:
     return (
-        source.native and source.starts == NULL
+        source.aligned and source.starts == NULL
         and source.across.ndim == 1 and source.along.ndim == 1
-        and source.across.stride[0] == source.along.size * source.itemsize
-        and (source.along.stride[0] == source.itemsize or source.along.size == 1)
+        and source.across.stride[0] == source.along.size * source.format.itemsize
+        and (source.along.stride[0] == source.format.itemsize or source.along.size == 1)
+        and (source.mask == NULL or source.across.mask_stride[0] == source.along.size)
+        and (source.mask == NULL or source.along.mask_stride[0] == 1 or source.along.size == 1)
     )
 
 
@@ -92,8 +94,9 @@ cdef inline bint load_rows(
 ) noexcept nogil:
     # Fills the tile, or returns False if these streams do not suit one.
     cdef Py_ssize_t lane, taken, length = source.along.size, lanes = source.simd.lanes
-    cdef Py_ssize_t size = source.itemsize, total = count * length
+    cdef Py_ssize_t size = source.format.itemsize, total = count * length
     cdef const char* data = source.stream(first).data
+    cdef const uint8_t* mask = source.stream(first).mask
     cdef bint adjoining = rows_adjoin(source), doubtful
     if source.starts != NULL:
         length = total = 0
@@ -114,7 +117,8 @@ cdef inline bint load_rows(
             memset(rows, 0, lanes * length * sizeof(int32_t))
         if adjoining and taken:
             doubtful = source.simd.narrow(
-                source.kind, data + lane * length * size, taken * length, rows, &tile.ahead
+                &source.format, data + lane * length * size,
+                mask + lane * length if mask != NULL else mask, taken * length, rows, &tile.ahead,
             )
         else:
             doubtful = narrow_rows(source, first + lane, taken, tile, rows)
@@ -135,48 +139,61 @@ cdef inline bint lies_in_columns(Source source) noexcept nogil:
 
 cdef inline Py_ssize_t column_pitch(Source source) noexcept nogil:
     # Whole tiles and, for more than one, a spare line so that rows spread over the cache.
-    cdef Py_ssize_t length = source.along.size, values = PANEL_BYTES // max(source.itemsize, 4)
+    cdef Py_ssize_t length = source.along.size, values = PANEL_BYTES // max(source.format.itemsize, 4)
     if length > 8192:
         return source.simd.width
     return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 
 
-cdef inline bint load_columns(
+cdef inline int load_columns(
     Source source, int64_t first, Py_ssize_t width, bint as_bytes,
     Tile* tile, int32_t* room, char* stage,
 ) noexcept nogil:
-    # Fills a panel of tiles, or returns False. Words lie in rows, and bytes tile by tile.
+    # Fills a panel of tiles: words in rows, or bytes tile by tile. Returns as `narrow_bytes` does.
     cdef Py_ssize_t step = source.simd.width, j, lane
     cdef Stream stream = source.stream(first)
-    cdef Run across = Run(NULL, NULL, width, source.across.stride[source.across.ndim - 1], 0)
+    cdef int last = source.across.ndim - 1, state = PLAIN
+    cdef Run across = Run(
+        NULL, NULL, width, source.across.stride[last], source.across.mask_stride[last]
+    )
     cdef Run along = Run(NULL, NULL, 0, 0, 0)
     cdef const char* values
+    cdef const uint8_t* mask
+    cdef uint8_t mask_stage[CHUNK]
     tile.ahead = read_ahead(
-        stream.data, width * across.stride, width * source.itemsize,
+        stream.data, width * across.stride, width * source.format.itemsize,
         source.along.stride[source.along.ndim - 1], tile.length if tile.length <= NEAR_ROWS else 0,
     )
     for j in range(tile.length):
         if along.count == 0:
             along = source.run(&stream, j, tile.length)
-            across.data = along.data
+            across.data, across.mask = along.data, along.mask
         else:
             across.data += along.stride
+            if across.mask != NULL:
+                across.mask += along.mask_stride
         along.count -= 1
         if tile.length > NEAR_ROWS:
-            prefetch_run(across.data, 8 * along.stride, width * source.itemsize)
+            prefetch_run(across.data, 8 * along.stride, width * source.format.itemsize)
         values = source.contiguous(&across, stage)
+        mask = source.contiguous_mask(&across, mask_stage)
+        if mask != NULL:
+            prefetch_run(<const char*>across.mask, 2 * along.mask_stride, width)
         if as_bytes:
-            if source.simd.narrow_bytes(
-                source.kind, source.itemsize, values, width // step,
+            state = max(state, source.simd.narrow_bytes(
+                &source.format, values, mask, width // step,
                 <char*>room + j * step, byte_tile_rows(tile), &tile.ahead,
-            ):
-                return False
-            continue
-        if source.simd.narrow(source.kind, values, width, room + j * tile.pitch, &tile.ahead):
-            return False
-        for lane in range(width, width + (-width & (step - 1))):
-            room[j * tile.pitch + lane] = 0
-    return True
+            ))
+        elif source.simd.narrow(
+            &source.format, values, mask, width, room + j * tile.pitch, &tile.ahead
+        ):
+            state = DOUBTFUL
+        else:
+            for lane in range(width, width + (-width & (step - 1))):
+                room[j * tile.pitch + lane] = 0
+        if state == DOUBTFUL:
+            break
+    return state
 
 
 cdef inline Py_ssize_t byte_tile_rows(const Tile* tile) noexcept nogil:

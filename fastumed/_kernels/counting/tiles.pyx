@@ -2,6 +2,7 @@
 
 cimport cython
 
+from .common cimport DOUBTFUL
 from .source cimport CHUNK
 
 
@@ -25,7 +26,7 @@ cdef class Tiles:
         self.scratch = Scratch(stage + packed + 4 * length * (pitch + source.simd.lanes))
         self.tile.packed = self.scratch.data + stage
         self.tile.length, self.tile.pitch = length, pitch
-        self.tile.has_absent = source.floats or source.starts != NULL
+        self.tile.has_absent = source.has_gaps or source.starts != NULL
         self.tile.fits_bytes, self.tile.shift = True, 0
         self.tile.words = self.room = <int32_t*>(self.scratch.data + stage + packed)
 
@@ -47,9 +48,9 @@ cdef class Tiles:
                 self.stop - self.first, self.tile.pitch // step * step, extent - self.first % extent
             )
             self.panel_start, self.panel_stop = self.first, self.first + width
-            if not load_columns(
+            if load_columns(
                 self.source, self.first, width, False, &self.tile, self.room, self.scratch.data
-            ):
+            ) == DOUBTFUL:
                 return False
         self.count = min(self.panel_stop - self.first, step)
         self.tile.words = self.room + (self.first - self.panel_start)

@@ -101,7 +101,7 @@ cdef Py_ssize_t bin_narrowed(
     cdef int32_t high = <int32_t>window.high
     cdef int shift = window.shift
     cdef Py_ssize_t i, kept = 0
-    if source.floats:
+    if source.has_gaps:
         source.simd.count_under(values, count, ABSENT, 1, ahead, &present)
     if bins <= FEW_BINS:
         source.simd.count_under(values, count, low, bins + 1, ahead, under)
@@ -152,7 +152,7 @@ cdef int count_window(
         ahead = chunk_ahead(source, stream, start, count)
         if vectors and not source.narrow(stream, start, count, work.narrowed, &ahead):
             present = bin_narrowed(source, window, work.narrowed, count, &ahead, slots)
-            flags |= MISSING if present < count else 0
+            flags |= source.absent_flags if present < count else 0
         else:
             present = source.read_present(stream, start, count, work.values, &flags)
             bin_exact(window, work.values, present, slots)

@@ -80,7 +80,7 @@ def write_flags(
                 repeat_across(highs + first, inner, count, work.high)
             if vectors and not source.narrow(&stream, start, count, work.narrowed, &ahead):
                 source.simd.flag(
-                    work.narrowed, low_row if has_low else NULL, high_row, count, source.floats,
+                    work.narrowed, low_row if has_low else NULL, high_row, count, source.has_gaps,
                     flags + start, &ahead,
                 )
             else:

@@ -1,7 +1,8 @@
 /* The vector algorithm, included once by each instruction set's file.
  *
  * That file defines LANES (a multiple of 4), `vec` (LANES int32 values), `bytes`
- * (four times as many 8-bit ones), NAME, TABLE and these primitives:
+ * (four times as many 8-bit ones), NAME, TABLE, BIAS (added to a byte to encode it)
+ * and these primitives:
  *
  *   load, store, splat                  as named; no alignment is needed
  *   add, subtract, minimum              lane by lane
@@ -13,10 +14,12 @@
  *   any_less(a, b)                      whether a < b in any lane
  *   load_quads(p, step)                 four values from p, four from p + step, ...
  *   zip_low, zip_high                   interleave half of each group of four
- *   to_bytes(a, b, c, d)                clamped to 0..255, in order, in any encoding
+ *   to_bytes(a, b, c, d)                clamped to 0..255, in order, encoded
  *   load_runs(p, step)                  sixteen bytes from p, sixteen from p + step, ...
  *   zip_bytes(a, b, out)                interleave each group of sixteen, into out[0] and out[1]
  *   no_bytes, bump_bytes                a byte counter's start; count + (a < b)
+ *   splat_bytes, sum_bytes              as splat and add, with no encoding
+ *   least_bytes, pick_bytes             as minimum and pick_if_less, for encoded bytes
  *   add_bytes(totals, counts)           adds each counter to the lane it came from
  *
  * Each lane is a stream, and a tile is four vectors wide. Its rows are packed into
@@ -29,7 +32,9 @@
 
 #include "ahead.h"
 #include "narrow.h"
+#include "load.h"
 #include "bytes.h"
+#include "byte_search.h"
 #include "flags.h"
 #include "elementary.h"
 #include "masses.h"
@@ -193,18 +198,6 @@ FU_INLINE void store_cells(const search *s, fu_lanes *cells) {
     }
 }
 
-static int byte_cells(fu_tile *tile, fu_lanes *cells) {
-    search s;
-    EACH_QUARTER(q) {
-        s.k[q] = s.below[q] = splat(0);
-        s.upto[q] = s.n[q] = splat((int32_t)tile->length);
-        s.rank[q] = splat((int32_t)(tile->length + 1) / 2);
-    }
-    take_digit(tile, &s, 8, 0);
-    store_cells(&s, cells);
-    return tile->fits_bytes = !any_over(s.k, 254);
-}
-
 static int tile_cells(fu_tile *tile, const int32_t *ranks, fu_lanes *cells) {
     search s;
     vec zero = splat(0), origin[4] = {zero, zero, zero, zero}, full = splat((int32_t)tile->length);
@@ -247,5 +240,6 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
 const fu_simd TABLE = {
     NAME, LANES, WIDTH, narrow, transpose, tile_cells,
     narrow_bytes, transpose_bytes, byte_cells, count_under,
-    masses, tail_runs, match_ranges, flag, repeat, sum_ramps, sum_kept, poisson_exposed,
+    masses, tail_runs, match_ranges, flag, repeat, sum_ramps, sum_kept, sum_kept_bytes,
+    poisson_exposed,
 };

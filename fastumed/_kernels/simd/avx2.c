@@ -11,6 +11,7 @@
 
 #define NAME "avx2"
 #define TABLE fu_avx2
+#define BIAS 128
 #define LANES 8
 typedef __m256i vec, bytes;
 
@@ -58,6 +59,14 @@ static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
 
 static inline void zip_bytes(bytes a, bytes b, bytes out[2]) {
     out[0] = _mm256_unpacklo_epi8(a, b), out[1] = _mm256_unpackhi_epi8(a, b);
+}
+
+static inline bytes splat_bytes(uint8_t value) { return _mm256_set1_epi8((char)value); }
+static inline bytes sum_bytes(bytes a, bytes b) { return _mm256_add_epi8(a, b); }
+static inline bytes least_bytes(bytes a, bytes b) { return _mm256_min_epi8(a, b); }
+
+static inline bytes pick_bytes(bytes a, bytes b, bytes yes, bytes no) {
+    return _mm256_blendv_epi8(no, yes, _mm256_cmpgt_epi8(b, a));
 }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {

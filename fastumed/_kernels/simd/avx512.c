@@ -11,6 +11,7 @@
 
 #define NAME "avx512"
 #define TABLE fu_avx512
+#define BIAS 0
 #define LANES 16
 typedef __m512i vec, bytes;
 
@@ -64,6 +65,14 @@ static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
 
 static inline void zip_bytes(bytes a, bytes b, bytes out[2]) {
     out[0] = _mm512_unpacklo_epi8(a, b), out[1] = _mm512_unpackhi_epi8(a, b);
+}
+
+static inline bytes splat_bytes(uint8_t value) { return _mm512_set1_epi8((char)value); }
+static inline bytes sum_bytes(bytes a, bytes b) { return _mm512_add_epi8(a, b); }
+static inline bytes least_bytes(bytes a, bytes b) { return _mm512_min_epu8(a, b); }
+
+static inline bytes pick_bytes(bytes a, bytes b, bytes yes, bytes no) {
+    return _mm512_mask_blend_epi8(_mm512_cmpgt_epu8_mask(b, a), no, yes);
 }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {

@@ -1,7 +1,37 @@
-/* Filling a tile's bytes straight from the input, for medians under 255. A tile of
+/* Filling a tile's bytes straight from the input, for medians under 254. A tile of
  * words is four times the size, and so slower to transpose and to keep in the cache. */
 
-#define STAGED 1024 /* values narrowed at a time */
+#define FULL_BYTE 254
+#define ABSENT_BYTE 255
+
+FU_INLINE bytes encoded(int value) { return splat_bytes((uint8_t)(value ^ BIAS)); }
+
+FU_INLINE bytes saturated(const vec row[4]) {
+    return least_bytes(to_bytes(row[0], row[1], row[2], row[3]), encoded(FULL_BYTE));
+}
+
+/* Returns whether no value is negative. */
+#define PACK_NARROW(name, type)                                               \
+    static int name(const type *in, int is_signed, ptrdiff_t rows, bytes *out, ptrdiff_t step, \
+                    fu_ahead *shared) {                                       \
+        fu_ahead ahead = *shared;                                             \
+        type seen = 0;                                                        \
+        for (ptrdiff_t j = 0; j < rows; j++) {                                \
+            uint8_t *__restrict row = (uint8_t *)(out + j * step);            \
+            FU_LOOP for (int i = 0; i < WIDTH; i++) {                         \
+                type value = in[j * WIDTH + i];                               \
+                row[i] = (uint8_t)((value < FULL_BYTE ? value : FULL_BYTE) ^ BIAS); \
+            }                                                                 \
+            if (j % 4 == 0) prefetch_next(&ahead, (LANES * (int)sizeof(type) + 7) / 8); \
+        }                                                                     \
+        if (is_signed)                                                        \
+            for (ptrdiff_t i = 0; i < rows * WIDTH; i++) seen |= in[i];       \
+        *shared = ahead;                                                      \
+        return !(seen >> (8 * sizeof seen - 1));                              \
+    }
+
+PACK_NARROW(pack_singles, uint8_t)
+PACK_NARROW(pack_halves, uint16_t)
 
 /* Returns whether every value is small, and so whether `out` is right. */
 static int pack_small_pairs(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdiff_t step,
@@ -15,7 +45,7 @@ static int pack_small_pairs(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdi
             seen = either(seen, either(a, b));
             row[q] = even_lanes(a, b);
         }
-        out[j * step] = to_bytes(row[0], row[1], row[2], row[3]);
+        out[j * step] = saturated(row);
         prefetch_next(&ahead, (LANES + 4) / 6);
     }
     *shared = ahead;
@@ -44,36 +74,75 @@ static int pack_small_doubles(const double *in, ptrdiff_t rows, bytes *out, ptrd
     return !changed;
 }
 
-/* Returns whether every value is present. */
-static int pack_words(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdiff_t step,
+/* Returns the bits seen. */
+static vec pack_words(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdiff_t step,
                       fu_ahead *shared) {
     fu_ahead ahead = *shared;
     vec seen = splat(0);
     for (ptrdiff_t j = 0; j < rows; j++, in += WIDTH) {
         vec row[4];
         EACH_QUARTER(q) row[q] = load(in + q * LANES), seen = either(seen, row[q]);
-        out[j * step] = to_bytes(row[0], row[1], row[2], row[3]);
+        out[j * step] = saturated(row);
         prefetch_next(&ahead, (LANES + 4) / 6);
     }
     *shared = ahead;
-    return !any_less(splat(FU_ABSENT - 1), seen);
+    return seen;
 }
 
-static int narrow_bytes(int kind, int itemsize, const void *values, ptrdiff_t rows, void *packed,
-                        ptrdiff_t step, fu_ahead *ahead) {
-    int32_t words[STAGED];
-    bytes *out = (bytes *)packed;
-    int pairs = kind == FU_U64 || kind == FU_I64;
-    if (pairs && pack_small_pairs((const int32_t *)values, rows, out, step, ahead)) return 0;
-    if (kind == FU_F64 && pack_small_doubles((const double *)values, rows, out, step, ahead))
-        return 0;
-    for (ptrdiff_t j = 0; j < rows; j += STAGED / WIDTH) {
-        ptrdiff_t count = rows - j < STAGED / WIDTH ? rows - j : STAGED / WIDTH;
-        if (narrow(kind, (const char *)values + j * WIDTH * itemsize, count * WIDTH, words, ahead) ||
-            !pack_words(words, count, out + j * step, step, ahead))
-            return 1;
+static void pack_absent(const int32_t *in, ptrdiff_t rows, bytes *out, ptrdiff_t step) {
+    for (ptrdiff_t j = 0; j < rows; j++, in += WIDTH) {
+        vec row[4];
+        EACH_QUARTER(q) row[q] = shift_down(load(in + q * LANES), 30);
+        bytes absent = to_bytes(row[0], row[1], row[2], row[3]);
+        out[j * step] = bump_bytes(out[j * step], encoded(0), absent);
     }
-    return 0;
+}
+
+static void pack_mask(const uint8_t *mask, ptrdiff_t rows, bytes *out, ptrdiff_t step) {
+    for (ptrdiff_t j = 0; j < rows; j++, mask += WIDTH) {
+        bytes hidden = sum_bytes(load_runs((const char *)mask, 16), encoded(0));
+        out[j * step] = pick_bytes(encoded(0), hidden, encoded(ABSENT_BYTE), out[j * step]);
+    }
+}
+
+/* Returns whether the values were plainly counts. */
+static int pack_plain(int kind, const void *values, ptrdiff_t rows, bytes *out, ptrdiff_t step,
+                      fu_ahead *ahead) {
+    switch (kind) {
+    case FU_U8: case FU_I8: return pack_singles(values, kind == FU_I8, rows, out, step, ahead);
+    case FU_U16: case FU_I16: return pack_halves(values, kind == FU_I16, rows, out, step, ahead);
+    case FU_U32: case FU_I32: return !any_less(pack_words(values, rows, out, step, ahead), splat(0));
+    case FU_U64: case FU_I64: return pack_small_pairs(values, rows, out, step, ahead);
+    case FU_F64: return pack_small_doubles(values, rows, out, step, ahead);
+    default: return 0;
+    }
+}
+
+static int narrow_bytes(const fu_format *format, const void *values, const uint8_t *mask,
+                        ptrdiff_t rows, void *packed, ptrdiff_t step, fu_ahead *ahead) {
+    stage native, clean;
+    int32_t words[STAGED];
+    int size = format->itemsize, state = mask ? FU_SOME_ABSENT : FU_PLAIN;
+    int clears = format->doubts_nan, plain = 1; /* as those before needed */
+    for (ptrdiff_t j = 0; j < rows; j += STAGED / WIDTH) {
+        ptrdiff_t taken = rows - j < STAGED / WIDTH ? rows - j : STAGED / WIDTH;
+        const void *in = (const char *)values + j * WIDTH * size;
+        bytes *out = (bytes *)packed + j * step;
+        if (format->swapped) in = swapped(size, in, taken * WIDTH, native.u8);
+        if (clears || !(plain && pack_plain(format->kind, in, taken, out, step, ahead))) {
+            if (mask) in = cleared(size, in, mask + j * WIDTH, taken * WIDTH, clean.u8), clears = 1;
+            plain = plain && mask && pack_plain(format->kind, in, taken, out, step, ahead);
+        }
+        if (!plain) {
+            if (narrow_native(format->kind, in, taken * WIDTH, words, ahead)) return FU_DOUBTFUL;
+            if (any_less(splat(FU_ABSENT - 1), pack_words(words, taken, out, step, ahead))) {
+                if (format->doubts_nan) return FU_DOUBTFUL;
+                pack_absent(words, taken, out, step), state = FU_SOME_ABSENT;
+            }
+        }
+        if (mask) pack_mask(mask + j * WIDTH, taken, out, step);
+    }
+    return state;
 }
 
 /* Four rounds of interleaving transpose a square of sixteen. */

@@ -1,4 +1,5 @@
-/* Each lane's number of values from `low` to `high`, and their sum less `low`. */
+/* Sums of the values that lie between each lane's limits. */
+
 static void sum_kept(fu_tile *tile, const int32_t *low, const int32_t *high, int32_t *counts,
                      int32_t *sums) {
     fu_ahead ahead = tile->ahead;
@@ -22,4 +23,19 @@ static void sum_kept(fu_tile *tile, const int32_t *low, const int32_t *high, int
             store(counts + first + h * LANES, count[h]), store(sums + first + h * LANES, sum[h]);
     }
     tile->ahead = ahead;
+}
+
+static void sum_kept_bytes(fu_tile *tile, const int32_t *low, const int32_t *high, int32_t *counts,
+                           int32_t *sums) {
+    uint8_t start[WIDTH], reach[WIDTH], count[WIDTH] = {0};
+    uint16_t sum[WIDTH] = {0};
+    EACH_BYTE start[i] = (uint8_t)(low[i] ^ BIAS), reach[i] = (uint8_t)(high[i] - low[i]);
+    const uint8_t *row = (const uint8_t *)tile->packed;
+    for (ptrdiff_t j = 0; j < tile->length; j++, row += WIDTH) {
+        EACH_BYTE {
+            uint8_t past = (uint8_t)(row[i] - start[i]), kept = (uint8_t)-(past <= reach[i]);
+            count[i] -= kept, sum[i] += past & kept;
+        }
+    }
+    EACH_BYTE counts[i] = count[i], sums[i] = sum[i];
 }

@@ -84,8 +84,8 @@ static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t
     return pairs_are_small(seen) ? taken : 0;
 }
 
-static int narrow(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out,
-                  fu_ahead *ahead) {
+static int narrow_native(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out,
+                         fu_ahead *ahead) {
     switch (kind) {
     case FU_U8: case FU_I8: NARROW_INTEGERS(uint8_t, kind == FU_I8)
     case FU_U16: case FU_I16: NARROW_INTEGERS(uint16_t, kind == FU_I16)

@@ -5,6 +5,7 @@
 
 #define NAME "neon"
 #define TABLE fu_neon
+#define BIAS 0
 #define LANES 4
 typedef int32x4_t vec;
 typedef uint8x16_t bytes;
@@ -49,6 +50,14 @@ static inline bytes no_bytes(void) { return vdupq_n_u8(0); }
 static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
     uint16x8_t low = vqmovun_high_s32(vqmovun_s32(a), b), high = vqmovun_high_s32(vqmovun_s32(c), d);
     return vqmovn_high_u16(vqmovn_u16(low), high);
+}
+
+static inline bytes splat_bytes(uint8_t value) { return vdupq_n_u8(value); }
+static inline bytes sum_bytes(bytes a, bytes b) { return vaddq_u8(a, b); }
+static inline bytes least_bytes(bytes a, bytes b) { return vminq_u8(a, b); }
+
+static inline bytes pick_bytes(bytes a, bytes b, bytes yes, bytes no) {
+    return vbslq_u8(vcltq_u8(a, b), yes, no);
 }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {

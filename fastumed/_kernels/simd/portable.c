@@ -6,6 +6,7 @@
 
 #define NAME "portable"
 #define TABLE fu_portable
+#define BIAS 128
 #define LANES 4
 typedef struct {
     int32_t lane[LANES];
@@ -90,6 +91,20 @@ static inline bytes to_bytes(vec a, vec b, vec c, vec d) {
     }
     return result;
 }
+
+#define RETURN_BYTES(expression)                                              \
+    bytes result;                                                             \
+    EACH(i, 4 * LANES) result.lane[i] = (int8_t)(expression);                 \
+    return result
+
+static inline bytes splat_bytes(uint8_t value) { RETURN_BYTES(value); }
+static inline bytes sum_bytes(bytes a, bytes b) { RETURN_BYTES(a.lane[i] + b.lane[i]); }
+
+static inline bytes pick_bytes(bytes a, bytes b, bytes yes, bytes no) {
+    RETURN_BYTES(no.lane[i] ^ ((yes.lane[i] ^ no.lane[i]) & -(a.lane[i] < b.lane[i])));
+}
+
+static inline bytes least_bytes(bytes a, bytes b) { return pick_bytes(a, b, a, b); }
 
 static inline bytes bump_bytes(bytes count, bytes a, bytes b) {
     EACH(i, 4 * LANES) count.lane[i] = (int8_t)(count.lane[i] + (a.lane[i] < b.lane[i]));

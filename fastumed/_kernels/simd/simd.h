@@ -18,14 +18,20 @@
 #define FU_ABSENT 0x7FFFFFFF
 #define FU_MAX_WIDTH 64
 #define FU_MAX_COUNTED 2048
-#define FU_FEW 5 /* up to this length, a search in words beats one in bytes */
+#define FU_FEW 5 /* up to this length, trying each value beats trying each bit */
+#define FU_LONGEST_BYTES 255 /* so that a count of values fits a byte too */
 
 enum {
     FU_U8, FU_U16, FU_U32, FU_U64, FU_I8, FU_I16, FU_I32, FU_I64, FU_BOOL, FU_F32, FU_F64,
     FU_VECTOR_KINDS
 };
 
-enum { FU_PLAIN, FU_SOME_ABSENT, FU_SOME_SATURATED };
+enum { FU_PLAIN, FU_SOME_ABSENT, FU_SOME_SATURATED, FU_DOUBTFUL };
+
+/* How values are stored. With `doubts_nan`, a NaN must not pass for a masked value. */
+typedef struct {
+    int kind, itemsize, swapped, doubts_nan;
+} fu_format;
 
 /* For each lane: its median k, and how many of its n values lie under it and at it. */
 typedef struct {
@@ -47,8 +53,8 @@ typedef struct {
     ptrdiff_t length, pitch;
     int has_absent;
     /* Guesses carried from tile to tile: whether the medians fit a byte, and if not
-     * the unit of their first digit. */
-    int fits_bytes, shift;
+     * the unit of their first digit; for a tile of bytes, how many bits they have. */
+    int fits_bytes, shift, bits;
     fu_ahead ahead;
 } fu_tile;
 
@@ -78,9 +84,11 @@ typedef struct {
 typedef struct {
     const char *name;
     int lanes, width; /* of a vector, and of a tile */
-    /* Saturate aligned, contiguous values; NaN becomes FU_ABSENT. Nonzero means
-     * that some value may be no count, and the caller must look closer. */
-    int (*narrow)(int kind, const void *values, ptrdiff_t count, int32_t *out, fu_ahead *ahead);
+    /* Saturate aligned, contiguous values. NaN becomes FU_ABSENT, and so does a value whose
+     * byte of `mask`, which may be NULL, is not 0. Nonzero means that some value may be no
+     * count, and the caller must look closer. */
+    int (*narrow)(const fu_format *format, const void *values, const uint8_t *mask,
+                  ptrdiff_t count, int32_t *out, fu_ahead *ahead);
     /* Turn `lanes` streams into as many lanes of a tile whose pitch is its width.
      * Both buffers need three positions of slack. */
     void (*transpose)(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *ahead);
@@ -88,13 +96,15 @@ typedef struct {
      * An empty lane's is all 0. Returns the last state, in the order above, of any lane. */
     int (*tile_cells)(fu_tile *tile, const int32_t *ranks, fu_lanes *cells);
     /* The same three steps without words. The first saturates `rows` times `width` values
-     * at 255, and writes rows `step` apart. Nonzero means that some are doubtful or absent. */
-    int (*narrow_bytes)(int kind, int itemsize, const void *values, ptrdiff_t rows, void *packed,
-                        ptrdiff_t step, fu_ahead *ahead);
+     * at 254, with 255 for the absent, and writes rows `step` apart. It returns FU_PLAIN,
+     * FU_SOME_ABSENT or FU_DOUBTFUL. */
+    int (*narrow_bytes)(const fu_format *format, const void *values, const uint8_t *mask,
+                        ptrdiff_t rows, void *packed, ptrdiff_t step, fu_ahead *ahead);
     /* Takes `width` streams. Both buffers need fifteen positions of slack. */
     void (*transpose_bytes)(const void *rows, fu_tile *tile);
-    /* Returns whether the medians are under 255, and so whether the cells are right. */
-    int (*byte_cells)(fu_tile *tile, fu_lanes *cells);
+    /* Returns whether the medians are under 254, and so whether the cells are right. Unless
+     * `words` is NULL they are packed there instead, in fields of up to 8 `bits`. */
+    int (*byte_cells)(fu_tile *tile, int has_absent, fu_lanes *cells, uint64_t *words, int bits);
     /* How many of up to FU_MAX_COUNTED values lie under low, low + 1, ...; there
      * may be up to 254 limits. */
     void (*count_under)(const int32_t *values, ptrdiff_t count, int32_t low, int limits,
@@ -113,8 +123,12 @@ typedef struct {
     void (*repeat)(const int32_t *limits, ptrdiff_t count, ptrdiff_t length, int32_t *out,
                    fu_ahead *ahead);
     double (*sum_ramps)(const double *starts, const double *slopes, ptrdiff_t count, double at);
+    /* Write each lane's number of values from `low` to `high`, and their sum less `low`. */
     void (*sum_kept)(fu_tile *tile, const int32_t *low, const int32_t *high, int32_t *counts,
                      int32_t *sums);
+    /* The same for a tile of bytes, and limits under 254. */
+    void (*sum_kept_bytes)(fu_tile *tile, const int32_t *low, const int32_t *high,
+                           int32_t *counts, int32_t *sums);
     /* Write theta, its variance, 0 and the total exposure, or else return 0. `room` holds
      * 10 n + 16 doubles. */
     int (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const double *x,
