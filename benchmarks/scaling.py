@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 import fastumed as fu
 from benchmarks import data
@@ -48,6 +49,14 @@ def rows(x: Any) -> Any:
     return fu.fit(x, axis=1, workers=1)
 
 
+def overdispersed(scale: int) -> Any:
+    return data.overdispersed(scale * 20_000, 500)
+
+
+def dispersed(x: Any) -> Any:
+    return fu.fit(x, "negative-binomial", axis=1, workers=1)
+
+
 CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
     "1,000,000 x 50, rows": (lambda scale: data.standard(scale * MILLION, 50), rows),
     "the same, outliers of 2**64 - 1": (huge_outliers, rows),
@@ -67,6 +76,24 @@ CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
         lambda scale: data.standard(10 * scale, MILLION, 15, 15).ravel(),
         lambda x: fu.fit_rolling(x, 60, workers=1),
     ),
+    "overdispersed 20,000 x 500, flags": (overdispersed, lambda x: dispersed(x).outliers(x)),
+    "overdispersed 20,000 x 500, p-values": (overdispersed, lambda x: dispersed(x).pvalues(x)),
+    "polars 200,000 x 50, flags": (
+        lambda scale: pl.DataFrame(data.standard(50, scale * 200_000).T),
+        lambda x: fu.fit(x, workers=1).outliers(x),
+    ),
+    "exposure, 300,000 x 50": (
+        lambda scale: data.exposed(scale * 300_000, 50),
+        lambda x: fu.fit(x[0], axis=1, exposure=x[1], workers=1),
+    ),
+    "seasonal flags, 10,000 x 100": (
+        lambda scale: data.overdispersed(scale * 100, 10_000).T.copy(),
+        lambda x: fu.fit_seasonal(x, 288, "negative-binomial", cycles=8, workers=1).outliers(x),
+    ),
+    "counting and fitting 2 million events, 100,000 keys": (
+        lambda scale: data.log(scale * 2 * MILLION, scale * 100_000),
+        lambda log: fu.fit(fu.count_events(log, "time", "1m", by="key"), workers=1),
+    ),
     "accumulator, 100,000 x 1,000 in ten pieces": (
         lambda scale: np.tile(data.standard(100_000, 1000).astype(np.uint16), (scale, 1)),
         accumulate,
@@ -80,11 +107,16 @@ def megabytes(field: str) -> float:
 
 def beyond_result(call: Callable[[Any], Any], x: Any) -> float:
     """Peak megabytes, less those that the result keeps."""
+    fu.fit([1, 9], "negative-binomial").pvalues(1)  # loads SciPy
     ctypes.CDLL(None).malloc_trim(0)  # or the call would reuse freed memory unseen
     Path("/proc/self/clear_refs").write_text("5")
     before = megabytes("VmRSS")
-    streams = call(x).estimate.size
-    return max(megabytes("VmHWM") - before - 16e-6 * streams, 0)
+    result = call(x)
+    if isinstance(result, fu.Fit):
+        kept = 16 * result.estimate.size
+    else:
+        kept = result.estimated_size() if isinstance(result, pl.DataFrame) else result.nbytes
+    return max(megabytes("VmHWM") - before - kept / 1e6, 0)
 
 
 def small_memory(name: str) -> float:

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import fastumed as fu
+from benchmarks.jobs import JOBS
 from benchmarks.workloads import DENSE, OTHERS, plain_fit, standard
 
-WORKLOADS = {workload.name: workload for workload in [*DENSE, *OTHERS]}
+WORKLOADS = {workload.name: workload for workload in [*DENSE, *JOBS, *OTHERS]}
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 
 

@@ -17,6 +17,7 @@ from fastumed._kernels.counting import source
 
 Call = Callable[[Any], Any]
 MILLION = 1_000_000
+UPDATES = 2500  # enough to include the merges of those that wait
 standard = lru_cache(1)(data.standard)
 events = lru_cache(1)(data.events)
 
@@ -26,6 +27,7 @@ class Workload(NamedTuple):
     make: Callable[[], Any]
     ours: Call
     peers: dict[str, Call]
+    calls: int = 1  # that `ours` makes, of which the mean is reported
 
 
 def plain_fit(x: Any, axis: int) -> Any:
@@ -101,9 +103,34 @@ def grouped_median(table: Any) -> Any:
     return table.groupby("key")["count"].median()
 
 
-def fitted(x: Any) -> Any:
-    result = fu.fit(x, axis=1, workers=1)
-    return x, result, (result.estimate[:, None] * 2).astype(np.int64)
+def masked(x: Any) -> Any:
+    return np.ma.array(x, mask=np.random.default_rng(0).random(x.shape) < 0.02), x
+
+
+def short_arrays() -> Any:
+    lengths = np.random.default_rng(0).integers(10, 51, 200_000)
+    return [row[:n].copy() for row, n in zip(rows(), lengths, strict=False)]
+
+
+def live_accumulator() -> Any:
+    accumulator, rng = fu.Accumulator(MILLION), np.random.default_rng(0)
+    accumulator.update(rows(), axis=1)
+    ids = rng.integers(0, MILLION, (UPDATES, 100))
+    return accumulator, list(zip(rows()[ids, 0], ids, strict=True))
+
+
+def update_often(made: Any) -> Any:
+    for values, ids in made[1]:
+        made[0].update_groups(values, ids, workers=1)
+    return made[0]
+
+
+def first(call: Call) -> Call:
+    return lambda both: call(both[0])
+
+
+def second(call: Call) -> Call:
+    return lambda both: call(both[1])
 
 
 ROW_MEDIAN = {"bn.median": dense_peers(1)["bn.median"]}
@@ -134,11 +161,49 @@ OTHERS = [
         Workload(
             f"rows as {dtype}",
             lambda dtype=dtype: (rows_as(dtype), rows()),
-            lambda both: fit()(both[0]),
-            {"int64": lambda both: fit()(both[1]), "x.mean": lambda both: both[0].mean(axis=1)},
+            first(fit()),
+            {"int64": second(fit()), "x.mean": first(partial(np.mean, axis=1))},
         )
         for dtype in ("float64", "float32", "int32", "uint16", "uint8")
     ],
+    Workload(
+        "uint16 columns",
+        lambda: rows_as("u2").T.copy(),
+        fit(0),
+        {"x.mean": partial(np.mean, axis=0)},
+    ),
+    Workload(
+        "big-endian int16 columns",
+        lambda: [rows_as(code).T.copy() for code in (">i2", "<i2")],
+        first(fit(0)),
+        {"little-endian": second(fit(0))},
+    ),
+    Workload("2% masked, rows", lambda: masked(rows()), first(fit()), {"unmasked": second(fit())}),
+    Workload(
+        "2% masked, columns",
+        lambda: masked(rows().T.copy()),
+        first(fit(0)),
+        {"unmasked": second(fit(0))},
+    ),
+    Workload(
+        "polars, 5,000 columns of 50",
+        lambda: pl.DataFrame(rows()[:5000].T),
+        fit(0),
+        {"its own median": pl.DataFrame.median},
+    ),
+    Workload(
+        "a list of 200,000 arrays of 10 to 50",
+        short_arrays,
+        lambda streams: fu.fit_ragged(streams, workers=1).estimate,
+        {"np.concatenate": np.concatenate},
+    ),
+    Workload(
+        "100 values added to an accumulator of a million streams",
+        live_accumulator,
+        update_often,
+        {"x.max": lambda _: rows().max()},
+        UPDATES,
+    ),
     Workload(
         "int32 rows, two threads", partial(rows_as, "int32"), fit(workers=2), {"one thread": fit()}
     ),
@@ -173,18 +238,6 @@ OTHERS = [
         lambda: np.tile(standard(1, MILLION, 5, 5)[0].astype(np.uint8), 1000),
         lambda x: fu.fit_frequencies(1000 * np.bincount(x[:MILLION])).confidence_interval(),
         {"x.max as uint8": np.max},
-    ),
-    Workload(
-        "dispersion, 100,000 x 500",
-        partial(standard, 100_000, 500),
-        fit(family="negative-binomial"),
-        ROW_MEDIAN,
-    ),
-    Workload(
-        "outliers, 100,000 x 500",
-        lambda: fitted(standard(100_000, 500)),
-        lambda made: made[1].outliers(made[0]),
-        {"x > threshold": lambda made: made[0] > made[2]},
     ),
     *[
         Workload(

@@ -3,6 +3,7 @@
 import io
 import os
 import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from fastumed._results.call import Call
 from fastumed._results.fit import Fit
 from fastumed._results.placement import AlongAxes
 from fastumed._streams import storage
+from fastumed._streams.backlog import Backlog
 from fastumed._streams.grouped import Codes
 from fastumed._streams.shards import Shards
 from fastumed._util.arguments import as_integer, as_positions
@@ -50,7 +52,7 @@ class Accumulator:
         size = as_integer("n_streams", n_streams)
         if size < 0:
             raise ValueError(f"n_streams must be at least 0, not {size}")
-        self._shards = Shards((size,))
+        self._backlog = Backlog(Shards((size,)))
         self._locks: dict[int, threading.Lock] = {}
 
     @property
@@ -62,7 +64,7 @@ class Accumulator:
         >>> fu.Accumulator(3).n_streams
         3
         """
-        return self._shards.size
+        return self._backlog.shards.size
 
     @property
     def nbytes(self) -> int:
@@ -73,12 +75,19 @@ class Accumulator:
         >>> fu.Accumulator(3).nbytes
         0
         """
-        return self._shards.volume
+        return self._settled(Runner()).volume
 
-    def _add(self, shards: Shards, runner: Runner) -> None:
+    def _change(self, change: Callable[[Backlog], Backlog]) -> Shards:
         # A forked child must not wait for a thread that lives only in its parent.
         with self._locks.setdefault(os.getpid(), threading.Lock()):
-            self._shards = self._shards.merged(shards, runner)
+            self._backlog = change(self._backlog)
+            return self._backlog.shards
+
+    def _add(self, shards: Shards, runner: Runner) -> None:
+        self._change(lambda backlog: backlog._replace(shards=backlog.shards.merged(shards, runner)))
+
+    def _settled(self, runner: Runner) -> Shards:
+        return self._change(lambda backlog: backlog.settled(runner))
 
     def update(
         self,
@@ -136,6 +145,8 @@ class Accumulator:
     ) -> None:
         """Add each value to the stream that is named beside it.
 
+        Over many calls, the cost follows the number of values and not the number of streams.
+
         Parameters
         ----------
         values : array_like
@@ -164,6 +175,11 @@ class Accumulator:
                 f"stream_ids must lie in range({self.n_streams}), but found {ids[place]} at "
                 f"position {place}"
             )
+        if self._backlog.takes(len(ids)) and (data := adapt(values)).shape == ids.shape:
+            data.check(nan_policy)
+            counts, omit = data.counts(), nan_policy == "omit"
+            self._change(lambda backlog: backlog.added(counts, ids, omit, runner))
+            return
         codes = Codes(ids, self.n_streams, np.asarray)
         layout, _ = grouped_layout(values, codes, nan_policy, runner, keep_empty=True)
         self._add(Shards.of(layout, runner), runner)
@@ -191,7 +207,8 @@ class Accumulator:
             raise TypeError(f"can merge only an Accumulator, not {type(other).__name__}")
         if other.n_streams != self.n_streams:
             raise ValueError(f"cannot merge {other.n_streams} streams into {self.n_streams}")
-        self._add(other._shards, Runner(workers))
+        runner = Runner(workers)
+        self._add(other._settled(runner), runner)
 
     def fit(
         self,
@@ -226,7 +243,7 @@ class Accumulator:
         """
         refuse_exposure(exposure, "an Accumulator")
         call = Call(nan_policy, workers, progress, family, method)
-        shards = self._shards
+        shards = self._settled(call.runner)
         if nan_policy == "raise" and (stream := shards.first_missing()) is not None:
             raise ValueError(f"stream {stream} met a missing value, and nan_policy is 'raise'")
         layout = Shards(shards.grid.shape, shards.shards, omit=nan_policy == "omit")
@@ -243,7 +260,7 @@ class Accumulator:
         --------
         >>> fu.Accumulator(3).save("errors.fumed")
         """
-        storage.save(self._shards, path)
+        storage.save(self._settled(Runner()), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Accumulator":
@@ -270,16 +287,16 @@ class Accumulator:
         """
         accumulator = cls(0)
         with open(os.fspath(path), "rb") as file:
-            accumulator._shards = storage.read(file, repr(os.fspath(path)))
+            accumulator._backlog = Backlog(storage.read(file, repr(os.fspath(path))))
         return accumulator
 
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
-        storage.write(self._shards, file)
+        storage.write(self._settled(Runner()), file)
         return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:
-        self._shards = storage.read(io.BytesIO(state), "the pickled accumulator")
+        self._backlog = Backlog(storage.read(io.BytesIO(state), "the pickled accumulator"))
         self._locks = {}
 
     def __repr__(self) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.bias import worst_bias
 from fastumed._estimators.exposure import ExposedMean
+from fastumed._estimators.quasi import solve_tally, solve_tiles
 from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
@@ -36,7 +37,7 @@ class RateMethod(Method):
                 f"method={self!r} is offered for family='poisson' only; "
                 f"{family!r} offers method='umed' and 'reweighted'"
             )
-        return RateFit(family, self)
+        return (QuasiFit if self._kernel == "ql" else RateFit)(family, self)
 
     def _worst_outliers(self, rate: float) -> Floats:
         return np.array([0, 2.0**62])
@@ -143,15 +144,14 @@ class RateFit(Estimator):
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         load_special_functions()
         solution = Solution.empty(layout, parameter)
-
-        def count_and_solve(span: Span) -> None:
-            tally = layout.tally(span, runner)
-            cells = tally_cells(tally)
-            solution.cells.put(span[0], cells)
-            solution.estimate[slice(*span)] = rates(*self._kernel, tally, cells)
-
-        layout.run(count_and_solve, runner, self.tallied)
+        layout.run(lambda span: self._solve_block(layout, span, solution, runner), runner, True)
         return solution.explained("with values too large for this method")
+
+    def _solve_block(self, layout: Layout, span: Span, solution: Solution, runner: Runner) -> None:
+        tally = layout.tally(span, runner)
+        cells = tally_cells(tally)
+        solution.cells.put(span[0], cells)
+        solution.estimate[slice(*span)] = rates(*self._kernel, tally, cells)
 
     def _performance(self, theta: Floats, column: int, runner: Runner) -> Floats:
         require("theta", theta, ~(theta > 1e20), "at most 1e20 for this method")
@@ -174,3 +174,18 @@ class RateFit(Estimator):
         return worst_bias(
             self, theta, share, parameter, lambda rate, _: self.method._worst_outliers(rate)
         )
+
+
+class QuasiFit(RateFit):
+    def _solve_block(self, layout: Layout, span: Span, solution: Solution, runner: Runner) -> None:
+        (block, own), c = layout.held(span, runner), self._kernel[1]
+        _, tiles = block.first_pass(own, solution.cells, span[0], runner)
+        cells, out = solution.cells.get(*span), solution.estimate[slice(*span)]
+        parts = [(0, len(out))]
+        if tiles is not None and solve_tiles(c, tiles, cells, out):
+            left = np.flatnonzero(np.isnan(out) & (cells[:, 2] > 0))
+            if 256 * len(left) < len(out):
+                parts = [(place, place + 1) for place in left.tolist()]
+        for start, stop in parts:
+            tally = block.tally((own[0] + start, own[0] + stop), runner)
+            out[start:stop] = solve_tally(c, tally, cells[start:stop])

@@ -1,9 +1,6 @@
 """The mean of the values that a umed fit finds plausible. This extension is not in the paper."""
 
-from collections import defaultdict
-from collections.abc import Callable
 from dataclasses import dataclass
-from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -13,19 +10,17 @@ from fastumed._estimators.bias import worst_bias
 from fastumed._estimators.dispersion import fit_quartiles, freedom_of
 from fastumed._estimators.exposure import ExposedFit
 from fastumed._estimators.solution import Solution
-from fastumed._estimators.truncation import Truncated, correction, kept_limits, truncate
+from fastumed._estimators.truncation import Truncated, correction, truncate
 from fastumed._families.base import Family
 from fastumed._families.compiled import CompiledFamily
-from fastumed._kernels.counting.cells import split_umeds, unpack
-from fastumed._kernels.estimators.reweighted import correct, kept_in_tally, kept_in_tiles
-from fastumed._kernels.models.inverse import Memo
+from fastumed._kernels.counting.cells import split_umeds
+from fastumed._kernels.estimators.reweighted import reweight_tally, reweight_tiles
 from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH
 from fastumed._streams.distinct import Remembered, map_distinct
 from fastumed._streams.exposed import Exposed
 from fastumed._util.arguments import as_number
-from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Floats, Integers, Packed, Span, Streams
+from fastumed._util.threads import Runner
+from fastumed._util.types import Cells, Floats, Span, Streams
 
 
 @dataclass(frozen=True)
@@ -68,54 +63,36 @@ class Reweighted(Method):
         return ExposedReweightedFit(family, self)
 
 
-def _by_theta(
-    first: Solution, function: Callable[[Streams], Floats]
-) -> Callable[[slice], tuple[Floats, Integers]]:
-    """A function's rows and the number of each stream's, shared among equal first fits."""
-    remembered = Remembered(function)
-
-    def numbered(streams: slice) -> tuple[Floats, Integers]:
-        if first.parameter.ndim:
-            return function(streams), np.arange(streams.stop - streams.start)
-        return remembered.numbered(first.estimate[streams].view(np.uint64), streams)
-
-    return numbered
-
-
 class ReweightedFit(Estimator):
     inexact = "reweighting leaves behind"
 
     def _truncated(self, theta: Floats, parameter: Floats) -> Truncated:
         return truncate(self.family, theta, parameter, self.method.alpha)
 
-    def _start(
-        self, cells: Cells | Packed, parameter: Floats, out: Floats, memo: Memo | None
-    ) -> None:
-        """Write the umed fit."""
-        if self.family._invert_quickly(cells, out, memo):
-            left = np.flatnonzero(np.isnan(out))
-            own = unpack(cells[0][left], cells[1]) if isinstance(cells, tuple) else cells[left]
-            out[left] = map_distinct(
-                self.family._solve, [*split_umeds(own), parameter[left]], Runner(1)
-            )
+    def _first_model(self, first: Solution, streams: Streams) -> tuple[Floats, Floats]:
+        """The umed fit's theta and parameter."""
+        theta, own = first.model(streams)
+        if self.family._estimates_dispersion:
+            return theta, own
+        cells, theta = first.cells.take(streams), np.empty(len(own))
+        if self.family._invert_quickly(cells, theta):
+            left = np.flatnonzero(np.isnan(theta))
+            columns = [*split_umeds(cells[left]), own[left]]
+            theta[left] = map_distinct(self.family._solve, columns, Runner(1))
+        return theta, own
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         family, estimates = self.family, self.family._estimates_dispersion
         first = Solution.empty(layout, np.empty(layout.size) if estimates else parameter)
-        means, memos = np.empty(layout.size), defaultdict[int, Memo](Memo)
 
-        def limits_of(streams: Streams) -> Floats:
-            return kept_limits(family, *first.model(streams), self.method.alpha)
+        def rules_of(streams: Streams) -> Floats:
+            theta, own = self._first_model(first, streams)
+            kept = self._truncated(theta, own)
+            ends = family._lowest(theta), family._highest(theta, own)
+            parabola = correction(theta, kept.mean, kept.slope, ends)
+            return np.column_stack([kept.low, kept.high, theta, *parabola])
 
-        def parabolas_of(streams: Streams) -> Floats:
-            theta, own = first.model(streams)
-            kept, ends = (
-                self._truncated(theta, own),
-                (family._lowest(theta), family._highest(theta, own)),
-            )
-            return np.column_stack([theta, *correction(theta, kept.mean, kept.slope, ends)])
-
-        limits, parabolas = (_by_theta(first, function) for function in (limits_of, parabolas_of))
+        remembered = Remembered(rules_of)
 
         def read_twice(span: Span) -> None:
             streams, (block, own) = slice(*span), layout.held(span, runner)
@@ -123,22 +100,20 @@ class ReweightedFit(Estimator):
                 quartiles = block.quartiles(own, runner)
                 first.cells.put(span[0], np.ascontiguousarray(quartiles[:, 0]))
                 first.estimate[streams], first.parameter[streams] = fit_quartiles(quartiles)
+                tiles = block.tiles(own)
             else:
-                cells = block.store_cells(own, first.cells, span[0], runner)
-                memo = memos[get_ident()] if layout.size > BATCH else None
-                self._start(cells, first.model(streams)[1], first.estimate[streams], memo)
-            source, (rows, rule) = block.tiled(own), limits(streams)
-            if source is None or not kept_in_tiles(source, *own, rows, rule, means[streams]):
-                kept_in_tally(block.tally(own, runner), rows, rule, means[streams])
+                _, tiles = block.first_pass(own, first.cells, span[0], runner)
+            words = None if first.parameter.ndim else first.cells.words(streams)
+            if words is None:
+                rules, numbers = rules_of(streams), np.arange(span[1] - span[0])
+            else:
+                rules, numbers = remembered.numbered(words, streams)
+            arguments = rules, numbers, family._bounds[1], first.estimate[streams]
+            if tiles is None or not reweight_tiles(tiles, *arguments):
+                reweight_tally(block.tally(own, runner), *arguments)
 
-        def finish(span: Span) -> None:
-            streams = slice(*span)
-            correct(*parabolas(streams), family._bounds[1], means[streams])
-
-        layout.run(read_twice, runner, self.tallied)
-        runner.map(finish, spans(layout.size, BATCH // 2))
-        solution = Solution(means, first.parameter, first.cells)
-        return solution.explained("with a umed beyond the family's range")
+        layout.run(read_twice, runner, self.tallied, twice=True)
+        return first.explained("with a umed beyond the family's range")
 
     def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:
         with np.errstate(divide="ignore"):

@@ -1,7 +1,7 @@
 """One column of pandas, polars or Arrow, as chunks of counts.
 
-A chunk of numbers without nulls is a view. A column of nothing but nulls is taken
-whatever its type, as CSV readers give a blank column any type they like.
+A chunk of numbers is a view, and what lies under its nulls may be anything. A column of nothing
+but nulls is taken whatever its type, as CSV readers give a blank column any type they like.
 """
 
 import sys
@@ -90,7 +90,11 @@ def _pandas(column: Any) -> list[Counts]:
     if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype"):
         if not nulls.any():
             return [Counts(column.to_numpy(dtype.numpy_dtype))]
-        return [Counts(column.to_numpy(dtype.numpy_dtype, na_value=0), nulls, True)]
+        # pandas has no public way to the values that does not copy them.
+        values = getattr(getattr(column, "array", column), "_data", None)
+        if not isinstance(values, np.ndarray):
+            values = column.to_numpy(dtype.numpy_dtype, na_value=0)
+        return [Counts(values, nulls, True)]
     held = dtype.categories.dtype if hasattr(dtype, "categories") else dtype
     if held.kind not in "biuf" and held != np.dtype(object):
         raise not_counts(dtype)
@@ -117,6 +121,8 @@ def _polars(column: Any) -> list[Counts]:
         if not whole.cast(dtype, strict=False).eq_missing(column).all():
             return _from_objects(column.to_list())
         column = whole
+    if column.null_count() and "pyarrow" in sys.modules:  # which copies nothing
+        return [part for chunk in column.get_chunks() for part in _arrow(chunk.to_arrow())]
     zero = False if dtype == pl.Boolean else 0
     return [
         Counts(chunk.fill_null(zero).to_numpy(), chunk.is_null().to_numpy(), True)
@@ -141,10 +147,17 @@ def _arrow(column: Any) -> list[Counts]:
             return _from_objects(column.to_pylist())
     if not (pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)):
         raise _refusal(kind, pa.types.is_nested(kind))
-    zero = pa.array(np.zeros(1, np.uint8)).cast(kind)[0]
-    return [
-        Counts(chunk.fill_null(zero).to_numpy(False), chunk.is_null().to_numpy(False), True)
-        if chunk.null_count
-        else Counts(chunk.to_numpy(False))
-        for chunk in arrow_chunks(column)
-    ]
+    return [_arrow_chunk(chunk) for chunk in arrow_chunks(column)]
+
+
+def _arrow_chunk(chunk: Any) -> Counts:
+    import pyarrow as pa
+
+    if not chunk.null_count:
+        return Counts(chunk.to_numpy(False))
+    valid, data = chunk.buffers()
+    values = pa.Array.from_buffers(chunk.type, len(chunk), [None, data], 0, chunk.offset)
+    first, skipped = divmod(chunk.offset, 8)
+    bits = np.frombuffer(valid, np.uint8)[first : first + (skipped + len(chunk) + 7) // 8]
+    nulls = np.unpackbits(~bits, bitorder="little")[skipped : skipped + len(chunk)]
+    return Counts(values.to_numpy(False), nulls.view(bool), True)

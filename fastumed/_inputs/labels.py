@@ -133,6 +133,8 @@ class ColumnNames(Labels):
         if self.indexes[-1] is None and array.ndim == 1:
             return module.Series(name, array) if polars else module.array(array)
         names = [name] if self.indexes[-1] is None else self.indexes[-1]
+        if polars and array.ndim == 1 and len(names) and array.dtype.kind != "O":
+            return module.Series(array).to_frame().transpose(column_names=names)
         columns = [np.ascontiguousarray(column) for column in np.atleast_2d(array).T]
         if polars:
             return module.DataFrame(dict(zip(names, columns, strict=True)))

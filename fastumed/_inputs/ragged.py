@@ -1,6 +1,8 @@
 """Streams of different lengths: sequences, list columns, or flat values and offsets."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import chain
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -145,9 +147,24 @@ def _from_offsets(values: Any, offsets: Any) -> _Part:
     return _Part(counts, np.diff(edges).astype(np.int64))
 
 
+def _from_alike(streams: list[Any]) -> Counts | None:
+    """Plain lists, or flat arrays of one dtype, joined without a step of Python for each."""
+    kinds = set(map(type, streams))
+    with suppress(TypeError, ValueError):  # the slow way names the stream at fault
+        if kinds == {np.ndarray} and streams[0].dtype.kind in "biuf" and streams[0].ndim == 1:
+            return Counts(np.concatenate(streams, casting="no"))
+        if kinds and kinds <= {list, tuple}:
+            counts = adapt(list(chain.from_iterable(streams))).counts()
+            return counts if counts.values.ndim == 1 else None
+    return None
+
+
 def _from_sequence(streams: Any) -> _Part:
     if not isinstance(streams, Iterable) or isinstance(streams, str | Mapping) or is_table(streams):
         raise TypeError(f"streams must be a sequence of arrays, not {type(streams).__name__}")
+    streams = list(streams)
+    if (alike := _from_alike(streams)) is not None:
+        return _Part(alike, np.fromiter(map(len, streams), np.int64, len(streams)))
     parts, nulls = [], []
     for place, stream in enumerate(streams):
         if type(stream) is np.ndarray and stream.dtype.kind in "biuf":

@@ -1,6 +1,6 @@
 """Columns and tables of pandas, polars and Arrow."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
+from fastumed._inputs.wide import Matrix, is_wide, pandas_matrix, polars_matrix
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain, Chunked, Rows
 from fastumed._streams.counts import Counts, Position, join
@@ -66,21 +67,42 @@ class ColumnInput(Input):
 
 
 class _TableInput(Input):
-    def __init__(self, columns: Sequence[Any], rows: int, labels: Labels, drop: str) -> None:
-        self.shape = (rows, len(columns))
-        self.labels = labels
-        self._columns = []
-        for name, column in zip(labels.indexes[1], columns, strict=True):
+    """`matrix` is a quicker way to a block of many short columns."""
+
+    def __init__(
+        self,
+        columns: Callable[[], Sequence[Any]],
+        shape: tuple[int, int],
+        labels: Labels,
+        drop: str,
+        matrix: Matrix | None = None,
+    ) -> None:
+        self.shape, self.labels = shape, labels
+        self._native, self._drop, self._matrix = columns, drop, matrix
+        self._chunks = None if matrix else self._read_columns()
+
+    def _read_columns(self) -> list[list[Counts]]:
+        chunks = []
+        for name, column in zip(self.labels.indexes[1], self._native(), strict=True):
             try:
-                self._columns.append(column_chunks(column))
+                chunks.append(column_chunks(column))
             except TypeError as error:
                 raise TypeError(
                     f"column {name!r} holds no counts: {error}. "
-                    f"Drop it with x.{drop.format(repr(name))}."
+                    f"Drop it with x.{self._drop.format(repr(name))}."
                 ) from None
+        return chunks
+
+    @property
+    def _columns(self) -> list[list[Counts]]:
+        if self._chunks is None:
+            self._chunks = self._read_columns()
+        return self._chunks
 
     def block(self, place: Place) -> Counts:
         rows, columns = place
+        if self._matrix and (values := self._matrix(rows, columns)) is not None:
+            return Counts(values)
         parts = [_rows_of(chunks, (rows.start, rows.stop)) for chunks in self._columns[columns]]
         if not parts:
             return Counts(np.empty((rows.stop - rows.start, 0), np.int64))
@@ -94,6 +116,9 @@ class _TableInput(Input):
     def _rows(self, span: Span) -> Counts:
         return self.block((slice(*span), slice(None)))
 
+    def _short_columns(self, span: Span) -> Counts:
+        return self.block((slice(0, self.shape[0]), slice(*span))).apply(np.transpose)
+
     def counts(self) -> Counts:
         return self._rows((0, self.shape[0]))
 
@@ -102,6 +127,8 @@ class _TableInput(Input):
             _check_chunks(chunks, nan_policy, self.labels, (place,))
 
     def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
+        if axes == (0,) and is_wide(self.shape):
+            return Rows(self._short_columns, self.shape[::-1], nan_policy)
         if axes == (0,):
             return Chain([Chunked(chunks, nan_policy) for chunks in self._columns])
         if axes == (1,):
@@ -123,19 +150,25 @@ def table_input(table: Any) -> Input:
     labels: Labels
     if is_instance(table, "polars", "DataFrame"):
         labels = ColumnNames("polars", [None, table.columns])
-        data = _TableInput(table.get_columns(), len(table), labels, "drop({})")
+        data = _TableInput(table.get_columns, table.shape, labels, "drop({})", polars_matrix(table))
         data.ends_in_row_counts = table.width == 2 and [
             str(dtype) == "UInt32" for dtype in table.dtypes
         ] == [False, True]
         return data
     if not is_instance(table, "pandas", "DataFrame"):
         labels = ColumnNames("pyarrow", [None, table.column_names])
-        return _TableInput(table.columns, len(table), labels, "drop_columns([{}])")
+        return _TableInput(
+            lambda: table.columns, (len(table), table.num_columns), labels, "drop_columns([{}])"
+        )
     labels = PandasLabels([table.index, table.columns])
     if _is_one_array(table):
         return ArrayInput(Counts(table.to_numpy()), labels)
     return _TableInput(
-        [column for _, column in table.items()], len(table), labels, "drop(columns={})"
+        lambda: [column for _, column in table.items()],
+        table.shape,
+        labels,
+        "drop(columns={})",
+        pandas_matrix(table),
     )
 
 

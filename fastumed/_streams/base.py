@@ -3,13 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fastumed._kernels.counting.source import Refused, Source
+from fastumed._kernels.counting.source import Refused
 from fastumed._kernels.counting.statistics import tally_cells, tally_quartiles
 from fastumed._kernels.counting.tally import Tally
+from fastumed._kernels.counting.tiles import Tiles
 from fastumed._streams.cells import CellStore
 from fastumed._streams.counts import Counts
 from fastumed._util.threads import Runner, spans
@@ -86,6 +88,9 @@ class Layout(ABC):
         """Get ready to give cells, or tallies if `tallied`, and cut the streams up."""
         return spans(self.size, max(min(BLOCK_VALUES // (self.longest or 1), BLOCK_STREAMS), 1))
 
+    def blocks_read_twice(self, runner: Runner) -> list[Span]:
+        return self.blocks(runner, True)
+
     @abstractmethod
     def tally(self, span: Span, runner: Runner) -> Tally:
         """The tally of a block, or of part of one."""
@@ -114,8 +119,13 @@ class Layout(ABC):
         """A block, in a form that is quick to read twice."""
         return Held(self.tally(span, runner)), (0, span[1] - span[0])
 
-    def tiled(self, span: Span) -> Source | None:
-        """What a kernel may read the block's tiles from."""
+    def first_pass(
+        self, span: Span, store: CellStore, first: int, runner: Runner
+    ) -> tuple[Cells | Packed, Tiles | None]:
+        """As `store_cells`, and also the tiles for a second pass, if there are any."""
+        return self.store_cells(span, store, first, runner), self.tiles(span)
+
+    def tiles(self, span: Span) -> Tiles | None:
         return None
 
     def gather(self, streams: Streams) -> tuple[Counts, Integers | None]:
@@ -136,14 +146,15 @@ class Layout(ABC):
         return
 
     def run(
-        self, function: Callable[[Span], Result], runner: Runner, tallied: bool
+        self, function: Callable[[Span], Result], runner: Runner, tallied: bool, twice: bool = False
     ) -> list[Result]:
         small = self.volume <= BLOCK_VALUES
         if not small:
             # Until glibc has freed a buffer this large, it hands each block's memory back to
             # the system, and the page faults can treble the time.
             np.empty(2**23, np.uint8)
-        return self.checking(lambda: runner.map(function, self.blocks(runner, tallied), small))
+        cut = self.blocks_read_twice if twice else partial(self.blocks, tallied=tallied)
+        return self.checking(lambda: runner.map(function, cut(runner), small))
 
     def checking(self, read: Callable[[], Result]) -> Result:
         """If a kernel refuses a value, raise the error that names it."""

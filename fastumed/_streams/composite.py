@@ -67,7 +67,7 @@ class Chunked(Layout):
 
 
 class Rows(Layout):
-    """The rows of a table, gathered from its columns a block at a time."""
+    """The rows or the short columns of a table, gathered into an array a block at a time."""
 
     def __init__(
         self, gather: Callable[[Span], Counts], shape: tuple[int, ...], nan_policy: str
@@ -81,6 +81,12 @@ class Rows(Layout):
 
     def cells(self, span: Span, runner: Runner) -> Cells:
         return self._block(span).cells((0, span[1] - span[0]), runner)
+
+    def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+        return self._block(span).held((0, span[1] - span[0]), runner)
+
+    def quartiles(self, span: Span, runner: Runner) -> Cells:
+        return self._block(span).quartiles((0, span[1] - span[0]), runner)
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         return self._block(span).tally((0, span[1] - span[0]), runner)

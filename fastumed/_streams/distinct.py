@@ -44,7 +44,7 @@ class Remembered:
 
     def __init__(self, function: Callable[[Integers], Floats]) -> None:
         self._function = function
-        self._known: dict[int, tuple[Numbering, Floats | None]] = {}
+        self._known: dict[int, tuple[Numbering, Floats]] = {}
 
     def __call__(self, keys: Array, streams: slice | Integers) -> Floats:
         """The function's rows for `streams`, which have these keys."""
@@ -53,7 +53,7 @@ class Remembered:
 
     def numbered(self, keys: Array, streams: slice | Integers) -> tuple[Floats, Integers]:
         """Rows, and the number of each stream's."""
-        numbering, rows = self._known.pop(get_ident(), (Numbering(1), None))
+        numbering, rows = self._known.pop(get_ident(), (Numbering(1), np.empty(0)))
         numbers, known = np.empty(len(keys), np.int64), numbering.size
         numbering.number(keys[:, None], numbers)
         if numbering.size > known:
@@ -65,8 +65,9 @@ class Remembered:
             found = self._function(
                 new + streams.start if isinstance(streams, slice) else streams[new]
             )
-            rows = found if rows is None else np.concatenate([rows, found])
-        assert rows is not None
+            if len(rows) < numbering.size:
+                rows = np.resize(rows, (2 * numbering.size, *found.shape[1:]))
+            rows[known : numbering.size] = found
         if numbering.size <= BATCH:
             self._known[get_ident()] = numbering, rows
-        return rows, numbers
+        return rows[: numbering.size], numbers

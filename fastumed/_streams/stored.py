@@ -11,6 +11,7 @@ from fastumed._kernels.counting.medians import LONGEST_COLUMN, columns_abreast, 
 from fastumed._kernels.counting.quartiles import tiled_quartiles
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.counting.tally import Tally, count_values
+from fastumed._kernels.counting.tiles import Tiles
 from fastumed._kernels.counting.windows import WindowSearch
 from fastumed._streams.base import (
     BLOCK_STREAMS,
@@ -21,6 +22,7 @@ from fastumed._streams.base import (
     merge_all,
     numbers_of,
 )
+from fastumed._streams.cells import CellStore
 from fastumed._streams.counts import Counts
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Integers, Packed, Span, Streams
@@ -29,7 +31,10 @@ from fastumed._util.types import Cells, Integers, Packed, Span, Streams
 _PIECE = 2**21
 # The most values in a block of long columns.
 _MOST_ABREAST = 2**23
-_FEWEST_TILED = 12
+
+
+def _suits_tiles(span: Span) -> bool:
+    return span[1] - span[0] >= 12
 
 
 class _Stored(Layout):
@@ -55,14 +60,24 @@ class _Stored(Layout):
         return self.longest <= _PIECE and median_cells(self.source, *span, *room)
 
     def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
-        return (self, span) if self.tiled(span) else super().held(span, runner)
+        return (self, span) if _suits_tiles(span) else super().held(span, runner)
 
-    def tiled(self, span: Span) -> Source | None:
-        return self.source if span[1] - span[0] >= _FEWEST_TILED else None
+    def tiles(self, span: Span) -> Tiles | None:
+        return Tiles(self.source, *span) if _suits_tiles(span) else None
+
+    def first_pass(
+        self, span: Span, store: CellStore, first: int, runner: Runner
+    ) -> tuple[Cells | Packed, Tiles | None]:
+        room = store.room((first, first + span[1] - span[0]))
+        if room is not None and _suits_tiles(span):
+            tiles = Tiles(self.source, *span, keeps=True)
+            if median_cells(self.source, *span, *room, tiles):
+                return room, tiles
+        return super().first_pass(span, store, first, runner)
 
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         found = np.empty((span[1] - span[0], 3, 4), np.int64)
-        if self.tiled(span) and tiled_quartiles(self.source, *span, found):
+        if _suits_tiles(span) and tiled_quartiles(self.source, *span, found):
             return found
         return super().quartiles(span, runner)
 
@@ -126,6 +141,13 @@ class Dense(_Stored):
         return spans(
             self.size, min(BLOCK_VALUES // (self.longest or 1) // 64 * 64 + 64, BLOCK_STREAMS)
         )
+
+    def blocks_read_twice(self, runner: Runner) -> list[Span]:
+        # The second pass reads a copy in bytes, of which the cache holds more.
+        step = min(4 * BLOCK_VALUES // (self.longest or 1) // 64 * 64, 4 * BLOCK_STREAMS)
+        if self.longest > 255 or self.size < 4 * step * runner.workers:
+            return super().blocks_read_twice(runner)
+        return spans(self.size, step)
 
     def gather(self, streams: Streams) -> tuple[Counts, None]:
         across = self._counts.values.shape[: len(self.grid.shape)]

@@ -177,3 +177,27 @@ def test_arbitrary_records_are_refused_or_usable(load, n_streams, records):
         assert "corrupt" in str(error)
     else:
         assert accumulator.fit(method="ql").n.shape == (n_streams,)
+
+
+@pytest.mark.filterwarnings("ignore:NaN for")
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_small_updates_wait_and_lose_nothing(nan_policy, tmp_path):
+    rng, size = np.random.default_rng(0), 3000
+    ids, values = rng.integers(0, 60, (41, 9)) * 50, rng.poisson(4, (41, 9)).astype(float)
+    values[::5, 0], values[3, 1] = np.nan, 2.0**70
+    small, whole, merged = (fu.Accumulator(size) for _ in range(3))
+    whole.update_groups(values.ravel(), ids.ravel(), nan_policy=nan_policy)
+    reused = np.empty(9), np.empty(9, int)
+    for reused[0][:], reused[1][:] in zip(values, ids, strict=True):
+        small.update_groups(*reused, nan_policy=nan_policy)
+        with pytest.raises(ValueError, match=r"negative.*position 1"):
+            small.update_groups([1, -1], [0, 0])
+    assert small._backlog.waiting is not None
+    for use in (merged.merge, pickle.dumps, lambda own: own.save(tmp_path / "saved")):
+        twin = fu.Accumulator(0)
+        twin._backlog = small._backlog
+        use(twin)
+        assert twin._backlog.waiting is None
+    for same in (merged, fu.Accumulator.load(tmp_path / "saved"), small):
+        assert_same_fit(same.fit(), whole.fit())
+        assert pickle.dumps(same) == pickle.dumps(whole)

@@ -18,6 +18,7 @@ cdef extern from "simd/simd.h" nogil:
         SOME_SATURATED "FU_SOME_SATURATED"
         DOUBTFUL "FU_DOUBTFUL"
         LONGEST_BYTES "FU_LONGEST_BYTES"
+        FULL_BYTE "FU_FULL_BYTE"
         MAX_WIDTH "FU_MAX_WIDTH"
         MAX_COUNTED "FU_MAX_COUNTED"
         GROUP "FU_GROUP"
@@ -35,6 +36,7 @@ cdef extern from "simd/simd.h" nogil:
         BOOLEAN_KIND "FU_BOOL"
         F32 "FU_F32"
         F64 "FU_F64"
+        F16 "FU_F16"
         VECTOR_KINDS "FU_VECTOR_KINDS"
 
     ctypedef struct Format "fu_format":
@@ -112,7 +114,7 @@ cdef extern from "simd/simd.h" nogil:
         double (*sum_ramps)(const double*, const double*, Py_ssize_t, double) noexcept nogil
         void (*sum_kept)(Tile*, const int32_t*, const int32_t*, int32_t*, int32_t*) noexcept nogil
         void (*sum_kept_bytes)(
-            Tile*, const int32_t*, const int32_t*, int32_t*, int32_t*
+            const void*, Py_ssize_t, const int32_t*, const int32_t*, int32_t*, int32_t*
         ) noexcept nogil
         bint (*poisson_exposed)(
             const PoissonCell*, Py_ssize_t, const double*, const double*, Py_ssize_t, double*,

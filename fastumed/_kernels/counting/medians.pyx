@@ -11,13 +11,13 @@ saturation, and an outlier's size costs nothing. Three routes give the same cell
 from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from .common cimport (
-    DOUBTFUL, LONGEST_BYTES, PLAIN, SATURATED, SOME_ABSENT, Cell, Lanes, Tile, read_ahead,
+    DOUBTFUL, LONGEST_BYTES, PLAIN, SATURATED, SOME_ABSENT, Cell, Lanes, Tile, check_shape,
 )
 from .packing cimport Output, all_fitted, open_output, packed, put_cell
 from .source cimport CHUNK, Scratch, Source, Stream
 from .tiles cimport (
-    COLUMN_LIMIT, FEWEST_TILED, ROW_LIMIT, byte_tile_rows, column_pitch,
-    lane_cell, lies_in_columns, load_columns, load_rows, rows_adjoin, starts_saturated,
+    COLUMN_LIMIT, FEWEST_TILED, ROW_LIMIT, Tiles, byte_tile_rows, column_pitch,
+    join_rows, lane_cell, lies_in_columns, load_columns, load_rows, rows_are_runs, starts_saturated,
 )
 from .windows cimport ABREAST, SLOTS, Work, long_cells, prefetch_sample, select_cell, stream_cell
 
@@ -31,6 +31,7 @@ cdef struct Progress:
     Output out
     int flags
     Py_ssize_t saturated  # how many medians were, since `mostly_saturated` was asked
+    void* keeper  # Tiles that want the bytes, or NULL
     Py_ssize_t wary  # how many more streams must suit bytes before those are tried
 
 
@@ -86,6 +87,8 @@ cdef bint byte_streams(
     if not source.simd.byte_cells(tile, state, &lanes, out.words if packs else NULL, out.bits):
         progress.wary = WARY_STREAMS
         return False
+    if progress.keeper != NULL:
+        (<Tiles>progress.keeper).keep(tile, first)
     if packs:
         out.words += source.simd.width
         out.totals |= tile.length
@@ -132,13 +135,11 @@ cdef void one_by_one(
 
 
 cdef bint byte_rows(
-    Source source, int64_t first, Tile* tile, void* rows, Progress* progress
+    Source source, int64_t first, Tile* tile, void* rows, char* stage, Progress* progress
 ) noexcept nogil:
-    # Returns whether it has settled a full tile of adjoining rows.
-    cdef Py_ssize_t size = source.simd.width * source.along.size * source.format.itemsize
-    cdef Stream stream = source.stream(first)
+    # Returns whether it has settled a full tile of rows.
+    cdef Stream stream = join_rows(source, first, tile, stage)
     tile.length = source.along.size
-    tile.ahead = read_ahead(stream.data, max(size, 4096), size, 0, 1)
     cdef int state = source.simd.narrow_bytes(
         &source.format, stream.data, stream.mask, tile.length, rows, 1, &tile.ahead
     )
@@ -153,14 +154,14 @@ cdef void row_cells(
     Tile* tile, int32_t* words, int32_t* rows, Work* work, Progress* progress,
 ) noexcept nogil:
     cdef Py_ssize_t count
-    cdef bint huge = starts_saturated(source, start), adjoining = rows_adjoin(source)
+    cdef bint huge = starts_saturated(source, start)
     tile.words = words
     while start < stop:
         count = min(stop - start, source.simd.width)
         if (
-            not huge and adjoining and count == source.simd.width
+            not huge and rows_are_runs(source) and count == source.simd.width
             and suits_bytes(progress, source.along.size)
-            and byte_rows(source, start, tile, words, progress)
+            and byte_rows(source, start, tile, words, <char*>rows, progress)
         ):
             start += count
             continue
@@ -247,9 +248,16 @@ def columns_abreast(Source source not None):
     return ABREAST if lies_in_columns(source) else 1
 
 
-def median_cells(Source source not None, int64_t start, int64_t stop, out, int bits=0):
-    """Write streams start..stop's cells to `out`, packed if given `bits`; return if they fitted."""
+def median_cells(
+    Source source not None, int64_t start, int64_t stop, out, int bits=0, Tiles again=None
+):
+    """Write streams start..stop's cells to `out`, packed if given `bits`; return if they fitted.
+
+    `again` is a walk over the same streams that is yet to start.
+    """
     cdef Progress progress
+    check_shape(again is None or (again.source, again.first, again.stop) == (source, start, stop))
+    progress.keeper = NULL if again is None else <void*>again
     source.check_range(start, stop)
     open_output(&progress.out, out, stop - start, bits)
     progress.flags = progress.saturated = progress.wary = 0
@@ -268,6 +276,8 @@ def median_cells(Source source not None, int64_t start, int64_t stop, out, int b
     cdef Py_ssize_t pitch = column_pitch(source) if columns else width
     cdef Py_ssize_t words = length * (pitch + (0 if columns else source.simd.lanes))
     cdef size_t size = ABREAST * SLOTS * sizeof(int64_t) if abreast else words * sizeof(int32_t)
+    if tiled and not columns and source.along.size <= LONGEST_BYTES:
+        size += length * width * (source.format.itemsize + 1)  # for `join_rows`
     cdef Scratch scratch = Scratch(sizeof(Work) + length * width + size + 128)
     cdef Work* work = <Work*>scratch.data
     cdef Tile tile

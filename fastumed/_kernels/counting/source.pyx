@@ -13,10 +13,10 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from .common cimport (
-    ABSENT, BOOLEAN_KIND, CLIPPED, F32, F64, I8, I64, INVALID, MISSING, U8, U64, VECTOR_KINDS,
-    SATURATED, Ahead, Run, Simd, check_shape, highest_bit, supported_simd,
+    ABSENT, BOOLEAN_KIND, CLIPPED, F16, F32, F64, I8, I64, INVALID, MISSING, SATURATED, U8, U64,
+    VECTOR_KINDS, Ahead, Run, Simd, check_shape, highest_bit, supported_simd,
 )
-from .validity cimport F16, LEFT_OUT, LONG_DOUBLE, STAGE, convert_kind
+from .validity cimport LEFT_OUT, LONG_DOUBLE, STAGE, convert_kind
 
 cdef enum:
     FEW = 32  # up to here, setting up a general read costs more than the read

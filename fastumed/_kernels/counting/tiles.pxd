@@ -3,11 +3,11 @@
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport llabs
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .common cimport (
-    ABSENT, DOUBTFUL, MAX_WIDTH, PLAIN, SATURATED, Cell, Lanes, Run, Tile, apply_flags, prefetch,
-    read_ahead,
+    ABSENT, DOUBTFUL, MAX_WIDTH, PLAIN, SATURATED, Ahead, Cell, Lanes, Run, Tile, apply_flags,
+    prefetch, read_ahead,
 )
 from .source cimport CHUNK, Scratch, Source, Stream
 
@@ -19,7 +19,7 @@ cdef enum:
     PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
 
 
-# A walk over streams start..stop, in tiles of words.
+# A walk over streams start..stop, in tiles of words, or of the bytes that a first pass kept.
 cdef class Tiles:
     cdef Source source
     cdef Scratch scratch
@@ -30,8 +30,16 @@ cdef class Tiles:
     cdef Tile tile
     cdef int64_t first
     cdef Py_ssize_t count
+    # The bytes of streams start..kept_stop, and those in hand or NULL.
+    cdef Scratch kept
+    cdef int64_t start, kept_stop
+    cdef char* in_hand
 
+    cdef void keep(self, const Tile* tile, int64_t first) noexcept nogil
     cdef bint advance(self) noexcept nogil
+    cdef bint sum_between(
+        self, const int32_t* low, const int32_t* high, int32_t* counts, int32_t* sums
+    ) noexcept nogil
     cdef bint is_finished(self) noexcept nogil
 
 
@@ -71,6 +79,36 @@ cdef inline bint rows_adjoin(Source source) noexcept nogil:
         and (source.mask == NULL or source.across.mask_stride[0] == source.along.size)
         and (source.mask == NULL or source.along.mask_stride[0] == 1 or source.along.size == 1)
     )
+
+
+cdef inline bint rows_are_runs(Source source) noexcept nogil:
+    return source.starts == NULL and source.along.ndim == 1
+
+
+cdef inline Stream join_rows(Source source, int64_t first, Tile* tile, char* stage) noexcept nogil:
+    # A tile's width of rows, end to end: in place, or else in `stage`, with the mask after them.
+    cdef Py_ssize_t lane, width = source.simd.width, length = source.along.size
+    cdef Py_ssize_t size = length * source.format.itemsize, stride = source.across.stride[0]
+    cdef Stream stream = source.stream(first)
+    if rows_adjoin(source):
+        tile.ahead = read_ahead(stream.data, max(width * size, 4096), width * size, 0, 1)
+        return stream
+    cdef Py_ssize_t reach = length * source.along.stride[0]
+    tile.ahead = Ahead(0, 0, 0, 0, 0, 0)
+    cdef uint8_t* mask = <uint8_t*>stage + width * size
+    cdef Run run
+    for lane in range(width):
+        stream = source.stream(first + lane)
+        run = source.run(&stream, 0, length)
+        if llabs(reach) <= 4 * size:
+            prefetch_run(run.data, 16 * stride + min(reach, 0), llabs(reach))
+        if source.contiguous(&run, stage + lane * size) == run.data:
+            memcpy(stage + lane * size, run.data, size)
+        if run.mask != NULL and source.contiguous_mask(&run, mask + lane * length) == run.mask:
+            memcpy(mask + lane * length, run.mask, length)
+    if source.mask == NULL:
+        mask = NULL
+    return Stream(stage, mask, width * length)
 
 
 cdef inline bint narrow_rows(
@@ -139,7 +177,8 @@ cdef inline bint lies_in_columns(Source source) noexcept nogil:
 
 cdef inline Py_ssize_t column_pitch(Source source) noexcept nogil:
     # Whole tiles and, for more than one, a spare line so that rows spread over the cache.
-    cdef Py_ssize_t length = source.along.size, values = PANEL_BYTES // max(source.format.itemsize, 4)
+    cdef Py_ssize_t length = source.along.size
+    cdef Py_ssize_t values = PANEL_BYTES // max(source.format.itemsize, 4)
     if length > 8192:
         return source.simd.width
     return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16

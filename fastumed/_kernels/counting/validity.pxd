@@ -7,12 +7,12 @@ from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, u
 from libc.string cimport memset
 
 from .common cimport (
-    CLIPPED, F32, F64, I8, I16, I32, I64, INVALID, MISSING, U8, U16, U32, U64, VECTOR_KINDS, Run,
+    CLIPPED, F16, F32, F64, I8, I16, I32, I64, INVALID, MISSING, U8, U16, U32, U64, VECTOR_KINDS,
+    Run,
 )
 
 cdef enum:
-    F16 = VECTOR_KINDS
-    LONG_DOUBLE
+    LONG_DOUBLE = VECTOR_KINDS
     LEFT_OUT = 8  # a masked entry, which a Source never reports
     STAGE = 256  # the most values converted at a time
 

@@ -1,9 +1,10 @@
-from fastumed._kernels.counting.source import Source
 from fastumed._kernels.counting.tally import Tally
+from fastumed._kernels.counting.tiles import Tiles
 from fastumed._util.types import Floats, Integers
 
-def kept_in_tiles(
-    source: Source, start: int, stop: int, limits: Floats, rule: Integers, out: Floats
+def reweight_tiles(
+    tiles: Tiles, rules: Floats, numbers: Integers, most: float, out: Floats
 ) -> bool: ...
-def kept_in_tally(tally: Tally, limits: Floats, rule: Integers, out: Floats) -> None: ...
-def correct(rows: Floats, rule: Integers, most: float, means: Floats) -> None: ...
+def reweight_tally(
+    tally: Tally, rules: Floats, numbers: Integers, most: float, out: Floats
+) -> None: ...

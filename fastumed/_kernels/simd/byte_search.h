@@ -41,7 +41,7 @@ static int byte_cells(fu_tile *tile, int has_absent, fu_lanes *cells, uint64_t *
         if (largest < (1 << tile->bits) - 1 || tile->bits == 8) break;
     }
     tile->ahead = ahead;
-    if (largest >= FULL_BYTE) return tile->fits_bytes = 0;
+    if (largest >= FU_FULL_BYTE) return tile->fits_bytes = 0;
     if (words) {
         EACH_BYTE {
             uint32_t upper = (uint32_t)LANE(k) << bits | LANE(below);

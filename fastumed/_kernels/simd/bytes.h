@@ -1,13 +1,12 @@
 /* Filling a tile's bytes straight from the input, for medians under 254. A tile of
  * words is four times the size, and so slower to transpose and to keep in the cache. */
 
-#define FULL_BYTE 254
-#define ABSENT_BYTE 255
+#define ABSENT_BYTE (FU_FULL_BYTE + 1)
 
 FU_INLINE bytes encoded(int value) { return splat_bytes((uint8_t)(value ^ BIAS)); }
 
 FU_INLINE bytes saturated(const vec row[4]) {
-    return least_bytes(to_bytes(row[0], row[1], row[2], row[3]), encoded(FULL_BYTE));
+    return least_bytes(to_bytes(row[0], row[1], row[2], row[3]), encoded(FU_FULL_BYTE));
 }
 
 /* Returns whether no value is negative. */
@@ -20,7 +19,7 @@ FU_INLINE bytes saturated(const vec row[4]) {
             uint8_t *__restrict row = (uint8_t *)(out + j * step);            \
             FU_LOOP for (int i = 0; i < WIDTH; i++) {                         \
                 type value = in[j * WIDTH + i];                               \
-                row[i] = (uint8_t)((value < FULL_BYTE ? value : FULL_BYTE) ^ BIAS); \
+                row[i] = (uint8_t)((value < FU_FULL_BYTE ? value : FU_FULL_BYTE) ^ BIAS); \
             }                                                                 \
             if (j % 4 == 0) prefetch_next(&ahead, (LANES * (int)sizeof(type) + 7) / 8); \
         }                                                                     \

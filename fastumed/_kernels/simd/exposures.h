@@ -44,7 +44,7 @@ FU_INLINE double rough_rate(const double *x, const double *e, ptrdiff_t n, const
         if (fabs(excess) < 0.09) break;
         low = excess < 0 ? theta : low, high = excess < 0 ? high : theta;
         double middle = high < INFINITY ? (low + high) / 2 : theta + 1 / usual;
-        theta = (low < next) & (next < high) ? next : middle;
+        theta = ((low < next) & (next < high)) ? next : middle;
     }
     return theta;
 }

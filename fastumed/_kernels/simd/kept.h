@@ -25,14 +25,14 @@ static void sum_kept(fu_tile *tile, const int32_t *low, const int32_t *high, int
     tile->ahead = ahead;
 }
 
-static void sum_kept_bytes(fu_tile *tile, const int32_t *low, const int32_t *high, int32_t *counts,
-                           int32_t *sums) {
+static void sum_kept_bytes(const void *packed, ptrdiff_t length, const int32_t *low,
+                           const int32_t *high, int32_t *counts, int32_t *sums) {
     uint8_t start[WIDTH], reach[WIDTH], count[WIDTH] = {0};
     uint16_t sum[WIDTH] = {0};
     EACH_BYTE start[i] = (uint8_t)(low[i] ^ BIAS), reach[i] = (uint8_t)(high[i] - low[i]);
-    const uint8_t *row = (const uint8_t *)tile->packed;
-    for (ptrdiff_t j = 0; j < tile->length; j++, row += WIDTH) {
-        EACH_BYTE {
+    const uint8_t *row = (const uint8_t *)packed;
+    for (ptrdiff_t j = 0; j < length; j++, row += WIDTH) {
+        for (int i = 0; i < WIDTH; i++) {
             uint8_t past = (uint8_t)(row[i] - start[i]), kept = (uint8_t)-(past <= reach[i]);
             count[i] -= kept, sum[i] += past & kept;
         }

@@ -84,6 +84,20 @@ static ptrdiff_t narrow_small_pairs(const uint64_t *in, ptrdiff_t count, int32_t
     return pairs_are_small(seen) ? taken : 0;
 }
 
+static int narrow_halves(const uint16_t *in, ptrdiff_t count, int32_t *__restrict out) {
+    uint32_t changed = 0;
+    for (ptrdiff_t i = 0; i < count; i++) {
+        uint32_t size = in[i] & 0x7FFF, bits = (size << 13) + (112u << 23);
+        float value;
+        memcpy(&value, &bits, sizeof value);
+        int32_t whole = (int32_t)value;
+        uint32_t is_count = (size == 0) | (((float)whole == value) & (in[i] < 0x7C00));
+        changed |= (is_count ^ 1) & (size <= 0x7C00);
+        out[i] = size > 0x7C00 ? FU_ABSENT : whole;
+    }
+    return (int)changed;
+}
+
 static int narrow_native(int kind, const void *values, ptrdiff_t count, int32_t *__restrict out,
                          fu_ahead *ahead) {
     switch (kind) {
@@ -100,6 +114,7 @@ static int narrow_native(int kind, const void *values, ptrdiff_t count, int32_t 
         return 0;
     case FU_F32: NARROW_FLOATS(float, uint32_t, 23, 23)
     case FU_F64: NARROW_FLOATS(double, uint64_t, 52, SMALL_BITS)
+    case FU_F16: return narrow_halves(values, count, out);
     default: return 1;
     }
 }

@@ -19,11 +19,12 @@
 #define FU_MAX_WIDTH 64
 #define FU_MAX_COUNTED 2048
 #define FU_FEW 5 /* up to this length, trying each value beats trying each bit */
+#define FU_FULL_BYTE 254 /* where bytes saturate; the next marks an absent value */
 #define FU_LONGEST_BYTES 255 /* so that a count of values fits a byte too */
 
 enum {
     FU_U8, FU_U16, FU_U32, FU_U64, FU_I8, FU_I16, FU_I32, FU_I64, FU_BOOL, FU_F32, FU_F64,
-    FU_VECTOR_KINDS
+    FU_F16, FU_VECTOR_KINDS
 };
 
 enum { FU_PLAIN, FU_SOME_ABSENT, FU_SOME_SATURATED, FU_DOUBTFUL };
@@ -127,8 +128,8 @@ typedef struct {
     void (*sum_kept)(fu_tile *tile, const int32_t *low, const int32_t *high, int32_t *counts,
                      int32_t *sums);
     /* The same for a tile of bytes, and limits under 254. */
-    void (*sum_kept_bytes)(fu_tile *tile, const int32_t *low, const int32_t *high,
-                           int32_t *counts, int32_t *sums);
+    void (*sum_kept_bytes)(const void *packed, ptrdiff_t length, const int32_t *low,
+                           const int32_t *high, int32_t *counts, int32_t *sums);
     /* Write theta, its variance, 0 and the total exposure, or else return 0. `room` holds
      * 10 n + 16 doubles. */
     int (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const double *x,

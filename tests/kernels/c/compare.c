@@ -39,32 +39,36 @@ static int64_t under(const int32_t *values, int count, int64_t limit) {
     return total;
 }
 
-static void check_narrow(const fu_simd *simd, int kind) {
-    static const double odd[] = {-1, 0.5, 1e9, 3e9, 1e30, NAN, INFINITY, -0.0};
-    static union {
-        uint8_t u8[99];
-        uint16_t u16[99];
-        uint32_t u32[99];
-        uint64_t u64[99];
-        float f32[99];
-        double f64[99];
-    } in;
-    int32_t ours[99], portable[99];
-    fu_ahead ahead = {0, 0, 0, 0, 0, 0};
-    int count = (int)draw(99);
-    for (int i = 0; i < count; i++) {
-        uint64_t value = draw(99) ? draw(120) : (1 + draw(3)) << draw(64);
-        double real = draw(99) ? (double)value : odd[draw(8)];
-        if (kind == FU_F32) in.f32[i] = (float)real;
-        else if (kind == FU_F64) in.f64[i] = real;
-        else if (kind % 4 == FU_U8) in.u8[i] = (uint8_t)value;
-        else if (kind % 4 == FU_U16) in.u16[i] = (uint16_t)value;
-        else if (kind % 4 == FU_U32) in.u32[i] = (uint32_t)value;
-        else in.u64[i] = value;
-    }
-    int doubtful = fu_portable.narrow(kind, &in, count, portable, &ahead);
-    CHECK(simd->narrow(kind, &in, count, ours, &ahead) == doubtful);
-    CHECK(doubtful || !memcmp(ours, portable, (size_t)count * sizeof *ours));
+/* Reverses each value's bytes. */
+static void swap(void *values, int size, int count) {
+    for (uint8_t *value = values; count--; value += size)
+        for (int j = 0; j < size / 2; j++) {
+            uint8_t byte = value[j];
+            value[j] = value[size - 1 - j], value[size - 1 - j] = byte;
+        }
+}
+
+/* Returns what narrowing should give, or -1 if the value may be doubted. */
+static int32_t put(void *values, int kind, int i, uint64_t whole, double real) {
+    if (kind == FU_F16) {
+        /* Any bits, or else a count's. */
+        int exponent, bits = (int)draw(1 << 16);
+        if (real == (double)whole && whole < 2048)
+            bits = (int)(frexp(real, &exponent) * 2048), bits += whole ? (exponent + 13) << 10 : 0;
+        ((uint16_t *)values)[i] = (uint16_t)bits, exponent = bits >> 10 & 31;
+        real = ldexp((bits & 1023) + (exponent ? 1024 : 0), (exponent ? exponent : 1) - 25);
+        real = exponent == 31 ? (bits & 1023 ? NAN : INFINITY) : bits >> 15 ? -real : real;
+    } else if (kind == FU_F32) real = ((float *)values)[i] = (float)real;
+    else if (kind == FU_F64) ((double *)values)[i] = real;
+    else if (kind % 4 == FU_U8) whole = ((uint8_t *)values)[i] = (uint8_t)whole;
+    else if (kind % 4 == FU_U16) whole = ((uint16_t *)values)[i] = (uint16_t)whole;
+    else if (kind % 4 == FU_U32) whole = ((uint32_t *)values)[i] = (uint32_t)whole;
+    else ((uint64_t *)values)[i] = whole;
+    if (kind == FU_BOOL) return whole != 0;
+    if (kind < FU_BOOL) real = kind >= FU_I8 && whole >> ((8 << kind % 4) - 1) ? -1 : (double)whole;
+    else if (real != real) return FU_ABSENT;
+    else if (real != floor(real) || real >= 0x1p62) return -1;
+    return real < 0 ? -1 : real < FU_SATURATED ? (int32_t)real : FU_SATURATED;
 }
 
 static void check_cell(const fu_simd *simd, const fu_lanes *cells, int lane, const int32_t *row,
@@ -98,35 +102,110 @@ static void check_tile(const fu_simd *simd, fu_tile *tile) {
     }
 }
 
-static void check_bytes(const fu_simd *simd) {
-    static int32_t rows[FU_MAX_WIDTH * LONGEST];
-    static int64_t wide[FU_MAX_WIDTH * LONGEST];
-    static double real[FU_MAX_WIDTH * LONGEST];
-    static const int kinds[] = {FU_I32, FU_I64, FU_F64};
-    const void *inputs[] = {rows, wide, real};
-    static _Alignas(64) char narrowed[FU_MAX_WIDTH * (LONGEST + 16)];
-    static _Alignas(64) char packed[FU_MAX_WIDTH * (LONGEST + 16)];
-    fu_lanes cells;
-    fu_tile tile;
-    memset(&tile, 0, sizeof tile);
-    int length = 1 + (int)draw(draw(4) ? 60 : LONGEST), count = simd->width * length;
-    int form = (int)draw(3), is_negative = !draw(8), fits = 1;
-    uint64_t level = draw(256), outliers = (uint64_t)1 << draw(32);
-    for (int i = 0; i < count; i++) rows[i] = (int32_t)(draw(20) ? level + draw(9) : draw(outliers));
-    if (is_negative) rows[draw((uint64_t)count)] = -1;
-    for (int i = 0; i < count; i++) wide[i] = rows[i], real[i] = rows[i];
-    int doubtful =
-        simd->narrow_bytes(kinds[form], form ? 8 : 4, inputs[form], length, narrowed, 1, &tile.ahead);
-    CHECK(doubtful == is_negative);
-    if (doubtful) return;
-    tile.packed = packed, tile.length = length;
-    simd->transpose_bytes(narrowed, &tile);
-    for (int i = 0; i < count; i += length) fits &= 2 * under(rows + i, length, 255) >= length;
-    CHECK(simd->byte_cells(&tile, &cells) == fits);
-    for (int lane = 0; lane < simd->width && fits; lane++) {
-        CHECK(cells.n[lane] == length);
-        check_cell(simd, &cells, lane, rows + lane * length, length);
+static void check_kept(const fu_simd *simd, const void *packed, const int32_t *rows, int length) {
+    static int32_t words[FU_MAX_WIDTH * FU_LONGEST_BYTES];
+    int32_t low[FU_MAX_WIDTH], high[FU_MAX_WIDTH], counts[2][FU_MAX_WIDTH], sums[2][FU_MAX_WIDTH];
+    fu_tile tile = {.words = words, .length = length, .pitch = simd->width};
+    for (int lane = 0; lane < simd->width; lane++) {
+        high[lane] = (int32_t)draw(FU_FULL_BYTE), low[lane] = (int32_t)draw((uint64_t)high[lane] + 1);
+        for (int j = 0; j < length; j++) words[j * simd->width + lane] = rows[lane * length + j];
     }
+    simd->sum_kept(&tile, low, high, counts[0], sums[0]);
+    simd->sum_kept_bytes(packed, length, low, high, counts[1], sums[1]);
+    for (int lane = 0; lane < simd->width; lane++, rows += length) {
+        int32_t count = 0, sum = 0;
+        for (int j = 0; j < length; j++)
+            if (low[lane] <= rows[j] && rows[j] <= high[lane]) count++, sum += rows[j] - low[lane];
+        for (int i = 0; i < 2; i++) CHECK(counts[i][lane] == count && sums[i][lane] == sum);
+    }
+}
+
+/* Loads one kind of value into words and into bytes, with or without swaps and masks. */
+static void check_load(const fu_simd *simd, int kind) {
+    enum { MOST = FU_MAX_WIDTH * FU_LONGEST_BYTES, ROOM = MOST + 16 * FU_MAX_WIDTH };
+    static const double odd[] = {-1, 0.5, 1e9, 3e9, 1e30, NAN, NAN, INFINITY, -0.0};
+    static int32_t rows[MOST], narrowed[MOST];
+    static uint8_t hidden[MOST];
+    static _Alignas(64) char bytes[ROOM], packed[ROOM];
+    int size = kind == FU_F16 ? 2 : kind == FU_F32 ? 4 : kind == FU_F64 ? 8 : 1 << kind % 4;
+    int length = 1 + (int)draw(draw(16) ? 20 : FU_LONGEST_BYTES), count = simd->width * length;
+    const uint8_t *mask = draw(2) ? hidden : NULL;
+    fu_format format = {kind, size, size > 1 && !draw(3), mask && kind >= FU_F32 && draw(2)};
+    fu_tile tile = {.packed = packed, .length = length, .bits = 1 + (int)draw(8)};
+    fu_lanes cells;
+    void *values = malloc((size_t)(count * size));
+    uint64_t level = draw(1 + draw(260)), rarity = draw(2) ? 2 * (uint64_t)count : 20;
+    int doubtful = 0, fits = 1;
+    for (int i = 0; i < count; i++) {
+        hidden[i] = mask && !draw(5);
+        int is_odd = !draw(hidden[i] ? 20 : rarity);
+        uint64_t whole = is_odd ? (1 + draw(3)) << draw(64) : level + draw(9);
+        rows[i] = put(values, kind, i, whole, is_odd ? odd[draw(9)] : (double)whole);
+        doubtful |= !hidden[i] && (rows[i] < 0 || (rows[i] == FU_ABSENT && format.doubts_nan));
+        if (hidden[i]) rows[i] = FU_ABSENT;
+    }
+    if (format.swapped) swap(values, size, count);
+    CHECK(!simd->narrow(&format, values, mask, count, narrowed, &tile.ahead) == !doubtful);
+    int state = simd->narrow_bytes(&format, values, mask, length, bytes, 1, &tile.ahead);
+    free(values);
+    CHECK((state == FU_DOUBTFUL) == doubtful);
+    if (doubtful) return;
+    CHECK(!memcmp(narrowed, rows, (size_t)count * sizeof *rows));
+    simd->transpose_bytes(bytes, &tile);
+    for (int i = 0; i < count; i += length)
+        fits &= 2 * under(rows + i, length, FU_FULL_BYTE) >= under(rows + i, length, FU_ABSENT);
+    CHECK(simd->byte_cells(&tile, state, &cells, NULL, 0) == fits);
+    for (int lane = 0; lane < simd->width && fits; lane++)
+        check_cell(simd, &cells, lane, rows + lane * length, length);
+    check_kept(simd, packed, rows, length);
+}
+
+static void check_flags(const fu_simd *simd) {
+    enum { MOST = 300 };
+    int32_t values[MOST], limits[MOST], low[MOST], high[MOST + FU_MAX_WIDTH];
+    uint8_t flags[MOST];
+    fu_ahead ahead = {0, 0, 0, 0, 0, 0};
+    int length = 1 + (int)draw(70), count = length * (int)draw(MOST / (uint64_t)length);
+    int has_absent = (int)draw(2), has_low = (int)draw(2);
+    fill(values, count, has_absent), fill(limits, MOST, 0), fill(low, count, 0);
+    simd->repeat(limits, count / length, length, high, &ahead);
+    simd->flag(values, has_low ? low : NULL, high, count, has_absent, flags, &ahead);
+    for (int i = 0; i < count; i++) {
+        int outside = values[i] > limits[i / length] || (has_low && values[i] < low[i]);
+        CHECK(flags[i] == (outside && values[i] != FU_ABSENT));
+    }
+}
+
+static int same_numbers(const double *a, const double *b, int count) {
+    for (int i = 0; i < count; i++)
+        if (a[i] != b[i] && (a[i] == a[i] || b[i] == b[i])) return 0;
+    return 1;
+}
+
+/* The Python tests check the portable numbers, which the others must equal to the bit. */
+static void check_models(const fu_simd *simd) {
+    enum { COUNT = 2 * FU_GROUP };
+    static fu_points points[2];
+    static fu_ranges ranges[2];
+    double out[2][(2 + FU_RUN) * COUNT];
+    int upper = (int)draw(2);
+    for (int i = 0; i < COUNT; i++) {
+        double mean = exp((double)draw(1000) / 100 - 2), share = (double)draw(200) / 100;
+        points->mean[i] = mean, points->k[i] = floor(mean * share);
+        points->dispersion[i] = draw(3) ? (double)draw(100) / 50 : 0;
+        ranges->median[i] = mean + 1.5, ranges->rate[i] = mean + 1.17;
+        ranges->range[i] = 1.4 * sqrt(mean + 1) + mean * share / 2;
+    }
+    points[1] = points[0], ranges[1] = ranges[0];
+    for (int i = 0; i < 2; i++) {
+        const fu_simd *tried = i ? simd : &fu_portable;
+        tried->masses(points + i, COUNT, out[i], out[i] + COUNT);
+        tried->tail_runs(points + i, COUNT, upper, out[i] + 2 * COUNT);
+        tried->match_ranges(ranges + i, COUNT);
+    }
+    CHECK(same_numbers(out[0], out[1], (2 + FU_RUN) * COUNT));
+    CHECK(same_numbers(ranges[0].mean, ranges[1].mean, COUNT));
+    CHECK(same_numbers(ranges[0].dispersion, ranges[1].dispersion, COUNT));
 }
 
 static void check_counts(const fu_simd *simd) {
@@ -145,9 +224,10 @@ static void check(const fu_simd *simd) {
     fu_tile tile;
     memset(&tile, 0, sizeof tile);
     for (int round = 0; round < 3000; round++) {
-        for (int kind = 0; kind < FU_VECTOR_KINDS; kind++) check_narrow(simd, kind);
+        check_load(simd, round % FU_VECTOR_KINDS);
         check_tile(simd, &tile);
-        check_bytes(simd);
+        check_flags(simd);
+        check_models(simd);
         check_counts(simd);
     }
     printf("%s agrees\n", simd->name);

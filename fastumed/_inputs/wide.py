@@ -1,0 +1,54 @@
+"""Tables of many short columns, which cost less to copy in blocks than to visit one by one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from fastumed._util.types import Array
+
+# Some rows and columns as one array, with NaN for nulls; None if that might round a value.
+Matrix = Callable[[slice, slice], Array | None]
+
+
+def is_wide(shape: tuple[int, ...]) -> bool:
+    return 0 < shape[0] <= 8192 and shape[1] >= 32
+
+
+def _if_exact(values: Array) -> Array | None:
+    if values.dtype.kind != "f":
+        return values
+    limit = 2.0 ** np.finfo(values.dtype).nmant
+    return None if np.fmax.reduce(values, None, initial=0) >= limit else values
+
+
+def polars_matrix(table: Any) -> Matrix | None:
+    if not is_wide(table.shape):
+        return None
+    import polars as pl
+
+    plain = {pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32}
+    kinds = set(map(type, table.dtypes))
+    # UInt64 beside a signed type would need 128 bits.
+    if not (kinds <= {*plain, pl.Float32, pl.Float64} or kinds == {pl.UInt64}):
+        return None
+
+    def matrix(rows: slice, columns: slice) -> Array | None:
+        part = table if columns.indices(table.width) == (0, table.width, 1) else table[:, columns]
+        whole = rows.indices(table.height) == (0, table.height, 1)
+        return _if_exact((part if whole else part[rows]).to_numpy())
+
+    return matrix
+
+
+def pandas_matrix(table: Any) -> Matrix | None:
+    if not is_wide(table.shape):
+        return None
+    dtypes = set(table.dtypes)
+    if not all(dtype.kind in "iuf" and dtype.type is not np.longdouble for dtype in dtypes):
+        return None
+    if all(isinstance(dtype, np.dtype) for dtype in dtypes):
+        return lambda rows, columns: _if_exact(table.iloc[rows, columns].to_numpy())
+    return lambda rows, columns: _if_exact(
+        table.iloc[rows, columns].to_numpy(np.float64, na_value=np.nan)
+    )
