@@ -134,7 +134,7 @@ class Estimator(ABC):
 
         Fewer estimates than cells differ, so say if it is a function `of_theta` alone.
         """
-        if not self.follows_cell or solution.parameter.ndim:
+        if not self.follows_cell or not solution.shares_parameter:
             return function
         remembered = Remembered(function)
 

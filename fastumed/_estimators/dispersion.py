@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 from fastumed._estimators.base import Estimator
+from fastumed._estimators.postponed import Postponed
 from fastumed._estimators.solution import Solution
 from fastumed._families.base import Family
 from fastumed._families.poisson import Poisson
 from fastumed._kernels.estimators.dispersion import fit_dispersions, plainly_pass
 from fastumed._kernels.models.tails import load_special_functions
-from fastumed._streams.base import BLOCK_STREAMS, Layout
+from fastumed._streams.base import Layout
 from fastumed._streams.cells import CellStore
 from fastumed._streams.distinct import map_distinct
-from fastumed._util.threads import Runner, spans
+from fastumed._util.threads import Runner
 from fastumed._util.types import Cells, Floats, Span, Streams
 
 
@@ -33,14 +34,12 @@ def fit_quartiles(quartiles: Cells) -> tuple[Floats, Floats]:
     return mean, dispersion
 
 
-class _Postponed(Solution):
-    """Keeps the quartiles and fits them when asked, as flags need few of a moving window's fits."""
+class _PostponedDispersions(Postponed):
+    """It keeps the quartiles until all have been fitted."""
 
     def __init__(self, layout: Layout, runner: Runner) -> None:
         stores = [CellStore(layout.size, layout.longest) for _ in range(3)]
-        super().__init__(np.empty(0), np.empty(0), stores[0])
         self._stores: list[CellStore] | None = stores
-        self._workers = runner.workers
 
         def count(span: Span) -> None:
             quartiles = layout.quartiles(span, runner)
@@ -48,37 +47,19 @@ class _Postponed(Solution):
                 store.put(span[0], np.ascontiguousarray(quartiles[:, place]))
 
         layout.run(count, runner, layout.quartiles_are_tallied)
-        for _, cells in self.cells.batches():
-            self.unanswered.add_cells(cells)
+        super().__init__(stores[0], runner.workers)
 
     def _solve(self) -> None:
-        if self._stores is None:
-            return
-        mean, dispersion = np.empty(self.cells.size), np.empty(self.cells.size)
-
-        def fill(span: Span) -> None:
-            mean[slice(*span)], dispersion[slice(*span)] = self.model(slice(*span))
-
-        Runner(self._workers).map(fill, spans(len(mean), 2 * BLOCK_STREAMS))
-        self._estimate, self._parameter, self._stores = mean, dispersion, None
-
-    @property
-    def estimate(self) -> Floats:
-        self._solve()
-        return self._estimate
-
-    @property
-    def parameter(self) -> Floats:
-        self._solve()
-        return self._parameter
+        super()._solve()
+        self._stores = None
 
     def _quartiles(self, streams: Streams) -> Cells | None:
         stores = self._stores
         return None if stores is None else np.stack([s.take(streams) for s in stores], axis=1)
 
-    def model(self, streams: Streams) -> tuple[Floats, Floats]:
+    def _fit(self, streams: Streams) -> tuple[Floats, Floats]:
         quartiles = self._quartiles(streams)
-        return super().model(streams) if quartiles is None else fit_quartiles(quartiles)
+        return self.model(streams) if quartiles is None else fit_quartiles(quartiles)
 
     def suspects(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
         quartiles = self._quartiles(streams) if alpha <= 0.01 else None
@@ -94,7 +75,7 @@ class DispersionFit(Estimator):
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         if layout.moving:
-            return _Postponed(layout, runner)
+            return _PostponedDispersions(layout, runner)
         solution = Solution.empty(layout, np.empty(layout.size))
 
         def count_and_solve(span: Span) -> None:

@@ -57,6 +57,6 @@ def pooled_dispersions(
     found[..., 1] = 0.34 * found[..., 1] + 2
     windows = times // period if layout.moving else np.zeros(period, np.int64)
     dispersion, freedom = (
-        found[..., part].transpose(1, 0, 2).take(windows, 1).ravel() for part in (0, 1)
+        found[..., part].transpose(1, 0, 2).copy().take(windows, 1).ravel() for part in (0, 1)
     )
     return dispersion, freedom

@@ -87,10 +87,14 @@ class ReweightedFit(Estimator):
 
         def rules_of(streams: Streams) -> Floats:
             theta, own = self._first_model(first, streams)
+            places: Any = slice(None)
+            if first.shares_parameter:  # then many cells have one theta
+                theta, places = np.unique(theta, return_inverse=True)
+                own = own[: len(theta)]
             kept = self._truncated(theta, own)
             ends = family._lowest(theta), family._highest(theta, own)
             parabola = correction(theta, kept.mean, kept.slope, ends)
-            return np.column_stack([kept.low, kept.high, theta, *parabola])
+            return np.column_stack([kept.low, kept.high, theta, *parabola])[places]
 
         remembered = Remembered(rules_of)
 
@@ -112,7 +116,7 @@ class ReweightedFit(Estimator):
             if tiles is None or not reweight_tiles(tiles, *arguments):
                 reweight_tally(block.tally(own, runner), *arguments)
 
-        layout.run(read_twice, runner, self.tallied, twice=True)
+        layout.run(read_twice, runner, self.tallied, twice=not estimates)
         return first.explained("with a umed beyond the family's range")
 
     def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:

@@ -39,6 +39,10 @@ class Solution:
         """The family's: one number, or one for each stream."""
         return self._parameter
 
+    @property
+    def shares_parameter(self) -> bool:
+        return not self._parameter.ndim
+
     def model(self, streams: Streams) -> tuple[Floats, Floats]:
         """Theta and the family's parameter, for some streams."""
         theta, parameter = self._estimate[streams], self._parameter

@@ -81,9 +81,9 @@ def _fit(
         streams = np.flatnonzero(waiting & (cuts >= cut))
         if len(streams):
             nearly_all = 2 * len(streams) > layout.size and cut == exposure.max()
-            # Means a sixth of the largest need half the terms, which then fill one cache line.
-            slack = 6 if cuts[streams].min() >= 6 * cut else 1
-            tier = _Tier(streams, nearly_all, cut, 8 if slack == 6 else BULK_ORDERS)
+            # Means a fifth of the largest need half the terms, which then fill one cache line.
+            slack = 5 if cuts[streams].min() >= 5 * cut else 1
+            tier = _Tier(streams, nearly_all, cut, 8 if slack == 5 else BULK_ORDERS)
             rows[streams] = _fit_tier(matrix, tier, exposure, dispersion, fit, runner)
             waiting[streams] = (cut > 0) & ~(rows[streams, 0] * cut * slack <= largest[streams])
         cut /= _TIER
@@ -123,12 +123,13 @@ def _fit_tier(
 
 def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runner) -> Array:
     """A row of the kernel's `bulk` for each of the matrix's, from the values with an exposure."""
-    powers = np.empty((len(exposure), orders))
+    width = -(-orders // 8) * 8  # whole cache lines
+    powers = np.empty((len(exposure), width))
     powers[:, 0], powers[:, 1:] = exposure > 0, exposure[:, None] / unit
     np.cumprod(powers, axis=1, out=powers)
-    room = np.zeros(matrix.shape[0] * orders + 8)
+    room = np.zeros(matrix.shape[0] * width + 8)
     first = -room.ctypes.data % 64 // 8  # of a cache line
-    stored = room[first : first + len(room) - 8].reshape(-1, orders)
+    stored = room[first : first + len(room) - 8].reshape(-1, width)
 
     def add(span: Span) -> None:
         (streams, places), counts = stored_entries(matrix, span)
@@ -139,7 +140,7 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
     bulk = np.zeros((len(stored), 2 + 2 * BULK_ORDERS))
     bulk[:, 0], bulk[:, 1], everything = stored[:, 0], unit, powers.sum(axis=0)
     bulk[:, 2:][:, :orders], bulk[:, 2 + BULK_ORDERS :][:, :orders] = (
-        everything - stored,
-        everything,
+        (everything - stored)[:, :orders],
+        everything[:orders],
     )
     return bulk

@@ -8,7 +8,9 @@ import numpy as np
 
 from fastumed._estimators.base import Estimator
 from fastumed._estimators.exact_interval import exact_interval
+from fastumed._estimators.postponed import PostponedMeans
 from fastumed._estimators.solution import Solution
+from fastumed._families.negative_binomial import NegativeBinomial
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.counting.medians import median_cells
 from fastumed._kernels.counting.source import Source
@@ -28,6 +30,8 @@ class UmedFit(Estimator):
     follows_cell = takes_lower_middle = True
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        if layout.moving and parameter.ndim and isinstance(self.family, NegativeBinomial):
+            return PostponedMeans(self.family, layout, parameter, runner)
         solution = Solution.empty(layout, parameter)
         estimate, store, unanswered = solution.estimate, solution.cells, solution.unanswered
         memos: dict[int, Memo] = defaultdict(Memo)
@@ -35,7 +39,11 @@ class UmedFit(Estimator):
         def count_and_invert(span: Span) -> Span | None:
             cells = layout.store_cells(span, store, span[0], runner)
             memo = memos[get_ident()] if layout.size > BATCH else None
-            left = self.family._invert_quickly(cells, estimate[slice(*span)], memo)
+            own = slice(*span)
+            if parameter.ndim:
+                left = self.family._invert_each(store.get(*span), parameter[own], estimate[own])
+            else:
+                left = self.family._invert_quickly(cells, estimate[own], memo)
             return span if left else None
 
         # What is left may be costly, so it waits until its distinct cells are known.

@@ -145,6 +145,10 @@ class Family(ABC):
         """Theta, or a neighbour if derivatives cannot be taken so near an end of its range."""
         return theta
 
+    def _invert_each(self, cells: Cells, parameter: Floats, out: Floats) -> int:
+        """As `_invert_quickly`, with a parameter for each cell."""
+        return self._invert_quickly(cells, out)
+
     def _invert_quickly(self, cells: Cells | Packed, out: Floats, memo: Memo | None = None) -> int:
         """Write the estimates that are cheap and NaN for the rest; count the rest."""
         out[:] = np.nan

@@ -50,7 +50,10 @@ class CompiledLaws(Laws):
     def _kernel(self) -> laws.Laws:
         load_special_functions()
         arrays = self.theta, self.parameter, self.weight, self.freedom
-        return laws.Laws(self.name, *(np.broadcast_to(a, self.theta.shape) for a in arrays))
+        shape = self.theta.shape
+        return laws.Laws(
+            self.name, *(a if np.shape(a) == shape else np.broadcast_to(a, shape) for a in arrays)
+        )
 
     def write_pvalues(
         self, values: Floats, alternative: str, alpha: float, tables: Tables | None

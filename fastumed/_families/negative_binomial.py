@@ -6,9 +6,10 @@ from numpy.typing import ArrayLike
 from fastumed._families.base import Family
 from fastumed._families.compiled import CompiledFamily, broadcast
 from fastumed._families.laws import CompiledLaws, Laws
+from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.models.solver import nbinom_means
 from fastumed._util.arguments import as_floats, require
-from fastumed._util.types import Floats, Integers
+from fastumed._util.types import Cells, Floats, Integers
 
 
 class _GammaMixture(CompiledFamily):
@@ -17,6 +18,12 @@ class _GammaMixture(CompiledFamily):
 
     def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
         return broadcast(nbinom_means, k, offset, parameter)
+
+    def _invert_each(self, cells: Cells, parameter: Floats, out: Floats) -> int:
+        # Solving costs less than looking for cells that are alike.
+        k, offset = split_umeds(cells)
+        out[:] = self._solve(k, offset, parameter)
+        return int(np.count_nonzero(np.isnan(out)))
 
     def _information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / (theta * (1 + parameter * theta))

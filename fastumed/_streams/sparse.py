@@ -17,7 +17,8 @@ from fastumed._util.types import Cells, Integers, Span
 
 def stored_entries(matrix: Any, span: Span) -> tuple[list[Integers], Counts]:
     """The rows and columns of some stored entries, and their values."""
-    first, last = np.searchsorted(matrix.indptr, [span[0], span[1] - 1], side="right") - 1
+    ends = np.array([span[0], span[1] - 1], matrix.indptr.dtype)
+    first, last = np.searchsorted(matrix.indptr, ends, side="right") - 1
     lengths = np.diff(np.clip(matrix.indptr[first : last + 2], *span))
     lines = np.repeat(np.arange(first, first + len(lengths)), lengths)
     coords = [lines, matrix.indices[slice(*span)].astype(np.int64)]

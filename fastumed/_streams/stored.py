@@ -144,10 +144,11 @@ class Dense(_Stored):
 
     def blocks_read_twice(self, runner: Runner) -> list[Span]:
         # The second pass reads a copy in bytes, of which the cache holds more.
-        step = min(4 * BLOCK_VALUES // (self.longest or 1) // 64 * 64, 4 * BLOCK_STREAMS)
-        if self.longest > 255 or self.size < 4 * step * runner.workers:
+        step = min(8 * BLOCK_VALUES // (self.longest or 1) // 64 * 64, 8 * BLOCK_STREAMS)
+        if self.longest > 255 or (runner.workers > 1 and self.size < 2 * step * runner.workers):
             return super().blocks_read_twice(runner)
-        return spans(self.size, step)
+        small = self.size > step and self.cells((0, 64), runner)[:, 0].view(np.uint64).max() < 200
+        return spans(self.size, step) if small else super().blocks_read_twice(runner)
 
     def gather(self, streams: Streams) -> tuple[Counts, None]:
         across = self._counts.values.shape[: len(self.grid.shape)]

@@ -169,3 +169,17 @@ def test_plots():
         assert_array_equal(
             fu.plot.stream(x, result).lines[1].get_ydata(), np.tile(result.estimate, repeats)
         )
+
+
+@pytest.mark.parametrize("alternative", ["greater", "less", "two-sided"])
+@pytest.mark.parametrize("predictive", [False, True])
+@pytest.mark.parametrize("alpha", [1e-2, 1e-4, 1e-9])
+def test_flags_that_skip_the_fit_agree_with_p_values(alternative, predictive, alpha):
+    rng = np.random.default_rng(0)
+    means, dispersions = np.meshgrid([0.1, 1, 2.5, 8, 100, 1e5], [1e-4, 0.1, 0.7, 1.8, 5])
+    x = rng.poisson(rng.gamma(1 / dispersions, dispersions * means, (600, *means.shape)))
+    y = np.rint(x * rng.lognormal(0, 1, x.shape) + (rng.random(x.shape) < 0.1))
+    result = fu.fit_seasonal(x, 20, "negative-binomial", cycles=6, min_count=2)
+    flags = result.outliers(y, alpha, alternative, predictive=predictive)
+    assert not result._solution._solved and flags.any()
+    assert_array_equal(flags, result.pvalues(y, alternative, predictive=predictive) <= alpha)

@@ -312,15 +312,25 @@ def fit_exposed(
     return result
 
 
+cdef inline void add_line(const double* source, double* target) noexcept nogil:
+    cdef double sums[8]
+    cdef int j
+    for j in range(8):
+        sums[j] = source[j] + target[j]
+    for j in range(8):
+        target[j] = sums[j]
+
+
 def add_powers(
     const int64_t[::1] rows, const int64_t[::1] columns, const double[::1] values,
     const double[:, ::1] powers, double[:, ::1] sums,
 ):
     """For each entry that is not 0, add its row of `powers` to its column's row of `sums`."""
     check_shape(rows.shape[0] == columns.shape[0] == values.shape[0])
-    check_shape(powers.shape[1] == sums.shape[1] <= ORDERS)
+    check_shape(powers.shape[1] == sums.shape[1] and sums.shape[1] % 8 == 0)
     cdef Py_ssize_t i, j, orders = sums.shape[1], last = values.shape[0] - 1
     cdef bint inside = True
+    cdef size_t ahead
     cdef const double* source
     cdef double* target
     with nogil:
@@ -330,7 +340,8 @@ def add_powers(
                 break
             if values[i] != 0:
                 source, target = &powers[rows[i], 0], &sums[columns[i], 0]
-                prefetch(<char*>(<size_t>&sums[0, 0] + 8 * orders * columns[min(i + 12, last)]))
-                for j in range(orders):
-                    target[j] += source[j]
+                ahead = <size_t>&sums[0, 0] + 8 * <size_t>orders * columns[min(i + 12, last)]
+                for j in range(0, orders, 8):
+                    prefetch(<char*>(ahead + 8 * j))
+                    add_line(source + j, target + j)
     check_shape(inside)

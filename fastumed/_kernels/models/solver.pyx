@@ -82,7 +82,7 @@ def solutions(str name, const double[:] k, const double[:] offset, const double[
 
 
 def nbinom_means(const double[:] k, const double[:] offset, const double[:] dispersion):
-    """As `solutions` for the negative binomial, by Newton's method on a batch at a time."""
+    """As `solutions` for the negative binomial, by Halley's method on a batch at a time."""
     cdef Py_ssize_t size = k.shape[0], i = 0, own
     check_shape(size == offset.shape[0] == dispersion.shape[0])
     cdef const Model* model = model_named("negative-binomial")
@@ -93,7 +93,7 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
     cdef Py_ssize_t owners[BATCH]
     cdef Points points
     cdef int count, kept, j, steps, turn
-    cdef double a, mean, t, slope, move, shrunk
+    cdef double a, mean, t, slope, move, shrunk, inverse, rising, bend, excess
     with nogil:
         while i < size:
             count = 0
@@ -114,13 +114,19 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
                 for j in range(count):
                     own, a, mean = owners[j], points.dispersion[j], points.mean[j]
                     t = offset[own] + 0.5
-                    slope = (1 - t) * k[own] + t * (1 + a * k[own]) * mean / (1 + a * mean)
-                    move = (below[j] + t * at[j] - 0.5) / (at[j] * slope)
-                    if fabs(move) < 2e-7:
-                        out[own] = mean * (1 + move)
-                    elif fabs(move) < 0.5 and turn < 5:
+                    inverse = 1 / (1 + a * mean)
+                    rising = t * (1 + a * k[own]) * mean * inverse
+                    slope = (1 - t) * k[own] + rising
+                    # In the mean's logarithm; `bend` is the second derivative over the first.
+                    bend = (k[own] - mean + rising / slope) * inverse
+                    excess = below[j] + t * at[j] - 0.5
+                    move = excess / (at[j] * slope + excess * bend / 2)
+                    mean *= 1 + move * (1 + move * (0.5 + move * (1 / 6.)))
+                    if fabs(move * move * move) * (1 + mean * inverse) < 3e-14:
+                        out[own] = mean
+                    elif fabs(move) < 0.5 and move * excess > 0 and turn < 5:
                         points.k[kept], points.dispersion[kept], owners[kept] = k[own], a, own
-                        points.mean[kept] = mean * (1 + move * (1 + move / 2))
+                        points.mean[kept] = mean
                         kept += 1
                     else:
                         out[own] = solve(model, k[own], offset[own], a, &steps)

@@ -18,8 +18,8 @@ from .laws cimport (
 cdef enum:
     WAITING = 4096
     SEEN = 512
-    TABLES = 32768
-    TABLED = 1 << 20  # p-values in all the tables
+    TABLES = 65536
+    TABLED = 1 << 21  # p-values in all the tables
     WIDEST = 1024
     LISTED = 128
 
@@ -150,7 +150,8 @@ cdef struct Table:
     double law[4]
     double first
     double* pvalues  # NULL until the law has been met twice
-    size_t size
+    size_t size  # of those, beside which lie two of 0
+    double vanishes  # a value past which the p-value is 0
 
 
 @cython.final
@@ -188,11 +189,18 @@ cdef class Tables:
         cdef Moments law = laws.moments(index)
         cdef double reach = 4 * sqrt(law.variance) + 3
         cdef size_t j
-        if not (reach < WIDEST / 2 and law.mean < 1e15 and self.used + WIDEST <= TABLED):
+        if not (reach < WIDEST / 2 and law.mean < 1e15 and self.used + WIDEST + 2 <= TABLED):
             return
         table.first, table.size = floor(max(law.mean - reach, 0.0)), <size_t>(2 * reach)
-        table.pvalues = <double*>self.room.data + self.used
-        self.used += table.size
+        table.pvalues = <double*>self.room.data + self.used + 1
+        (table.pvalues - 1)[0] = table.pvalues[table.size] = 0
+        self.used += table.size + 2
+        # By Chernoff's bound, a Poisson tail from there is under 1e-330.
+        table.vanishes = max(430.0, 16 * law.mean, table.first + table.size)
+        if not (laws.in_runs and laws.parameter[index] == 0 and laws.freedom[index] == INFINITY):
+            table.vanishes = INFINITY
+        if queue.alternative == LESS:
+            table.vanishes = INFINITY
         for j in range(table.size):
             table.pvalues[j] = table.first + j
         score(laws, index, table.pvalues, table.size, 1, queue)
@@ -204,26 +212,29 @@ cdef inline void score_by_table(
     Py_ssize_t step, Queue* queue,
 ) noexcept nogil:
     # Those beyond the table are listed without a branch, which would mispredict.
-    cdef double* beyond[LISTED]
+    cdef double saved[LISTED]
+    cdef int places[LISTED]
+    cdef int beyond[LISTED]
     cdef const double* pvalues = table.pvalues
-    cdef size_t source
-    cdef double* value
-    cdef double start = table.first
-    cdef Py_ssize_t i, listed, done = 0
-    cdef size_t place, size = table.size, is_beyond
-    while done < count:
-        listed = 0
-        for i in range(done, min(done + LISTED, count)):
-            value = first + i * step
-            place = <size_t><int64_t>((value[0] if value[0] < 9e18 else 9e18) - start)
-            is_beyond = -<size_t>(place >= size)
-            beyond[listed] = value
-            listed -= is_beyond
-            source = <size_t>value & is_beyond | <size_t>pvalues + 8 * place & ~is_beyond
-            value[0] = (<double*>source)[0]
+    cdef double start = table.first - 1, end = table.size + 1, place
+    cdef unsigned size = table.size
+    cdef int i, listed, taken
+    while count:
+        listed, taken = 0, min(count, LISTED)
+        for i in range(taken):
+            saved[i] = first[i * step]
+            place = saved[i] - start
+            place = place if place < end else end
+            places[i] = <int>(place if place > 0 else 0) - 1
+        for i in range(taken):
+            first[i * step], beyond[listed] = pvalues[places[i]], i
+            listed += <unsigned>places[i] >= size
         for i in range(listed):
-            score(laws, index, beyond[i], 1, 1, queue)
-        done += LISTED
+            if not saved[beyond[i]] > table.vanishes:
+                first[beyond[i] * step] = saved[beyond[i]]
+                score(laws, index, first + beyond[i] * step, 1, 1, queue)
+        count -= taken
+        first += taken * step if count else 0
 
 
 cdef inline bint is_calm(Moments law, double k, double z, Alternative alternative) noexcept nogil:
