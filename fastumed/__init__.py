@@ -9,6 +9,7 @@ from fastumed import _startup  # noqa: F401  # first, to explain an unbuilt chec
 # isort: split
 from fastumed import _compat, plot, theory
 from fastumed._api.accumulator import Accumulator
+from fastumed._api.config import show_config
 from fastumed._api.events import count_events
 from fastumed._api.fitting import fit, fit_frequencies, fit_rolling
 from fastumed._api.frames import fit_frame
@@ -25,8 +26,9 @@ from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 from fastumed._inputs.events import EventCounts
 from fastumed._results.fit import Fit
+from fastumed._util import version as _version
 
-__version__ = "0.1.0"
+__version__ = _version.VERSION
 
 __all__ = [
     "MT",
@@ -54,6 +56,7 @@ __all__ = [
     "fit_seasonal",
     "mid_median",
     "plot",
+    "show_config",
     "theory",
     "umed",
     "uquantile",

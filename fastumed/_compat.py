@@ -16,7 +16,8 @@ from fastumed._estimators.base import Estimator
 from fastumed._estimators.poisson_rates import MT, Hampel, Mean, QuasiLikelihood
 from fastumed._estimators.solution import Solution
 from fastumed._results import placement
-from fastumed._results.fit import ConfidenceInterval, Fit
+from fastumed._results.fields import ConfidenceInterval
+from fastumed._results.fit import Fit
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import CellStore
 from fastumed._streams.unanswered import Unanswered

@@ -176,7 +176,7 @@ def rootogram(
     family = result._estimator.family
     theta, parameter = result._solution.model(slice(0, 1))
     if not counts.size or np.isnan(theta[0]):
-        raise ValueError("the stream has no values, or its fit has no estimate")
+        raise ValueError("x has no values, or result has no estimate; choose another stream")
     if exposures is not None:
         # The model is a mixture, for which evenly spaced ranks of the exposures stand.
         used = np.sort(exposures[~np.isnan(values)])

@@ -1,4 +1,4 @@
-"""How often intervals cover and flags are false: python -m studies.calibration"""
+"""How often 95% intervals cover: python -m studies.calibration"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -35,11 +35,13 @@ def both_intervals(rate: float, n: int) -> str:
     return f"{covered(result, rate, 'exact')} / {covered(result, rate, 'asymptotic')}"
 
 
-def false_alarms(mean: float, dispersion: float, n: int) -> str:
-    """The chance that a new clean value is flagged at 1e-4, averaged over fits."""
-    family = "negative-binomial" if dispersion else "poisson"
-    result = fu.fit(draw(mean, dispersion, (n, 4000)), family)
-    return f"{1e4 * result.outliers(draw(mean, dispersion, (2500, 4000), seed=1)).mean():,.1f}"
+def other_fits(rate: float) -> list[str]:
+    rng = np.random.default_rng(0)
+    exposure = rng.lognormal(0, 1, (20, SAMPLES))
+    return [
+        covered(fu.fit(draw(rate, 0, (60, SAMPLES)), method="reweighted"), rate),
+        covered(fu.fit(rng.poisson(rate * exposure), exposure=exposure), rate),
+    ]
 
 
 def main() -> None:
@@ -51,14 +53,8 @@ def main() -> None:
     cells = [covered(fit, mean) for fit, (mean, _) in zip(fits, OVERDISPERSED, strict=True)]
     table("mean, dispersion", [f"{mean}, {a}" for mean, a in OVERDISPERSED], {"coverage": cells})
 
-    lengths = [20, 50, 200, 1000, 5000]
-    rows = {
-        f"mean {mean}, " + (f"dispersion {a}" if a else "Poisson"): [
-            false_alarms(mean, a, n) for n in lengths
-        ]
-        for mean, a in [(0.1, 0), (10, 0), *OVERDISPERSED]
-    }
-    table("model", [f"n = {n:,}" for n in lengths], rows)
+    rows = {f"{rate:,}": other_fits(rate) for rate in (0.02, 0.5, 20, 1000)}
+    table("rate", ["reweighted, n = 60", "with exposure, n = 20"], rows)
 
 
 if __name__ == "__main__":

@@ -36,11 +36,31 @@ def row(family: Any, mean: float, dispersion: float) -> list[str]:
     return [*rates, ", ".join(f"{width:.2f}" for *_, width in found)]
 
 
+def with_exposure(rate: float) -> str:
+    rng = np.random.default_rng(0)
+    exposure, new = rng.lognormal(0, 1, (20, FITS)), rng.lognormal(0, 1, FITS)
+    result = fu.fit(rng.poisson(rate * exposure), exposure=exposure)
+    high = result.thresholds(ALPHA, predictive=True, exposure=new).high
+    return f"{1e4 * stats.poisson.sf(high, rate * new).mean():.1f}"
+
+
+def seasonal(dispersion: float) -> str:
+    """For the cycle after 8 of 48 slots, whose means run from 2 to 400."""
+    means = np.tile(np.geomspace(2, 400, 48), 9)[:, None]
+    x = draw(means, dispersion, (len(means), 4000))
+    result = fu.fit_seasonal(x, 48, "negative-binomial", cycles=8)
+    high = result.thresholds(ALPHA, predictive=True).high
+    return f"{1e4 * true_model(means[-48:], dispersion).sf(high[-48:]).mean():.1f}"
+
+
 def main() -> None:
     heads = [*(f"n = {n}" for n in LENGTHS), "width"]
     table("Poisson rate", heads, {f"{rate:,}": row("poisson", rate, 0) for rate in RATES})
     rows = {f"{mean:,}, {a}": row("negative-binomial", mean, a) for mean, a in MODELS}
     table("mean, dispersion", heads, rows)
+    table("rate", [f"{r:,}" for r in RATES], {"exposure": [with_exposure(r) for r in RATES]})
+    dispersions = 0.02, 0.1, 0.3, 1, 2
+    table("dispersion", dispersions, {"seasonal": [seasonal(a) for a in dispersions]})
 
 
 if __name__ == "__main__":

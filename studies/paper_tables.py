@@ -1,4 +1,4 @@
-"""Recomputes the paper's four tables: python -m studies.paper_tables > docs/paper-tables.md"""
+"""Writes docs/explanations/paper-tables.md to standard output: python -m studies.paper_tables"""
 
 from typing import Any
 

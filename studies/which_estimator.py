@@ -31,6 +31,7 @@ def sigma_clipped(x: Any) -> Any:
 
 ESTIMATORS: dict[str, Callable[[Any], Any]] = {
     "umed": partial(fitted, "umed"),
+    "reweighted": partial(fitted, "reweighted"),
     "quasi-likelihood": partial(fitted, "ql"),
     "MT": partial(fitted, "mt"),
     "Hampel(1)": partial(fitted, fu.Hampel(1)),
@@ -40,8 +41,8 @@ ESTIMATORS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def measure(estimate: Callable[[Any], Any], rate: float) -> tuple[float, float]:
-    """Efficiency on clean data, and the worst bias in standard deviations of a count."""
+def measure(estimate: Callable[[Any], Any], rate: float) -> tuple[float, float, float]:
+    """Efficiency on clean data; the worst bias, and the farthest outlier's, in deviations."""
     x = np.random.default_rng(0).poisson(rate, (20_000, LENGTH))
     efficiency = np.mean((x.mean(axis=1) - rate) ** 2) / np.mean((estimate(x) - rate) ** 2)
     x, biases = x[:2000], []
@@ -49,7 +50,7 @@ def measure(estimate: Callable[[Any], Any], rate: float) -> tuple[float, float]:
     for outlier in np.unique(np.r_[np.maximum(near, 0), 1:6, 20 * rate + 50]):
         x[:, : round(SHARE * LENGTH)] = outlier
         biases.append(abs(estimate(x).mean() - rate))
-    return efficiency, max(biases) / np.sqrt(rate)
+    return efficiency, max(biases) / np.sqrt(rate), biases[-1] / np.sqrt(rate)
 
 
 def main() -> None:
@@ -59,12 +60,14 @@ def main() -> None:
     print(
         "| estimator | " + " | ".join(f"rate {rate}" for rate in RATES) + " |\n" + "|---" * 5 + "|"
     )
-    for (name, estimate), marker in zip(ESTIMATORS.items(), "os^DvPX", strict=True):
+    for (name, estimate), marker in zip(ESTIMATORS.items(), "o*s^DvPX", strict=True):
         points = [measure(estimate, rate) for rate in RATES]
-        print(f"| {name} | " + " | ".join(f"{e:.2f}, {b:.2f}" for e, b in points) + " |")
+        print(
+            f"| {name} | " + " | ".join("{:.2f}, {:.2f}, {:.2f}".format(*p) for p in points) + " |"
+        )
         for ax, rate, point in zip(axes, RATES, points, strict=True):
             ax.semilogy(
-                *point, marker, ms=13 if name == "umed" else 7, mfc="none", mew=1.6, label=name
+                *point[:2], marker, ms=13 if marker in "o*" else 7, mfc="none", mew=1.6, label=name
             )
             ax.set(title=f"rate {rate}", xlabel="efficiency", xlim=(-0.05, 1.08))
             ax.grid(True, alpha=0.3)
@@ -72,7 +75,7 @@ def main() -> None:
     figure.legend(
         *axes[0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=7,
+        ncols=8,
         frameon=False,
         fontsize="small",
     )

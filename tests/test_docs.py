@@ -1,6 +1,5 @@
-"""The manual runs, and the public names stay as they were released."""
+"""The examples of the manual and of the docstrings run."""
 
-import doctest
 import inspect
 import os
 import re
@@ -10,29 +9,40 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from matplotlib import pyplot
 
 import fastumed as fu
 from tests.helpers import ROOT, run_python
-from tools import api_page
+from tools import examples
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-pages = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+pages = pytest.mark.parametrize("page", examples.PAGES, ids=lambda page: page.name)
+
+
+def public_objects(module=fu, prefix=""):
+    for name in module.__all__:
+        member = getattr(module, name)
+        if inspect.ismodule(member):
+            yield from public_objects(member, f"{name}.")
+            continue
+        yield prefix + name, member
+        for attribute, value in inspect.getmembers(member) if inspect.isclass(member) else ():
+            ours = getattr(getattr(value, "fget", value), "__module__", None) or ""
+            if attribute[0] != "_" and ours.startswith("fastumed"):
+                yield f"{prefix}{name}.{attribute}", value
+
+
+PUBLIC = dict(public_objects())
 
 
 @pages
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
     # The README's shell commands make the environment that this runs in; .ci/run runs them.
-    assert {kind for kind, _ in blocks} <= {"pycon", "sh" if page.name == "README.md" else "pycon"}
-    code = "\n".join(block for kind, block in blocks if kind == "pycon")
-    names = {"fu": fu, "np": np} if page.name == "api.md" else {}
-    test = doctest.DocTestParser().get_doctest(code, names, page.name, str(page), 0)
-    failed, _ = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
-    pyplot.close("all")
-    assert not failed
+    others = {"sh"} if page.name == "README.md" else {"{toctree}", "{eval-rst}"}
+    assert {kind for kind, _ in examples.blocks_of(page)} <= {"pycon", *others}
+    assert not examples.page_failures(page)
 
 
 @pages
@@ -41,19 +51,48 @@ def test_links(page):
         assert (page.parent / target).exists()
 
 
-def test_the_reference_is_current_and_complete():
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == api_page.page() + "\n"
-    for name, member in api_page.public_objects():
-        assert ">>>" in inspect.getdoc(member), name
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_an_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    docstring = inspect.getdoc(PUBLIC[name])
+    assert "Examples\n--------\n>>> " in docstring
+    assert not examples.failures(docstring, name, {"fu": fu, "np": np})
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(
+        r"^   ([\w.]+)$", (ROOT / "docs" / "reference.md").read_text(), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(name for name in PUBLIC if not re.search(r"[A-Z]\w*\.", name))
+
+
+def test_show_config(capsys, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    fu.show_config()
+    lines = dict(line.split(": ", 1) for line in capsys.readouterr().out.splitlines())
+    assert (lines["fastumed"], lines["numpy"]) == (fu.__version__, np.__version__)
+    assert lines["threads"].startswith("1 by default")
+
+
+def run_example(name, folder):
+    return subprocess.check_output(
+        [sys.executable, ROOT / "examples" / name],
+        text=True,
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": str(Path(fu.__file__).parents[1])},
+    )
+
+
+def test_the_example_of_alerts(tmp_path):
+    run_example("alerts.py", tmp_path)
+    alerts = pl.read_csv(tmp_path / "alerts.csv").select("service", pl.col("time").str.head(16))
+    assert alerts.rows() == [("billing", "2026-03-19T14:00"), ("web", "2026-03-21T03:00")]
+    assert pyplot.imread(tmp_path / "alerts.png").std() > 0
 
 
 @pytest.mark.slow
-def test_the_main_example():
-    output = subprocess.check_output(
-        [sys.executable, ROOT / "examples" / "million_streams.py"],
-        text=True,
-        env=os.environ | {"PYTHONPATH": str(Path(fu.__file__).parents[1])},
-    )
+def test_the_main_example(tmp_path):
+    output = run_example("million_streams.py", tmp_path)
     errors = dict(re.findall(r"^(\w+) +\d+ ms +([\d.]+)%", output, re.MULTILINE))
     assert float(errors["fastumed"]) < float(errors["median"]) < float(errors["mean"])
     assert float(re.findall(r"rate (\S+)", output)[0]) == pytest.approx(3.915745271601036, 1e-14)

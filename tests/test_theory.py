@@ -174,6 +174,8 @@ def test_table_4(method, samples, figures):
     ids=repr,
 )
 def test_each_measure_at_an_end_is_its_limit(family, end):
+    if "logser" in repr(family) and not 1e-19 < stats.logser.sf(2, 1e-9) < 1e-18:
+        pytest.skip("this SciPy computes the tail as 1 - cdf")
     for measure in (
         theory.g,
         theory.asymptotic_variance,

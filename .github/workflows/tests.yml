@@ -18,6 +18,15 @@ jobs:
           python-version: "3.11"
       - run: bash .ci/run
 
+  lowest-versions:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v5
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: bash .ci/lowest
+
   other-compilers:
     runs-on: ubuntu-latest
     steps:
@@ -33,16 +42,11 @@ jobs:
       matrix:
         os: [ubuntu-latest, ubuntu-24.04-arm, macos-latest, windows-latest]
         python: ["3.12", "3.13", "3.14"]
-        pins: [""]
-        include:
-          - os: ubuntu-latest
-            python: "3.11"
-            pins: numpy==1.26.4 scipy==1.15.0 narwhals==2.0.0 pandas==2.2.3 pyarrow==20.0.0
     runs-on: ${{ matrix.os }}
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
           python-version: ${{ matrix.python }}
-      - run: pip install -e ".[test]" ${{ matrix.pins }}
+      - run: pip install -e ".[test]"
       - run: pytest

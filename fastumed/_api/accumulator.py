@@ -204,9 +204,14 @@ class Accumulator:
         array([2.])
         """
         if not isinstance(other, Accumulator):
-            raise TypeError(f"can merge only an Accumulator, not {type(other).__name__}")
+            raise TypeError(
+                f"other must be an Accumulator, not {type(other).__name__}; use update for values"
+            )
         if other.n_streams != self.n_streams:
-            raise ValueError(f"cannot merge {other.n_streams} streams into {self.n_streams}")
+            raise ValueError(
+                f"cannot merge {other.n_streams} streams into {self.n_streams}; "
+                "make other with the same n_streams"
+            )
         runner = Runner(workers)
         self._add(other._settled(runner), runner)
 
@@ -245,7 +250,10 @@ class Accumulator:
         call = Call(nan_policy, workers, progress, family, method)
         shards = self._settled(call.runner)
         if nan_policy == "raise" and (stream := shards.first_missing()) is not None:
-            raise ValueError(f"stream {stream} met a missing value, and nan_policy is 'raise'")
+            raise ValueError(
+                f"stream {stream} met a missing value, and nan_policy is 'raise'. "
+                "Pass nan_policy='omit' to leave missing values out."
+            )
         layout = Shards(shards.grid.shape, shards.shards, omit=nan_policy == "omit")
         return call.fit(layout, Labels(), AlongAxes((0,)))
 

@@ -181,7 +181,7 @@ def ecdf(
     layout = data.layout((0,), nan_policy)
     [tally] = layout.run(lambda span: layout.tally(span, runner), runner, tallied=True)
     if tally.clipped.any():
-        raise ValueError("ecdf takes values under 2**64 only")
+        raise ValueError("ecdf takes values under 2**64 only; mask the larger ones in x")
     values, counts = (array.copy() for array in tally.entries)
     if not values.size or values[-1] < 2**63:
         values = values.view(np.int64)

@@ -14,7 +14,8 @@ from fastumed._inputs.labels import Labels
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results import record
 from fastumed._results.call import Call
-from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
+from fastumed._results.fields import ConfidenceInterval
+from fastumed._results.fit import Fit, Thresholds
 from fastumed._results.parameter import stream_parameter
 from fastumed._results.placement import EndToEnd, Placement
 from fastumed._results.scoring import Scorer

@@ -52,7 +52,7 @@ class Input(ABC):
             return (self.axis(axis),)
         axes = sorted(map(self.axis, axis))
         if len(set(axes)) < len(axes):
-            raise ValueError(f"axis {axis} repeats an axis")
+            raise ValueError(f"axis {axis} repeats an axis; name each one once")
         return tuple(axes)
 
     def axis(self, axis: Any) -> int:

@@ -83,7 +83,7 @@ class EventCounts:
         """
         keys = [] if self.keys is None else identities(self.keys)
         if identity(key) not in keys:
-            raise KeyError(f"there are no counts for the key {key!r}")
+            raise KeyError(f"there are no counts for the key {key!r}; .keys lists those there are")
         matrix = self._matrix[:, [keys.index(identity(key))]]
         return EventCounts(matrix, self._labels.reduced((1,), False))
 
@@ -114,7 +114,9 @@ class EventCounts:
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         if copy is False:
-            raise ValueError("EventCounts are stored sparsely, so an array of them is a copy")
+            raise ValueError(
+                "EventCounts are stored sparsely, so an array of them is a copy; drop copy=False"
+            )
         return np.asarray(self._matrix.toarray().reshape(self.shape), dtype)
 
     def __repr__(self) -> str:

@@ -77,7 +77,8 @@ def _axes_in(data: Input, own: Input, along: Sequence[int]) -> list[int]:
     if isinstance(data.labels, XarrayLabels) and isinstance(own.labels, XarrayLabels):
         if not set(own.labels.dims) <= set(data.labels.dims):
             raise ValueError(
-                f"exposure has the dimensions {own.labels.dims}, but x {data.labels.dims}"
+                f"exposure has the dimensions {own.labels.dims}, but x {data.labels.dims}; "
+                "rename them, or pass a plain array"
             )
         return [data.labels.dims.index(dim) for dim in own.labels.dims]
     if len(own.shape) in (0, len(data.shape)):

@@ -33,7 +33,9 @@ def table_values(table: Input, axis: int, values: Any) -> Array:
     counts.check("omit", lambda at: f"values[{at[0]}]")
     whole, codes = counts.coded()[:2]
     if np.any(codes):
-        raise ValueError("values must be under 2**64, and none may be missing or masked")
+        raise ValueError(
+            "values must be under 2**64, and none may be missing or masked; drop those entries"
+        )
     if contradicts(index, given.labels.index(0)):
         raise ValueError("frequencies and values have different indexes; align them")
     return whole

@@ -35,7 +35,9 @@ def combine_keys(columns: Sequence[Codes]) -> Codes:
     combined = columns[0]
     for column in columns[1:]:
         if combined.span * column.span >= 2**63:
-            raise ValueError("the key columns have too many combinations")
+            raise ValueError(
+                "the key columns in by have too many combinations; join some into one column"
+            )
         major, minor = ranks(combined), ranks(column)
         combined = _numpy(major * column.span + minor, (major < 0) | (minor < 0))
     return combined
@@ -72,7 +74,9 @@ def _numpy(keys: Array, missing: Array | None) -> Codes:
         return _hashed(keys, f"{kind}{width // 4 if kind == 'U' else width}", missing)
     if kind in "OT":
         return _objects(keys, missing)
-    raise TypeError(f"keys must be integers, strings, dates or categoricals, not {dtype}")
+    raise TypeError(
+        f"keys must be integers, strings, dates or categoricals, not {dtype}; convert by"
+    )
 
 
 def _integers(keys: Array, missing: Array | None) -> Codes:
@@ -112,7 +116,9 @@ def _sorted(distinct: Any) -> Integers:
     try:
         return np.asarray(distinct.argsort(), np.int64)
     except TypeError as error:
-        raise TypeError(f"the keys must be of one kind, so that they sort: {error}") from None
+        raise TypeError(
+            f"the keys must be of one kind, so that they sort: {error}. Convert by to one type."
+        ) from None
 
 
 def _is_missing(key: Any) -> bool:

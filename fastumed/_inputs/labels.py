@@ -18,7 +18,9 @@ class Labels:
     indexes: tuple[Any, ...] = ()
 
     def axis_named(self, name: str) -> int:
-        raise ValueError(f"axis {name!r} is a name, but this input has no axis of that name")
+        raise ValueError(
+            f"axis {name!r} is a name, but this input has no axis of that name; pass its number"
+        )
 
     def reduced(self, axes: tuple[int, ...], keepdims: bool) -> "Labels":
         """The labels of the streams along `axes`."""

@@ -99,7 +99,10 @@ def find(known: list[Any], wanted: list[Any], name: str) -> Integers:
     """The place of each wanted identity among the known, or -1."""
     places = {label: place for place, label in enumerate(known)}
     if len(places) < len(known):
-        raise ValueError(f"the fit's labels repeat, so those of {name} cannot be looked up in them")
+        raise ValueError(
+            f"the fit's labels repeat, so those of {name} cannot be looked up in them; "
+            "make them unique, or pass a plain array"
+        )
     found = np.fromiter((places.get(label, -1) for label in wanted), np.int64, len(wanted))
     if known and wanted and found.max() < 0:
         ours, theirs = known[0], wanted[0]

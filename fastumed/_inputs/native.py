@@ -94,12 +94,15 @@ def _needs_arrow(labels: Any) -> bool:
     return not isinstance(getattr(labels, "dtype", None), np.dtype)
 
 
-def choose_library(library: str | None) -> str:
+def choose_library(library: str | None, *others: str) -> str:
     if library is None:
         library = next((name for name in _LIBRARIES if importlib.util.find_spec(name)), None)
         if library is None:
-            raise ImportError("a table needs pandas, polars or pyarrow; install one of them")
-    check_choice("library", library, _LIBRARIES)
+            remedy = "".join(f", or pass library={other!r}" for other in others)
+            raise ImportError(
+                f"a table needs pandas, polars or pyarrow; install one of them{remedy}"
+            )
+    check_choice("library", library, (*_LIBRARIES, *others))
     return library
 
 
@@ -111,9 +114,18 @@ def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Array], library
             own = own if library == "pandas" else str(own)
             while own in leading or own in columns:
                 own = f"{own}_"
-            leading[own] = places if part is None else take(convert(part, library), places)
+            leading[own] = places if part is None else _labels_at(part, places, library)
+    if library == "numpy":
+        return np.rec.fromarrays([*leading.values(), *columns.values()], names=[*leading, *columns])
     module = importlib.import_module(library)
     return (module.table if library == "pyarrow" else module.DataFrame)(leading | columns)
+
+
+def _labels_at(labels: Any, places: Integers, library: str) -> Any:
+    if library != "numpy":
+        return take(convert(labels, library), places)
+    native = library_of(labels) in ("polars", "pyarrow")
+    return (as_numpy(labels) if native else np.asarray(labels))[places]
 
 
 def _levels(name: Any, index: Any) -> list[tuple[Any, Any]]:

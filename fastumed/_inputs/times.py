@@ -26,7 +26,8 @@ class Times(NamedTuple):
         if (zone is None) != (self.zone is None):
             ours, theirs = ("no", "a") if self.zone is None else ("a", "no")
             raise ValueError(
-                f"the times of x have {ours} time zone, but the fit's have {theirs} zone"
+                f"the times of x have {ours} time zone, but the fit's have {theirs} zone; "
+                "give both a zone, or neither"
             )
         if zone is None or zone == self.zone:
             return self
@@ -39,7 +40,7 @@ class Times(NamedTuple):
         if np.any(missing := self.instants == NOT_A_TIME):
             raise ValueError(f"x has a missing time at position {missing.argmax()}; drop that row")
         if len(self.instants) < 2:
-            raise ValueError("x needs at least two times, to tell their step")
+            raise ValueError("x needs at least two times, to tell their step; pass more data")
         steps = np.diff(self.instants)
         if steps.min() <= 0:
             place = int(np.argmax(steps < 0) if steps.min() < 0 else np.argmax(steps == 0)) + 1

@@ -152,7 +152,8 @@ class Trailing(Placement):
         axis = own_axis(self.axis, labels, data.labels)
         if differ(labels.index(self.axis), data.labels.index(axis)):
             raise ValueError(
-                "x is not labelled as the fit is along the axis that its window moves on"
+                "x is not labelled as the fit is along the axis that its window moves on; "
+                "score the fitted series, or pass a plain array"
             )
         steps[axis] = Steps(grid.strides()[self.axis], lag=self.lag)
         return on_axes(data, steps, [axis])

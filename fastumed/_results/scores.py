@@ -16,7 +16,7 @@ from fastumed._kernels.counting.source import Refused
 from fastumed._results.aligned import Aligned
 from fastumed._results.scoring import Scorer
 from fastumed._streams.blocks import cut_up
-from fastumed._streams.counts import Counts
+from fastumed._streams.counts import Counts, changed_input
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Floats, Integers, Place, Span
 
@@ -50,7 +50,7 @@ class Job:
         except Refused:
             pass
         self._data.check("omit")
-        raise RuntimeError("the input changed while it was being read")
+        raise changed_input()
 
     def _blocks(self, size: int) -> list[Place]:
         return cut_up(self._data.shape, self._order, self._along, size)
@@ -195,7 +195,7 @@ def _lazily(score: Callable[[Job], Any], scorer: Scorer, aligned: Aligned, dtype
 
 def _check_dimensions(data: Input) -> None:
     if isinstance(data, SparseInput) and len(data.shape) != 2:
-        raise TypeError("a sparse array can be scored only if it has two dimensions")
+        raise TypeError("a sparse array can be scored only if it has two dimensions; reshape x")
 
 
 def pvalues(scorer: Scorer, aligned: Aligned) -> Any:

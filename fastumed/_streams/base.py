@@ -13,7 +13,7 @@ from fastumed._kernels.counting.statistics import tally_cells, tally_quartiles
 from fastumed._kernels.counting.tally import Tally
 from fastumed._kernels.counting.tiles import Tiles
 from fastumed._streams.cells import CellStore
-from fastumed._streams.counts import Counts
+from fastumed._streams.counts import Counts, changed_input
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span, Streams
 
@@ -163,7 +163,7 @@ class Layout(ABC):
         except Refused:
             pass
         self.check()
-        raise RuntimeError("the input changed while it was being read")
+        raise changed_input()
 
     def checked_by(self, check: Callable[[], None]) -> "Layout":
         self.check = check  # type: ignore[method-assign]

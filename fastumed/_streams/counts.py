@@ -76,9 +76,8 @@ class Counts(NamedTuple):
             return np.zeros(np.shape(self.values[place]), np.uint8)
         if self.mask.dtype != bool:
             return self.mask[place]
-        return np.where(
-            self.mask[place], MISSING if self.mask_is_missing else LEFT_OUT, np.uint8(0)
-        )
+        code = MISSING if self.mask_is_missing else LEFT_OUT
+        return np.where(self.mask[place], np.uint8(code), np.uint8(0))
 
     def without(self, hidden: Array, code: int = LEFT_OUT) -> "Counts":
         """With some more entries left out, or missing."""
@@ -122,6 +121,12 @@ class Counts(NamedTuple):
             if place >= 0:
                 return tuple(map(int, np.unravel_index(place, self.values.shape)))
         return None
+
+
+def changed_input() -> RuntimeError:
+    return RuntimeError(
+        "the input changed while it was being read; pass a copy that nothing alters"
+    )
 
 
 def _refusal(value: Any, where: str) -> ValueError:

@@ -1,4 +1,4 @@
-"""The Accumulator's file, which docs/accumulator.md specifies."""
+"""The Accumulator's file, which docs/formats.md specifies."""
 
 import contextlib
 import os

@@ -38,6 +38,10 @@ class Unanswered(Counter[str]):
     def warn(self, size: int) -> None:
         reasons = "; ".join(f"{count:,} {why}" for why, count in sorted(self.items()) if count)
         counted = f"NaN for {self.total():,} of {size:,} streams: {reasons}" if reasons else ""
+        if reasons and self.total() == self[_REASONS[EMPTY]]:
+            counted += ". Drop those streams from the input, or filter this warning"
+        elif reasons:
+            counted += ". Find them with numpy.isnan, and check that the family suits their counts"
         if not (counted or self.note):
             return
         level = 1

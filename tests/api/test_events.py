@@ -16,9 +16,11 @@ from numpy.testing import assert_array_equal
 import fastumed as fu
 from tests.helpers import assert_same_fit
 
+CONNECTIONS = []  # a relation of an older DuckDB does not keep its own open
+
 
 def relation(frame):
-    connection = duckdb.connect()
+    CONNECTIONS.append(connection := duckdb.connect())
     connection.execute(f"SET TimeZone = '{getattr(frame['t'].dtype, 'tz', 'UTC')}'")
     return connection.from_arrow(pa.table(frame))
 
@@ -104,7 +106,7 @@ def test_edges_sums_and_missing_keys(make):
 
 def test_dates():
     frame = pl.DataFrame({"t": [dt.date(2026, 3, 1), dt.date(2026, 3, 3)]})
-    for table in (frame, frame.to_arrow(), duckdb.connect().from_arrow(frame.to_arrow())):
+    for table in (frame, frame.to_arrow(), duckdb.from_arrow(frame.to_arrow())):
         assert np.asarray(fu.count_events(table, "t", "1d")).tolist() == [1, 0, 1]
 
 

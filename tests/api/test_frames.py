@@ -101,11 +101,12 @@ def test_arrow_strings_equal_python_strings(names, repeats, kind):
 def test_categoricals_sort_as_their_library_does():
     names, counts = ["low", "high", None, "low"], [1, 9, 5, 1]
     order = ["unused", "low", "high"]
+    categorical = pl.Series(names, dtype=pl.Categorical)  # whose order depends on polars' version
     for keys, expected in [
         (pd.Series(pd.Categorical(names, order)), ["low", "high"]),
         (pd.Categorical(names), ["high", "low"]),
         (pl.Series(names, dtype=pl.Enum(order)), ["low", "high"]),
-        (pl.Series(names, dtype=pl.Categorical), ["high", "low"]),
+        (categorical, categorical.drop_nulls().unique().sort().to_list()),
         (pa.array(names, pa.string_view()), ["high", "low"]),
         (pa.array(names).dictionary_encode(), ["high", "low"]),
     ]:

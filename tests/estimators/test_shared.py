@@ -54,7 +54,9 @@ def test_it_does_not_depend_on_layout_order_or_workers():
 
 
 def test_too_few_pairs_give_the_one_warning():
-    with one_warning("1 empty (no values, or only missing ones). Too few pairs"):
+    with one_warning(
+        "missing ones). Drop those streams from the input, or filter this warning. Too few pairs"
+    ):
         assert fu.fit_ragged([[0, 1, 0], [7], []], SHARED).family.dispersion == 0
     with pytest.raises(ValueError, match="given dispersion"):
         fu.theory.g(1, SHARED)

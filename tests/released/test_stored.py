@@ -21,7 +21,7 @@ ANSWERS = {name: json.loads((path / "answers.json").read_text()) for name, path 
 def skip_unless_its_library_reads(release, case):
     """No library reads its later versions' pickles, and Dask only reads its own graphs."""
     makers = json.loads((ARCHIVES[release] / "versions.json").read_text())
-    library = case.replace(",", "").split()[0]
+    library = "scipy" if case == "from SciPy" else case.replace(",", "").split()[0]
     if library in makers and Version(version(library)) < Version(makers[library]):
         pytest.skip(f"pickled with {library} {makers[library]}")
     if "lazy" in case and version("dask") != makers["dask"]:

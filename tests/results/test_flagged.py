@@ -92,3 +92,16 @@ def test_scoring_shows_progress_and_takes_workers(capsys):
     assert "fastumed" in capsys.readouterr().err
     with pytest.raises(ValueError, match="workers"):
         result.outliers(x, workers=0)
+
+
+def test_a_record_array_needs_no_other_library():
+    x = np.array([[3, 0], [4, 1], [4, 0], [90, 0], [5, 70]])
+    times = pd.date_range("2026-03-01", periods=5, tz="Asia/Tokyo")
+    for same in (x, pd.DataFrame(x, times, ["a", "b"]), pl.DataFrame(x), x[:3]):
+        result = fu.fit(same)
+        records, frame = (result.flagged(same, library=name) for name in ("numpy", "pandas"))
+        assert records.dtype.names == tuple(frame.columns)
+        assert records.tolist() == list(frame.itertuples(index=False, name=None))
+    keys = pl.Series("k", list("ababa"))
+    grouped = fu.fit_groups(x[:, 1], keys).flagged(x[:, 1], by=keys, library="numpy")
+    assert grouped[["k", "count"]].tolist() == [("a", 70)]

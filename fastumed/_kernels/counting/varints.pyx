@@ -40,7 +40,7 @@ cdef inline uint64_t get_varint(Reader* reader) noexcept nogil:
 
 
 def encode(Tally tally not None):
-    """A record for each stream, as docs/accumulator.md specifies."""
+    """A record for each stream, as docs/formats.md specifies."""
     cdef Scratch scratch = Scratch(10 * tally.size + 20 * tally.used)
     cdef uint8_t* out = <uint8_t*>scratch.data
     cdef Histogram stream
