@@ -23,6 +23,11 @@ def main() -> None:
             archive.writestr(f"{name}.pickle", pickle.dumps(result))
             expected[name] = cases.description(result), cases.answers(result, x, options)
         archive.writestr("answers.json", json.dumps(expected))
+        others = {name: make() for name, make in cases.OTHERS.items()}
+        for name, other in others.items():
+            archive.writestr(f"{name}.pickle", pickle.dumps(other))
+        contents = {name: cases.contents(other) for name, other in others.items()}
+        archive.writestr("others.json", json.dumps(contents))
         archive.writestr("versions.json", json.dumps({name: version(name) for name in LIBRARIES}))
         archive.writestr("accumulator.pickle", pickle.dumps(cases.accumulator()))
         with tempfile.TemporaryDirectory() as folder:

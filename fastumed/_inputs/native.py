@@ -116,7 +116,8 @@ def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Array], library
                 own = f"{own}_"
             leading[own] = places if part is None else _labels_at(part, places, library)
     if library == "numpy":
-        return np.rec.fromarrays([*leading.values(), *columns.values()], names=[*leading, *columns])
+        named = leading | columns
+        return np.rec.fromarrays(named.values(), [(name, own.dtype) for name, own in named.items()])
     module = importlib.import_module(library)
     return (module.table if library == "pyarrow" else module.DataFrame)(leading | columns)
 

@@ -1,6 +1,6 @@
 """Fits of every layout, container, family and method, each with values to score.
 
-It uses only what release 0.1 offers, so that every release can pin the same cases.
+A case that a release has pinned must stay as it is.
 """
 
 import dask.array as da
@@ -49,6 +49,21 @@ def frame():
 
 def cube(data):
     return xr.DataArray(data, dims=["time", "host"], coords={"host": NAMES, "site": "north"})
+
+
+def events(wrap=lambda log: log):
+    times = frame().index.repeat(SMALL[:, 1] + 1)
+    log = pd.DataFrame({"time": times, "host": np.resize(NAMES, len(times))})
+    return fu.count_events(wrap(log), "time", "1D", by="host")
+
+
+def exposed(x, *arguments, **options):
+    exposure = {"exposure": 500 + 100 * np.arange(9)}
+    return fu.fit(x, *arguments, **options, **exposure), x, exposure | {"predictive": True}
+
+
+def seasonal(x, period, *arguments, **options):
+    return fu.fit_seasonal(x, period, *arguments, **options), x, {"predictive": True}
 
 
 def columns():
@@ -101,7 +116,31 @@ CASES = {
     "dask, computed": lambda: (fu.fit(da.from_array(SMALL, (5, 2)), NB).compute(), SMALL, {}),
     "dask, lazy": lambda: (fu.fit(da.from_array(SMALL, (5, 2)), NB), SMALL, {}),
     "dask, lazy, whole streams": lambda: (fu.fit(da.from_array(SMALL, (9, 2))), SMALL, {}),
+    # From release 0.2.
+    "exposure": lambda: exposed(X),
+    "exposure, trials": lambda: exposed(SMALL, "binomial"),
+    "exposure, dispersion": lambda: exposed(SMALL, NB, method="reweighted"),
+    "reweighted": lambda: plain(X, method=fu.Reweighted(0.01)),
+    "shared dispersion": lambda: plain(X, fu.NegativeBinomial("shared")),
+    "slots": lambda: seasonal(X[4], 7, NB),
+    "cycles": lambda: seasonal(X.T, 7, NB, cycles=4, neighbors=1, min_count=3),
+    "pandas, slots": lambda: seasonal(frame(), "3D"),
+    "pandas, events": lambda: seasonal(events(), "2D", cycles=2),
+    "polars, events": lambda: plain(events(pl.from_pandas)),
 }
+
+# Other results that users may pickle.
+OTHERS = {
+    "pandas, event counts": events,
+    "polars, event counts": lambda: events(pl.from_pandas),
+    "interval": lambda: fu.fit(SMALL).confidence_interval(),
+    "thresholds": lambda: fu.fit(SMALL).thresholds(),
+}
+
+
+def contents(other):
+    labels = other._fields if isinstance(other, tuple) else [*other.times, *other.keys]
+    return [str(label) for label in labels], np.asarray(other, float).tolist()
 
 
 def numbers(value):

@@ -54,3 +54,12 @@ def test_a_pickled_and_a_saved_accumulator(release, tmp_path):
         found = cases.answers(loaded.fit(nan_policy="omit"), cases.SMALL, {})
         for name, values in ANSWERS[release]["accumulated"][1].items():
             assert_allclose(found[name], values, rtol=1e-9, atol=1e-300, err_msg=name)
+
+
+@pytest.mark.parametrize("case", cases.OTHERS)
+@pytest.mark.parametrize("release", [name for name in ARCHIVES if name != "release_0.1"])
+def test_other_pickled_results(release, case):
+    skip_unless_its_library_reads(release, case)
+    labels, values = json.loads((ARCHIVES[release] / "others.json").read_text())[case]
+    loaded = pickle.loads((ARCHIVES[release] / f"{case}.pickle").read_bytes())
+    assert cases.contents(loaded) == (labels, values)
