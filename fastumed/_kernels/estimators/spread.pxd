@@ -2,7 +2,7 @@
 # This is the definition. For each trial dispersion the mean comes from the umed equation. The
 # search runs on log(1 + dispersion * rate), in which the log of the spread is nearly straight.
 
-from libc.math cimport INFINITY, expm1, log, log1p, sqrt
+from libc.math cimport INFINITY, expm1, floor, log, log1p, sqrt
 
 from ..models.mass cimport Mass, Model
 from ..models.models cimport quantile
@@ -45,6 +45,19 @@ cdef inline double excess_spread(double stretch, void* context) noexcept nogil:
     return log((ends[1] - ends[0]) / target.spread)
 
 
+cdef inline double excess_tail(double stretch, void* context) noexcept nogil:
+    # Beside a median of 0, every trial has the stream's share of zeros and so its lower quantile.
+    # It remains to match the chance of passing the upper one, which needs no search.
+    cdef Target* target = <Target*>context
+    cdef double dispersion = expm1(stretch), doubled = 2 * target.offset
+    cdef double mean = target.model.guess(0, target.offset, dispersion)
+    if not mean < 1e300:
+        return INFINITY
+    cdef double upper = target.spread + (1 + doubled) / 4, k = floor(upper)
+    cdef Mass mass = target.model.mass(k, mean, dispersion)
+    return (mass.above + (1 - (upper - k)) * mass.at) * (1 + doubled) / target.offset - 1
+
+
 cdef inline double find_dispersion(Target* target) noexcept nogil:
     if target.k == 0 and target.offset == 0:
         return 0
@@ -55,7 +68,11 @@ cdef inline double find_dispersion(Target* target) noexcept nogil:
     # A sample no wider than Poisson, to within rounding.
     if excess >= -1e-10:
         return 0
-    cdef double start = min(-2 * excess, log1p(4 * target.scale))
+    cdef double start
+    if target.k == 0:
+        start = log1p(2 * log1p(target.spread) / log1p(2 * target.offset))
+        return expm1(find_root(excess_tail, target, start, 0.5, start / 2, 0, INFINITY, 1e-10))
+    start = min(-2 * excess, log1p(4 * target.scale))
     return expm1(find_root(excess_spread, target, start, 0.5, 1, 0, INFINITY, 1e-10)) / target.scale
 
 
