@@ -13,6 +13,9 @@ import xarray as xr
 import fastumed as fu
 from benchmarks.data import standard
 from benchmarks.timing import best_times
+from fastumed._kernels.counting import source
+from fastumed._kernels.counting.medians import median_cells
+from fastumed._streams.counts import Counts
 
 DTYPES = ["u1", "i2", ">i2", "i4", ">i4", ">i8", "f2", "f4", ">f4", "f8", ">f8", "?"]
 
@@ -56,7 +59,22 @@ def report(shape: tuple[int, int], axis: int, order: str, inputs: Any) -> None:
         print(f"{name} {ours / plain:.1f}", end="; ", flush=True)
 
 
+def in_cache() -> None:
+    """The kernel alone, on streams that the second cache level holds."""
+    x, words = standard(1024, 50), np.empty(1024, np.uint64)
+    print("nanoseconds for each stream of 50, in rows and in columns")
+    for name in source.instruction_sets()[::-1]:
+        source.use_instruction_set(name)
+        for code in ("int64", "uint16", "uint8"):
+            sources = [
+                Counts(x.clip(max=255).astype(code, order)).source(1, "omit") for order in "CF"
+            ]
+            calls = [partial(median_cells, own, 0, len(x), words, 6) for own in sources]
+            print(name, code, *(f"{1e9 * t / len(x):.1f}" for t in best_times(calls, 2000)))
+
+
 def main() -> None:
+    in_cache()
     for shape in [(400_000, 50), (2000, 10_000)]:
         for order in "CF":
             report(shape, 1, order, arrays)

@@ -106,12 +106,15 @@ JOBS = [
         field(dispersed),
         ROW_MEDIAN,
     ),
-    Workload(
-        "overdispersed 1,000,000 x 50, shared dispersion",
-        partial(data.overdispersed, 1_000_000, 50),
-        fit(family=fu.NegativeBinomial("shared")),
-        {"a given one": fit(family=fu.NegativeBinomial(0.2))},
-    ),
+    *[
+        Workload(
+            f"overdispersed {streams:,} x {length}, shared dispersion",
+            partial(data.overdispersed, streams, length),
+            fit(family=fu.NegativeBinomial("shared")),
+            {"a given one": fit(family=fu.NegativeBinomial(0.2))},
+        )
+        for streams, length in [(1_000_000, 50), (20_000, 500)]
+    ],
     Workload(
         "overdispersed 10,000 x 100, rolling 288, estimates", series, field(rolling), MOVING_MEDIAN
     ),
