@@ -122,6 +122,7 @@ cdef extern from "simd/simd.h" nogil:
         ) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
+    int runs_in_turns "fu_runs_in_turns"()
 
 
 # A value, and how many of a stream's n values lie under it and at it.
@@ -150,16 +151,17 @@ cdef enum:
 
 
 cdef inline Ahead read_ahead(
-    const char* data, Py_ssize_t skip, Py_ssize_t run_bytes, Py_ssize_t stride, Py_ssize_t runs
+    const char* data, Py_ssize_t skip, Py_ssize_t run_bytes, Py_ssize_t stride, Py_ssize_t runs,
+    int turns,
 ) noexcept nogil:
     # Memory serves several pages at once faster than one, so the runs take turns, and
-    # a single one is cut into pages. Too many runs at once are slower again.
+    # a single one is cut into pages. More than `turns` runs at once are slower again.
     cdef uintptr_t first = <uintptr_t>data + <uintptr_t>skip, span
     if runs == 1:
-        runs = min(max(run_bytes // 4096, 1), 16)
+        runs = min(max(run_bytes // 4096, 1), 16, turns)
         run_bytes = stride = (run_bytes + 64 * runs - 1) // (64 * runs) * 64
     cdef Py_ssize_t lines = (run_bytes + 63) // 64
-    if runs <= 64:
+    if runs <= turns:
         span = <uintptr_t>stride * <uintptr_t>(runs - 1)
         return Ahead(first, first + span, stride, span, 64, runs * lines)
     span = 64 * (lines - 1)

@@ -16,8 +16,9 @@ from .common cimport (
 from .packing cimport Output, all_fitted, open_output, packed, put_cell
 from .source cimport CHUNK, Scratch, Source, Stream
 from .tiles cimport (
-    COLUMN_LIMIT, FEWEST_TILED, ROW_LIMIT, Tiles, byte_tile_rows, column_pitch,
-    join_rows, lane_cell, lies_in_columns, load_columns, load_rows, rows_are_runs, starts_saturated,
+    COLUMN_LIMIT, FEWEST_TILED, ROW_LIMIT, Tiles, byte_tile_rows, column_pitch, join_rows,
+    lane_cell, lies_in_columns, load_columns, load_rows, panel_width, rows_are_runs,
+    starts_saturated,
 )
 from .windows cimport ABREAST, SLOTS, Work, long_cells, prefetch_sample, select_cell, stream_cell
 
@@ -180,7 +181,7 @@ cdef Py_ssize_t byte_columns(
     # Returns how many of these columns, from the first, it has settled.
     cdef Py_ssize_t step = source.simd.width, done = 0
     cdef void* own = tile.packed
-    width -= width % step
+    width = min(width - width % step, panel_width(source, tile, True))
     if not width:
         return 0
     cdef int state = load_columns(source, first, width, True, tile, room, <char*>work)
@@ -197,17 +198,18 @@ cdef void column_cells(
     Source source, int64_t start, int64_t stop,
     Tile* tile, int32_t* room, Work* work, Progress* progress,
 ) noexcept nogil:
-    cdef Py_ssize_t step = source.simd.width, lane, width
+    cdef Py_ssize_t step = source.simd.width, lane, width, left
     cdef Py_ssize_t extent = source.across.shape[source.across.ndim - 1]
     cdef bint huge = starts_saturated(source, start)
     cdef Stream stream
     cdef Cell cell = Cell(0, 0, 0, 0)
     cdef int flags
     while start < stop:
-        width = min(stop - start, tile.pitch // step * step, extent - start % extent)
+        left = min(stop - start, extent - start % extent)
+        width = min(left, panel_width(source, tile, False))
         lane = 0
         if not huge and suits_bytes(progress, tile.length):
-            lane = byte_columns(source, start, width, tile, room, work, progress)
+            lane = byte_columns(source, start, left, tile, room, work, progress)
         if lane:
             width = lane
         elif not huge and (

@@ -38,6 +38,7 @@ cdef class Source:
     cdef bint has_gaps  # whether one can be
     cdef bint vectors
     cdef const Simd* simd
+    cdef int turns  # for `read_ahead`
     cdef readonly int64_t size
 
     cdef Stream stream(self, int64_t index) noexcept nogil
@@ -74,5 +75,6 @@ cdef inline Ahead chunk_ahead(
     # The chunk after this one.
     cdef Run run = source.run(stream, start, start + count)
     return read_ahead(
-        run.data, count * run.stride, count * run.stride, 0, run.stride == source.format.itemsize
+        run.data, count * run.stride, count * run.stride, 0, run.stride == source.format.itemsize,
+        source.turns,
     )

@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 
 from .common cimport (
     ABSENT, BOOLEAN_KIND, CLIPPED, F16, F32, F64, I8, I64, INVALID, MISSING, SATURATED, U8, U64,
-    VECTOR_KINDS, Ahead, Run, Simd, check_shape, highest_bit, supported_simd,
+    VECTOR_KINDS, Ahead, Run, Simd, check_shape, highest_bit, runs_in_turns, supported_simd,
 )
 from .validity cimport LEFT_OUT, LONG_DOUBLE, STAGE, convert_kind
 
@@ -22,6 +22,7 @@ cdef enum:
     FEW = 32  # up to here, setting up a general read costs more than the read
 
 cdef const Simd* simd = supported_simd(0)
+cdef int turns = runs_in_turns()
 
 
 cdef const Simd* current_simd() noexcept nogil:
@@ -151,7 +152,7 @@ cdef class Source:
         self.format.swapped = not dtype.isnative
         self.aligned = values.flags.aligned
         self.has_gaps = self.format.kind >= F32 or mask is not None
-        self.simd = simd
+        self.simd, self.turns = simd, turns
         self.data = <const char*>address(values)
         mask_strides = strides
         if mask is not None:

@@ -91,7 +91,9 @@ cdef inline Stream join_rows(Source source, int64_t first, Tile* tile, char* sta
     cdef Py_ssize_t size = length * source.format.itemsize, stride = source.across.stride[0]
     cdef Stream stream = source.stream(first)
     if rows_adjoin(source):
-        tile.ahead = read_ahead(stream.data, max(width * size, 4096), width * size, 0, 1)
+        tile.ahead = read_ahead(
+            stream.data, max(width * size, 4096), width * size, 0, 1, source.turns
+        )
         return stream
     cdef Py_ssize_t reach = length * source.along.stride[0]
     tile.ahead = Ahead(0, 0, 0, 0, 0, 0)
@@ -146,7 +148,8 @@ cdef inline bint load_rows(
         return False
     tile.length = length
     tile.ahead = read_ahead(
-        data, max(total * size, 4096), total * size, 0, adjoining or source.starts != NULL
+        data, max(total * size, 4096), total * size, 0, adjoining or source.starts != NULL,
+        source.turns,
     )
     lane = 0
     while lane < source.simd.width:
@@ -184,6 +187,12 @@ cdef inline Py_ssize_t column_pitch(Source source) noexcept nogil:
     return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 
 
+cdef inline Py_ssize_t panel_width(Source source, const Tile* tile, bint as_bytes) noexcept nogil:
+    # Bytes leave room for more columns, which narrow values need to make long runs.
+    cdef Py_ssize_t width = tile.pitch // source.simd.width * source.simd.width
+    return 2 * width if as_bytes and source.format.itemsize <= 2 else width
+
+
 cdef inline int load_columns(
     Source source, int64_t first, Py_ssize_t width, bint as_bytes,
     Tile* tile, int32_t* room, char* stage,
@@ -202,6 +211,7 @@ cdef inline int load_columns(
     tile.ahead = read_ahead(
         stream.data, width * across.stride, width * source.format.itemsize,
         source.along.stride[source.along.ndim - 1], tile.length if tile.length <= NEAR_ROWS else 0,
+        source.turns,
     )
     for j in range(tile.length):
         if along.count == 0:

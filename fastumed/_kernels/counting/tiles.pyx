@@ -63,7 +63,8 @@ cdef class Tiles:
             )
         if self.first == self.panel_stop:
             width = min(
-                self.stop - self.first, self.tile.pitch // step * step, extent - self.first % extent
+                self.stop - self.first, extent - self.first % extent,
+                panel_width(self.source, &self.tile, False),
             )
             self.panel_start, self.panel_stop = self.first, self.first + width
             if load_columns(

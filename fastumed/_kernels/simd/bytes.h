@@ -18,8 +18,9 @@ FU_INLINE bytes saturated(const vec row[4]) {
         for (ptrdiff_t j = 0; j < rows; j++) {                                \
             uint8_t *__restrict row = (uint8_t *)(out + j * step);            \
             FU_LOOP for (int i = 0; i < WIDTH; i++) {                         \
-                type value = in[j * WIDTH + i];                               \
-                row[i] = (uint8_t)((value < FU_FULL_BYTE ? value : FU_FULL_BYTE) ^ BIAS); \
+                type value = in[j * WIDTH + i], full = FU_FULL_BYTE;          \
+                value = value < full ? value : full;                          \
+                row[i] = (uint8_t)(value ^ BIAS);                             \
             }                                                                 \
             if (j % 4 == 0) prefetch_next(&ahead, (LANES * (int)sizeof(type) + 7) / 8); \
         }                                                                     \

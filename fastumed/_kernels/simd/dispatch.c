@@ -21,6 +21,7 @@ static uint64_t saved_registers(void) {
 }
 #endif
 
+#define AMD_VENDOR 0x444D4163u /* the end of "AuthenticAMD" */
 #define OSXSAVE_AND_AVX 0x18000000u
 #define AVX2 0x20u
 #define AVX512_F_DQ_BW_VL 0xC0030000u
@@ -37,6 +38,16 @@ static int supports(unsigned features, unsigned state) {
     return (info[1] & features) == features && (saved_registers() & state) == state;
 }
 #endif
+
+/* Measured on Ice Lake and on Zen 3, where 50 columns in turns take half as long again. */
+int fu_runs_in_turns(void) {
+#ifdef FU_X86
+    unsigned info[4];
+    cpuid(0, info);
+    if (info[2] == AMD_VENDOR) return 4;
+#endif
+    return 64;
+}
 
 const fu_simd *fu_simd_supported(int index) {
 #if defined(FU_X86)

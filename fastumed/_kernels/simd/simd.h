@@ -139,4 +139,7 @@ typedef struct {
 /* The instruction sets that this CPU runs, best first; NULL past the last. */
 const fu_simd *fu_simd_supported(int index);
 
+/* How many runs of memory this CPU fetches best in turns. */
+int fu_runs_in_turns(void);
+
 #endif
