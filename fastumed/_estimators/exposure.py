@@ -1,16 +1,15 @@
 """umed for values that each have their own exposure. This extension is not in the paper."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from fastumed._estimators.base import Estimator
 from fastumed._estimators.dispersion import fit_quartiles, freedom_of, joint_variance
+from fastumed._estimators.exposure_table import poisson_table
 from fastumed._estimators.solution import Solution
 from fastumed._estimators.sparse_exposure import fit_by_power_sums
-from fastumed._families.poisson import Poisson
-from fastumed._kernels.estimators.exposure import TABLE_DEGREE, fit_exposed
+from fastumed._kernels.estimators.exposure import fit_exposed
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout, Sample
 from fastumed._streams.exposed import (
@@ -22,23 +21,6 @@ from fastumed._streams.exposed import (
 )
 from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Integers, Span, Streams
-
-_TABLED = 2048
-
-
-@cache
-def _poisson_table() -> Floats:
-    """Rows of the kernel's `PoissonCell`, by interpolation at Chebyshev's nodes."""
-    family, k = Poisson(), np.arange(_TABLED + 1.0)
-    ends = family._solve(k, 0.5, 0)
-    starts = np.r_[0, ends[:-1]]
-    nodes = np.cos(np.pi * (np.arange(TABLE_DEGREE) + 0.5) / TABLE_DEGREE)[:, None] / 2
-    rates = starts + (nodes + 0.5) * (ends - starts)
-    below, at, above = family._mass(k, rates, 0)
-    leans = (above - below) / 2 / np.where(k == 0, rates, 1)
-    powers = nodes ** np.arange(TABLE_DEGREE)
-    polynomials = np.stack([np.linalg.solve(powers, part).T for part in (leans, at)], axis=2)
-    return np.ascontiguousarray(np.c_[starts, 1 / (ends - starts), polynomials.reshape(len(k), -1)])
 
 
 class ExposedFit(Estimator):
@@ -64,7 +46,7 @@ class ExposedFit(Estimator):
         method = "dispersion" if self.family._estimates_dispersion else self._kernel
         model = self.family._model  # type: ignore[attr-defined]
         return fit_exposed(
-            model, method, values, exposure, offsets, parameter, _poisson_table(), bulk
+            model, method, values, exposure, offsets, parameter, poisson_table(), bulk
         )
 
     def fit_block(self, block: Exposed, parameter: Floats) -> Floats:

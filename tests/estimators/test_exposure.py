@@ -62,6 +62,23 @@ def test_the_stderr_equals_the_twin(instruction_set, family, theta):
     assert_allclose(result.stderr**2, variance, rtol=1e-6)
 
 
+@pytest.mark.parametrize("n", [1, 2, 7, 50, 130, 700])
+def test_the_vector_fit_is_the_definition_whatever_its_neighbours(instruction_set, n):
+    rng = np.random.default_rng(n)
+    exposure = lognormal((400, n), 0.7)
+    x = rng.poisson(10 ** rng.uniform(-3, 3.5, (400, 1)) * exposure).astype(float)
+    x[::3, 1::5] = np.nan
+    result = fu.fit(x, axis=1, exposure=exposure, nan_policy="omit")
+    # This is Poisson to rounding, but is solved by the general code.
+    general = fu.fit(x, fu.NegativeBinomial(1e-17), axis=1, exposure=exposure, nan_policy="omit")
+    assert_allclose(result.estimate, general.estimate, rtol=1e-10)
+    assert_allclose(result.stderr, general.stderr, rtol=1e-9)
+    for row in range(0, 400, 13):
+        present = ~np.isnan(x[row])
+        alone = fu.fit(x[row, present], exposure=exposure[row, present])
+        assert (alone.estimate, alone.stderr) == (result.estimate[row], result.stderr[row])
+
+
 @pytest.mark.parametrize("n", [2, 6, 51])
 @pytest.mark.parametrize(
     "family", ["poisson", "geometric", "negative-binomial", fu.NegativeBinomial("shared")]

@@ -25,6 +25,8 @@ cdef extern from "simd/simd.h" nogil:
         BATCH "FU_BATCH"
         RUN "FU_RUN"
         DEGREE "FU_DEGREE"
+        QUARTERED "FU_QUARTERED"
+        EXPOSED_AT_ONCE "FU_EXPOSED"
         U8 "FU_U8"
         U16 "FU_U16"
         U32 "FU_U32"
@@ -87,6 +89,12 @@ cdef extern from "simd/simd.h" nogil:
         double scale
         double polynomials[DEGREE][2]
 
+    ctypedef struct Exposures "fu_exposed":
+        const double* x
+        const double* e
+        Py_ssize_t n
+        double* out
+
     ctypedef struct Simd "fu_simd":
         const char* name
         int lanes
@@ -116,9 +124,8 @@ cdef extern from "simd/simd.h" nogil:
         void (*sum_kept_bytes)(
             const void*, Py_ssize_t, const int32_t*, const int32_t*, int32_t*, int32_t*
         ) noexcept nogil
-        bint (*poisson_exposed)(
-            const PoissonCell*, Py_ssize_t, const double*, const double*, Py_ssize_t, double*,
-            double*,
+        void (*poisson_exposed)(
+            const PoissonCell*, Py_ssize_t, const Exposures*, int, double*
         ) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)

@@ -2,6 +2,7 @@ from fastumed._util.types import Floats, Integers
 
 BULK_ORDERS: int
 TABLE_DEGREE: int
+QUARTERED_CELLS: int
 
 def fit_exposed(
     name: str,

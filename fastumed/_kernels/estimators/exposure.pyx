@@ -9,7 +9,10 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, ceil, expm1, fabs, floor, log1p, sqrt
 from libc.stdint cimport int64_t
 
-from ..counting.common cimport BATCH, DEGREE, Points, PoissonCell, check_shape, prefetch
+from ..counting.common cimport (
+    BATCH, DEGREE, EXPOSED_AT_ONCE, QUARTERED, Exposures, Points, PoissonCell, check_shape,
+    prefetch,
+)
 from ..counting.source cimport Scratch, current_simd
 from ..models.mass cimport Mass
 from ..models.models cimport model_named, quantile, rough_normal_quantile
@@ -18,7 +21,10 @@ from .balance cimport solve_exposed
 from .spread cimport FEWEST, FEWEST_EVENTS, is_crowded
 from .terms cimport ORDERS, Exposed, Point, bulk_series, mass_of, poisson_median
 
-BULK_ORDERS, TABLE_DEGREE = ORDERS, DEGREE
+cdef enum:
+    VALUES_AT_ONCE = 512  # as their room should stay in the first cache level
+
+BULK_ORDERS, TABLE_DEGREE, QUARTERED_CELLS = ORDERS, DEGREE, QUARTERED
 
 
 cdef Point point_singly(
@@ -240,6 +246,28 @@ cdef double likeliest(const Exposed* stream, double* variance) noexcept nogil:
     return theta
 
 
+cdef void fit_usual(
+    const PoissonCell* table, Py_ssize_t tabled, const double[::1] values,
+    const double[::1] exposure, const int64_t[::1] offsets, const double[:] dispersion,
+    double* room, double[:, ::1] out,
+) noexcept nogil:
+    # Fits those Poisson streams that the vector code can, a few at a time.
+    cdef Exposures batch[EXPOSED_AT_ONCE]
+    cdef bint shared = exposure.shape[0] != values.shape[0]
+    cdef Py_ssize_t index, first, n, held = 0, size = out.shape[0]
+    cdef int count = 0
+    for index in range(size):
+        first, n = offsets[index], offsets[index + 1] - offsets[index]
+        if n and dispersion[index] == 0:
+            batch[count] = Exposures(
+                &values[first], &exposure[0 if shared else first], n, &out[index, 0]
+            )
+            count, held = count + 1, held + n + 3
+        if count == EXPOSED_AT_ONCE or held >= VALUES_AT_ONCE or index == size - 1:
+            current_simd().poisson_exposed(table, tabled, batch, count, room)
+            count = held = 0
+
+
 def fit_exposed(
     str name, str method, const double[::1] values, const double[::1] exposure,
     const int64_t[::1] offsets, const double[:] dispersion, const double[:, ::1] table,
@@ -262,7 +290,7 @@ def fit_exposed(
         longest = max(longest, offsets[index + 1] - offsets[index])
     result = np.full((size, 4), NAN)
     cdef double[:, ::1] out = result
-    cdef Scratch scratch = Scratch(8 * (10 * longest + 16))
+    cdef Scratch scratch = Scratch(8 * (10 * longest + 7 * (VALUES_AT_ONCE + 3)))
     cdef double* room = <double*>scratch.data
     cdef Point* points = <Point*>(room + 6 * longest)
     cdef const PoissonCell* cells = <const PoissonCell*>&table[0, 0]
@@ -275,15 +303,14 @@ def fit_exposed(
     cdef bint usual = method == "umed" and bulk is None and not stream.model.bounded
     cdef double total, theta
     cdef Py_ssize_t first
+    cdef Exposures present
     with nogil:
+        if usual:
+            fit_usual(cells, stream.tabled, values, exposure, offsets, dispersion, room, out)
         for index in range(size):
-            first, n = offsets[index], offsets[index + 1] - offsets[index]
-            if usual and dispersion[index] == 0 and 0 < n < 1e9 and current_simd().poisson_exposed(
-                cells, stream.tabled, &values[first], &exposure[0 if shared else first], n, room,
-                &out[index, 0],
-            ):
+            if out[index, 0] == out[index, 0]:
                 continue
-            n, total = 0, 0
+            first, n, total = offsets[index], 0, 0
             for i in range(offsets[index + 1] - first):
                 if values[first + i] == values[first + i]:
                     stream.x[n] = values[first + i]
@@ -295,6 +322,11 @@ def fit_exposed(
                 total += stream.bulk[1] * stream.bulk[3 + ORDERS]
             if total == 0 or dispersion[index] != dispersion[index]:
                 continue
+            if usual and dispersion[index] == 0 and n < offsets[index + 1] - first:
+                present = Exposures(stream.x, stream.e, n, &out[index, 0])
+                current_simd().poisson_exposed(cells, stream.tabled, &present, 1, stream.rises)
+                if out[index, 0] == out[index, 0]:
+                    continue
             stream.n = n
             stream.dispersion = 0 if widens or stream.model.bounded else dispersion[index]
             stream.table = cells if stream.dispersion == 0 and not stream.model.bounded else NULL

@@ -41,6 +41,7 @@
 #include "spreads.h"
 #include "ramps.h"
 #include "kept.h"
+#include "quads.h"
 #include "exposures.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {

@@ -75,12 +75,24 @@ typedef struct {
 } fu_ranges;
 
 #define FU_DEGREE 10
+#define FU_QUARTERED 4
 
 /* The Poisson rates whose median is k run from `start` for 1 / `scale`. On -1/2 to 1/2 across them,
- * the polynomials give (P(X > k) - P(X < k)) / 2, over the rate if k is 0, and P(X = k). */
+ * the polynomials give (P(X > k) - P(X < k)) / 2, over the rate if k is 0, and P(X = k).
+ * The moments give a term's variance, and its slope in the log rate, in the rate less `piece_start`.
+ * Their pieces are the cells, with the first FU_QUARTERED cut in four. */
 typedef struct {
-    double start, scale, polynomials[FU_DEGREE][2];
+    double start, scale, piece_start, padding, polynomials[FU_DEGREE][2], moments[FU_DEGREE][2];
 } fu_poisson_cell;
+
+#define FU_EXPOSED 8 /* streams that are solved together */
+
+/* At least one value, with exposures. `out` takes theta, its variance, 0 and the total exposure. */
+typedef struct {
+    const double *x, *e;
+    ptrdiff_t n;
+    double *out;
+} fu_exposed;
 
 typedef struct {
     const char *name;
@@ -130,10 +142,9 @@ typedef struct {
     /* The same for a tile of bytes, and limits under 254. */
     void (*sum_kept_bytes)(const void *packed, ptrdiff_t length, const int32_t *low,
                            const int32_t *high, int32_t *counts, int32_t *sums);
-    /* Write theta, its variance, 0 and the total exposure, or else return 0. `room` holds
-     * 10 n + 16 doubles. */
-    int (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const double *x,
-                           const double *e, ptrdiff_t n, double *room, double *out);
+    /* Leaves an unusual stream's `out` alone. `room` holds 7 (n + 3) doubles for each stream. */
+    void (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const fu_exposed *streams,
+                            int count, double *room);
 } fu_simd;
 
 /* The instruction sets that this CPU runs, best first; NULL past the last. */
