@@ -44,7 +44,7 @@ int fu_runs_in_turns(void) {
 #ifdef FU_X86
     unsigned info[4];
     cpuid(0, info);
-    if (info[2] == AMD_VENDOR) return 4;
+    if (info[2] == AMD_VENDOR) return 2;
 #endif
     return 64;
 }
