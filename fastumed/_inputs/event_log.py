@@ -13,10 +13,14 @@ from fastumed._inputs.keys import combine_keys, encode_keys
 from fastumed._inputs.labels import EventLabels
 from fastumed._inputs.native import take
 from fastumed._inputs.periods import Clock, period_edges
+from fastumed._streams.counting_sort import sort_by_code
+from fastumed._streams.grouped import Codes
 from fastumed._util.durations import as_duration
+from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Integers
 
 _TICK, _TOTAL = "__fastumed_tick", "__fastumed_total"
+_ROWS_AT_ONCE, _MOST_PARTS = 2**21, 16
 
 
 def count_log(
@@ -55,16 +59,36 @@ def count_log(
     )
     if first < edges[0] or last >= edges[-1]:
         table = table.filter((nw.col(_TICK) >= origin) & (nw.col(_TICK) < stop))
-    table = table.with_columns((nw.col(_TICK) - origin) // grain)
+    step_type = nw.Int32 if (stop - origin) // grain < 2**31 else nw.Int64
+    table = table.with_columns(((nw.col(_TICK) - origin) // grain).cast(step_type))
     total = nw.len().alias(_TOTAL) if column is None else nw.col(_TOTAL).sum()
-    groups = _in_memory(table.group_by([*keys, _TICK]).agg(total))
-    periods = groups[_TICK].to_numpy().astype(np.int64, copy=False)
+    groups = _grouped(table, [*keys, _TICK], total)
+    periods = groups[_TICK].to_numpy()
     if grain * unit != length:
-        periods = np.searchsorted(edges, edges[0] + periods * (grain * unit), side="right") - 1
+        periods = np.searchsorted((edges // unit - origin) // grain, periods, side="right") - 1
     return _assembled(groups, periods, keys, time, clock, edges[:-1], unit)
 
 
+def _grouped(table: Any, by: list[Any], total: Any) -> Any:
+    """An engine needs up to 150 bytes a group, so many groups are formed a few periods at a time.
+
+    A lazy table is grouped at once, as each part would read it again.
+    """
+
+    def group(rows: Any) -> Any:
+        return _in_memory(rows.group_by(by).agg(total))
+
+    parts = min(len(table) // _ROWS_AT_ONCE, _MOST_PARTS) if isinstance(table, nw.DataFrame) else 1
+    sample = _ROWS_AT_ONCE // 16
+    if parts < 2 or len(group(table.head(sample))) < sample // 2:
+        return group(table)
+    part = (table[_TICK] % parts).cast(nw.UInt8)
+    return nw.concat([group(table.filter(part == own)) for own in part.unique().to_list()])
+
+
 def _in_memory(table: Any) -> Any:
+    if table.implementation.is_duckdb():  # or each use of a column would join its chunks anew
+        return nw.from_native(table.collect().to_native().combine_chunks())
     return table.collect() if hasattr(table, "collect") else table
 
 
@@ -131,30 +155,16 @@ def _assembled(
     starts: Integers,
     unit: int,
 ) -> EventCounts:
-    from scipy.sparse import coo_array
-
     totals = adapt(groups[_TOTAL].to_native()).counts().values
-    totals = totals.astype(np.float64 if totals.dtype.kind == "f" else np.int64, copy=False)
     library = str(library_of(groups[_TICK].to_native()))
     times = _time_column(starts, unit, clock, library)
     indexes, levels = [times if library == "pandas" else clock.labels(starts)], [([time], [times])]
-    streams: Array = np.zeros(len(periods), np.int32)
-    size = 1
+    columns = [groups[key].to_native() for key in keys]
+    parts = [encode_keys(own) for own in columns]
+    codes = combine_keys(parts) if keys else Codes(np.zeros(len(periods), np.uint8), 1, np.asarray)
+    matrix, used = _by_key(totals, periods, len(starts), codes, keep_empty=not keys)
     if keys:
-        columns = [groups[key].to_native() for key in keys]
-        parts = [encode_keys(own) for own in columns]
-        codes = combine_keys(parts)
-        streams = codes.piece((0, len(periods)))
-        rows = np.full(codes.span + 1, -1)
-        rows[streams] = np.arange(len(streams))
-        used = np.arange(codes.span) if codes.order is None else codes.order
-        used = used[rows[used] >= 0]
-        places, size, rows = np.full(codes.span + 1, -1, np.int32), len(used), rows[used]
-        places[used] = np.arange(size)
-        streams = places[streams]
-        if streams.min(initial=0) < 0:
-            keyed = streams >= 0
-            totals, periods, streams = totals[keyed], periods[keyed], streams[keyed]
+        rows, size = codes.rows_of(used), len(used)
         plain = [part.label(part.numbers[rows].astype(np.int64) - part.low) for part in parts]
         indexes.append(
             plain[0]
@@ -162,11 +172,38 @@ def _assembled(
             else np.fromiter(zip(*(p.tolist() for p in plain), strict=True), object, size)
         )
         levels.append((keys, [take(own, rows) for own in columns]))
-    matrix = coo_array((totals, (periods.astype(np.int32), streams)), (len(starts), size)).tocsc()
     for index in indexes:
         if isinstance(index, np.ndarray):
             index.flags.writeable = False
     return EventCounts(matrix, EventLabels(library, indexes, levels))
+
+
+def _by_key(
+    totals: Array, periods: Array, n_periods: int, codes: Codes, keep_empty: bool
+) -> tuple[Any, Integers]:
+    """A sparse matrix with a column for each key, ascending, and the keys' codes."""
+    from scipy.sparse import csc_array
+
+    order = np.arange(codes.span) if codes.order is None else codes.order
+    places = np.full(codes.span + 1, -1)
+    places[order] = np.arange(len(order))
+    sources = totals, periods.astype(np.int32, copy=False)
+    totals, periods = map(np.empty_like, sources)
+    # With a million keys, SciPy's own conversion would miss the cache at every entry.
+    lengths = sort_by_code(
+        codes.piece if codes.order is None else lambda span: places[codes.piece(span)],
+        len(order),
+        sources,
+        (totals, periods),
+        Runner(1),
+    )
+    used = (lengths > 0) | keep_empty
+    ends = np.r_[0, np.cumsum(lengths[used])].astype(np.int32 if len(totals) < 2**31 else np.int64)
+    wide = np.float64 if totals.dtype.kind == "f" else np.int64
+    entries = totals[: ends[-1]].astype(wide, copy=False), periods[: ends[-1]], ends
+    matrix = csc_array(entries, (n_periods, len(ends) - 1))
+    matrix.sum_duplicates()
+    return matrix, order[used]
 
 
 def _time_column(starts: Integers, unit: int, clock: Clock, library: str) -> Any:

@@ -78,6 +78,25 @@ def test_shuffled_events_give_the_dense_table(make, zone, every, seed):
     assert_same_fit(fu.fit_rolling(counts, duration), fu.fit_rolling(dense, 4))
 
 
+@libraries
+@pytest.mark.parametrize("kind", ["str", "category", "object", "Int64", "float64"])
+@pytest.mark.parametrize("column", [None, "n"])
+def test_a_log_that_is_grouped_in_parts(make, kind, column, monkeypatch):
+    monkeypatch.setattr("fastumed._inputs.event_log._ROWS_AT_ONCE", 64)
+    monkeypatch.setattr("fastumed._streams.counting_sort._MOST_AT_ONCE", 16)
+    rng = np.random.default_rng(0)
+    days, keys, n = rng.integers([0, 10, 0], [20, 99, 9], (1000, 3)).T
+    days, known = 2 * days, rng.random(1000) < 0.9
+    starts = pd.date_range("2026-10-20", periods=39, tz="Europe/Berlin")
+    labels = pd.Series(keys).astype(kind).where(known)
+    log = make(pd.DataFrame({"t": starts[days] + pd.Timedelta("5h"), "k": labels, "n": n}))
+    counts = fu.count_events(log, "t", "1D", by="k", column=column)
+    dense = np.zeros((39, 99), int)
+    np.add.at(dense, (days[known], keys[known]), n[known] if column else 1)
+    assert [int(key) for key in counts.keys] == np.unique(keys[known]).tolist()
+    assert_array_equal(counts, dense[:, np.unique(keys[known])])
+
+
 LOG = pd.DataFrame(
     {
         "t": pd.to_datetime(["2026-03-04 10:00", "2026-03-04 10:59", "2026-03-10 13:00"]),
