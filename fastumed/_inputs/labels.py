@@ -142,6 +142,14 @@ class ColumnNames(Labels):
             return module.DataFrame(dict(zip(names, columns, strict=True)))
         return module.table(columns, names=names)
 
+    def stack(self, parts: list[Any]) -> Any:
+        """Results for successive rows, as one."""
+        module = importlib.import_module(str(self.library))
+        if self.library == "polars":
+            return module.concat(parts, rechunk=False)
+        is_table = isinstance(parts[0], module.Table)
+        return module.concat_tables(parts) if is_table else module.concat_arrays(parts)
+
     def attach_lists(self, flat: Array, lengths: Integers, name: str) -> Any:
         module = importlib.import_module(str(self.library))
         if self.library == "polars":

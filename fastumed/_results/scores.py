@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from fastumed._inputs.base import Input
+from fastumed._inputs.labels import ColumnNames
 from fastumed._inputs.lazy import LazyInput
 from fastumed._inputs.native import long_table
 from fastumed._inputs.sparse import SparseInput
@@ -24,6 +25,8 @@ Result = TypeVar("Result")
 
 # Values in a block. P-values take several passes, and so must stay in the cache.
 _FOR_PVALUES, _FOR_FLAGS = 2**17, 2**21
+# polars and Arrow pack flags into bits, so no more than this many wait as bytes.
+_UNPACKED = 2**24
 
 
 class Hits(NamedTuple):
@@ -52,9 +55,6 @@ class Job:
         self._data.check("omit")
         raise changed_input()
 
-    def _blocks(self, size: int) -> list[Place]:
-        return cut_up(self._data.shape, self._order, self._along, size)
-
     def _read(self, place: Place) -> tuple[Counts, Integers, Array | None]:
         """A block, its streams and its exposure, with the axes in memory order."""
         counts = self._data.block(place).apply(lambda array: array.transpose(self._order))
@@ -71,8 +71,8 @@ class Job:
             return None
         return np.broadcast_to(self._aligned.exposure.at(positions), count).astype(np.float64)
 
-    def _empty(self, dtype: type) -> Array:
-        ordered: Array = np.empty([self._data.shape[axis] for axis in self._order], dtype)
+    def _empty(self, shape: Sequence[int], dtype: type) -> Array:
+        ordered: Array = np.empty([shape[axis] for axis in self._order], dtype)
         return ordered.transpose(np.argsort(self._order))
 
     @contextmanager
@@ -85,31 +85,37 @@ class Job:
             part[...] = out
 
     def pvalues(self) -> Floats:
-        result = self._empty(float)
+        result = self._empty(self._data.shape, float)
 
         def fill(place: Place) -> None:
             counts, streams, exposure = self._read(place)
             with self._writing(result, place) as out:
                 self._scorer.pvalues(counts.floats(out), streams, exposure)
 
-        self._map(fill, self._blocks(_FOR_PVALUES))
+        self._map(fill, cut_up(result.shape, self._order, self._along, _FOR_PVALUES))
         return result
 
-    def _flag_blocks(self) -> list[Place]:
+    def _flag_blocks(self, shape: Sequence[int]) -> list[Place]:
         if not self._along:
             self._scorer.expect_many(math.prod(self._data.shape))
         if not self._along or self._aligned.exposure:
-            return self._blocks(_FOR_PVALUES // 2)
-        return self._blocks(_FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 4)
+            size = _FOR_PVALUES // 2
+        else:
+            size = _FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 4
+        return cut_up(shape, self._order, self._along, size)
 
-    def flags(self) -> Array:
-        result = self._empty(bool)
+    def flags(self, rows: Span | None = None) -> Array:
+        """Of all the values, or of some positions on the first axis."""
+        shape = self._data.shape
+        result = self._empty(shape if rows is None else (rows[1] - rows[0], *shape[1:]), bool)
 
         def fill(place: Place) -> None:
             with self._writing(result, place) as out:
+                if rows is not None:
+                    place = slice(rows[0] + place[0].start, rows[0] + place[0].stop), *place[1:]
                 self._scorer.write_flags(*self._read(place), out)
 
-        self._map(fill, self._flag_blocks())
+        self._map(fill, self._flag_blocks(result.shape))
         return result
 
     def in_whole(self, positions: list[Integers]) -> list[Integers]:
@@ -141,7 +147,7 @@ class Job:
 
         if isinstance(self._data, SparseInput) and self._scorer.passes_zeros():
             return self._stored_hits(self._data, scored)
-        return self._map(in_block, self._flag_blocks())
+        return self._map(in_block, self._flag_blocks(self._data.shape))
 
     def _stored_hits(self, data: SparseInput, scored: bool) -> list[Hits]:
         def among(span: Span) -> Hits:
@@ -216,7 +222,11 @@ def outliers(scorer: Scorer, aligned: Aligned) -> Any:
         return aligned.finish(_lazily(Job.flags, scorer, aligned, bool), "outlier")
     if isinstance(data, SparseInput):
         return data.like(Job(scorer, aligned).sparse_flags(type(data.matrix)).tocsr())
-    return aligned.finish(Job(scorer, aligned).flags(), "outlier")
+    job = Job(scorer, aligned)
+    if isinstance(data.labels, ColumnNames) and math.prod(data.shape) > _UNPACKED:
+        parts = spans(data.shape[0], max(_UNPACKED // math.prod(data.shape[1:]), 1))
+        return data.labels.stack([aligned.finish(job.flags(rows), "outlier") for rows in parts])
+    return aligned.finish(job.flags(), "outlier")
 
 
 def _chunk_hits(job: Job) -> Array:

@@ -98,7 +98,8 @@ class Scorer:
 
     def expect_many(self, values: int) -> None:
         """Get ready for values whose streams follow no pattern."""
-        if values >= 4 * self._solution.cells.size and not self._estimator.exposed:
+        repays = values >= 4 * self._solution.cells.size and not self._estimator.exposed
+        if repays and self._all_limits is None:
             self._all_limits = np.r_[self.thresholds(), [[np.nan, np.nan]]]
 
     def _of_known(self, function: Callable[[Streams], Floats], streams: Integers) -> Floats:
