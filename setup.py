@@ -9,6 +9,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("fastumed/_kernels")
+# Cython's own support code is compiled once, into this module, rather than into every kernel.
+SHARED = "fastumed._kernels._cyutility"
 SANITIZE = os.environ.get("FASTUMED_SANITIZE") == "1"
 STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
@@ -21,11 +23,10 @@ if SANITIZE:
     compile_args += [*link_args, "-O1", "-g1", "-fno-wrapv", "-fno-sanitize-recover=all"]
 
 
-def extension(source: Path) -> Extension:
-    vector_code = sorted(KERNELS.glob("simd/*.c")) if source.stem == "source" else []
+def extension(name: str, sources: list[Path]) -> Extension:
     return Extension(
-        ".".join(source.with_suffix("").parts),
-        [path.as_posix() for path in (source, *vector_code)],
+        name,
+        [path.as_posix() for path in sources],
         depends=[path.as_posix() for path in KERNELS.glob("simd/*.h")],
         include_dirs=[KERNELS.as_posix()],
         libraries=[] if sys.platform == "win32" else ["m"],
@@ -36,10 +37,16 @@ def extension(source: Path) -> Extension:
     )
 
 
+def kernel(source: Path) -> Extension:
+    vector_code = sorted(KERNELS.glob("simd/*.c")) if source.stem == "source" else []
+    return extension(".".join(source.with_suffix("").parts), [source, *vector_code])
+
+
 build_base = "build/sanitized" if SANITIZE else "build/plain"
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(KERNELS.rglob("*.pyx"))],
+        [extension(SHARED, []), *map(kernel, sorted(KERNELS.rglob("*.pyx")))],
+        shared_utility_qualified_name=SHARED,
         build_dir=build_base,
         compiler_directives={
             "language_level": 3,
