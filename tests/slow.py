@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from fractions import Fraction
 from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 from scipy import optimize, stats
@@ -132,6 +133,14 @@ def negative_binomial(mean, dispersion):
     return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
 
 
+def unfrozen(mean, dispersion):
+    """The same law's cdf. Freezing a distribution costs SciPy ten times as much as a call."""
+    if dispersion == 0:
+        return SimpleNamespace(cdf=lambda k: stats.poisson.cdf(k, mean))
+    chance = 1 / (1 + dispersion * mean)
+    return SimpleNamespace(cdf=lambda k: stats.nbinom.cdf(k, 1 / dispersion, chance))
+
+
 def model_quantile(distribution, level):
     k = distribution.ppf(level)
     return k - 0.5 + (level - distribution.cdf(k - 1)) / distribution.pmf(k)
@@ -143,7 +152,7 @@ def matched(values, upper):
 
     def mean_at(dispersion):
         u = umed_of(cell(values))
-        return inverse(u, lambda mean: negative_binomial(mean, dispersion), 1e60)
+        return inverse(u, lambda mean: unfrozen(mean, dispersion), 1e60)
 
     def excess(dispersion):
         model = negative_binomial(mean_at(dispersion), dispersion)

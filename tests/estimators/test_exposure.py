@@ -179,7 +179,7 @@ def test_scores_use_the_new_exposure(family, predictive):
         result.outliers(x, 0.01, "two-sided", **options),
     )
     assert_array_equal(flags, pvalues <= 0.01)
-    table = result.flagged(x, 0.01, "two-sided", **options)
+    table = result.flagged(x, 0.01, "two-sided", library="numpy", **options)
     assert_array_equal(table["pvalue"], pvalues.T[flags.T])
     assert_allclose(table["expected"], (result.estimate * exposure).T[flags.T])
     low, high = result.thresholds(0.01, "two-sided", exposure=exposure[7], predictive=predictive)

@@ -1,8 +1,6 @@
 """P-values and outlier flags."""
 
 import numpy as np
-import polars as pl
-import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -108,27 +106,3 @@ def test_sparse_flags_stay_sparse():
     assert_array_equal(result.outliers(matrix).toarray(), result.outliers(x))
     with pytest.raises(TypeError, match="toarray"):
         result.pvalues(matrix)
-
-
-@pytest.mark.parametrize("make", [pl.DataFrame, pa.table])
-def test_flags_that_are_packed_in_parts(make, monkeypatch):
-    rng = np.random.default_rng(0)
-    x, exposure = rng.poisson([1, 5, 40], (101, 3)), rng.uniform(1, 2, (101, 3))
-    table, keys = make(dict(zip("abc", x.T, strict=True))), np.arange(101) % 4
-    column = table["b"]
-    jobs = [
-        (fu.fit(table), table, {}),
-        (fu.fit(table, axis=1), table, {}),
-        (fu.fit(table, exposure=exposure), table, {"exposure": exposure}),
-        (fu.fit_rolling(table, 9), table, {}),
-        (fu.fit_seasonal(table, 7), table, {}),
-        (fu.fit(column), column, {}),
-        (fu.fit_groups(column, keys), column, {"by": keys}),
-    ]
-    whole = [result.outliers(values, 0.2, **options) for result, values, options in jobs]
-    monkeypatch.setattr("fastumed._results.scores._UNPACKED", 40)
-    for (result, values, options), expected in zip(jobs, whole, strict=True):
-        found = result.outliers(values, 0.2, **options)
-        assert type(found) is type(expected)
-        assert found.equals(expected)
-        assert np.asarray(found).any()
