@@ -202,7 +202,7 @@ def rootogram(
     ax.plot(centres, expected, ".-", color="C3", label=f"fitted {type(family).__name__}")
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel="count (the end bars take all beyond them)", ylabel="square root of frequency")
-    ax.legend(frameon=False)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
     return ax
 
 
