@@ -9,7 +9,7 @@ import numpy as np
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import column_chunks, is_instance, library_of
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
-from fastumed._inputs.wide import Matrix, is_wide, pandas_matrix, polars_matrix
+from fastumed._inputs.wide import Matrix, arrow_matrix, is_wide, pandas_matrix, polars_matrix
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain, Chunked, Rows
 from fastumed._streams.counts import Counts, Position, join
@@ -158,7 +158,7 @@ def table_input(table: Any) -> Input:
     if not is_instance(table, "pandas", "DataFrame"):
         labels = ColumnNames("pyarrow", [None, table.column_names])
         return _TableInput(
-            lambda: table.columns, (len(table), table.num_columns), labels, "drop_columns([{}])"
+            lambda: table.columns, table.shape, labels, "drop_columns([{}])", arrow_matrix(table)
         )
     labels = PandasLabels([table.index, table.columns])
     if _is_one_array(table):

@@ -41,6 +41,35 @@ def polars_matrix(table: Any) -> Matrix | None:
     return matrix
 
 
+def arrow_matrix(table: Any) -> Matrix | None:
+    if not is_wide(table.shape):
+        return None
+    import pyarrow as pa
+
+    plain = {"int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "float", "double"}
+    kinds = set(map(str, table.schema.types))
+    if not (kinds <= plain or kinds == {"uint64"}):
+        return None
+    batches = pa.table(table)
+
+    def copied(batch: Any) -> Array:
+        try:
+            return np.asarray(batch.to_tensor(row_major=False))
+        except pa.ArrowTypeError:  # quicker than asking each column for its nulls
+            return np.asarray(batch.to_tensor(null_to_nan=True, row_major=False))
+
+    def matrix(rows: slice, columns: slice) -> Array | None:
+        part = batches.select(range(table.num_columns)[columns])[rows]
+        if 0 in part.shape:
+            return None
+        blocks = [copied(batch) for batch in part.to_batches() if len(batch)]
+        if any(_if_exact(block) is None for block in blocks):
+            return None
+        return blocks[0] if len(blocks) == 1 else _if_exact(np.concatenate(blocks))
+
+    return matrix
+
+
 def pandas_matrix(table: Any) -> Matrix | None:
     if not is_wide(table.shape):
         return None

@@ -1,5 +1,6 @@
 """Containers that are read in bulk give what their parts give one at a time."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -16,6 +17,8 @@ from tests.helpers import allow_empty_streams, assert_same_fit
 TABLES = {
     "polars": pl.from_arrow,
     "arrow": lambda table: table,
+    "arrow batch": lambda table: table.to_batches()[0],
+    "arrow in slices": lambda table: pa.concat_tables([table[:1], table[1:1], table[1:]]),
     "pandas": lambda table: table.to_pandas(split_blocks=True),
     "pandas on arrow": lambda table: table.to_pandas(types_mapper=pd.ArrowDtype),
 }
@@ -58,6 +61,21 @@ def test_wide_tables_round_nothing_and_name_a_bad_value(library):
     x[1, 35] = -1
     with pytest.raises(ValueError, match=r"negative.*\(1, 35\).*c35"):
         fu.fit(TABLES[library](table_of(x, ["int64", "float64"])))
+
+
+@pytest.mark.parametrize("library", [name for name in TABLES if name != "pandas"])
+@pytest.mark.parametrize("has_null", [False, True])
+def test_wide_tables_keep_the_largest_value_of_each_pair_of_types(library, has_null):
+    largest = {
+        code: np.iinfo(code).max for code in ("i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8")
+    }
+    largest |= {"f4": 2**24 - 1, "f8": 2**53 - 1}
+    nulls = np.array([False, has_null, False])
+    for pair in itertools.combinations_with_replacement(largest, 2):
+        columns = [pa.array(np.full(3, largest[code], code), mask=nulls) for code in pair] * 16
+        table = TABLES[library](pa.table(columns, names=list(map(str, range(32)))))
+        cells = fu.fit(table, nan_policy="omit")._solution.cells.get(0, 2)
+        assert cells[:, 0].astype(np.uint64).tolist() == [largest[code] for code in pair]
 
 
 @pytest.mark.parametrize("dtype", ["int8", "int64", "float64"])
