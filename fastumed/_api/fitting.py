@@ -56,7 +56,7 @@ def fit(
     method : str, Reweighted, Hampel, QuasiLikelihood or MT
         ``"umed"`` has the least bias. ``"reweighted"`` is nearly as precise as the mean, and
         ignores far outliers. For Poisson there are also ``"ql"``, ``"mt"``, `Hampel`, and
-        ``"mle"``, which is the mean.
+        ``"mle"``, which is the mean. With `exposure`, other families take ``"mle"`` too.
     nan_policy : {"propagate", "omit", "raise"}
         Whether a NaN or null makes its stream's result NaN, is left out, or is an error.
     keepdims : bool

@@ -24,6 +24,7 @@ from fastumed._util.types import Cells, Floats, Span
 
 class RateMethod(Method):
     _kernel: ClassVar[str]
+    _proviso: ClassVar[str] = ""
 
     def _check(self, name: str, low: float, high: float) -> None:
         value = as_number(name, getattr(self, name))
@@ -34,7 +35,7 @@ class RateMethod(Method):
     def _estimator(self, family: Family) -> Estimator:
         if not isinstance(family, Poisson):
             raise ValueError(
-                f"method={self!r} is offered for family='poisson' only; "
+                f"method={self!r} is offered for family='poisson' only{self._proviso}; "
                 f"{family!r} offers method='umed' and 'reweighted'"
             )
         return (QuasiFit if self._kernel == "ql" else RateFit)(family, self)
@@ -122,6 +123,7 @@ class MT(RateMethod):
 @dataclass(frozen=True)
 class Mean(RateMethod):
     _kernel = "mle"
+    _proviso = ", unless there is an exposure"
 
     def _exposed_estimator(self, family: Family) -> Estimator:
         if family._estimates_dispersion:

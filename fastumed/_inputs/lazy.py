@@ -22,8 +22,8 @@ class LazyInput(Input):
 
     def counts(self) -> Counts:
         raise TypeError(
-            "only fit, umed and scoring take a Dask array, and not all in every form; "
-            "pass x.compute()"
+            "this call needs x in memory, but x is a Dask array; pass x.compute(). "
+            "fit, fit_seasonal, umed and scoring take a Dask array as it is."
         )
 
     def map_chunks(self, function: Callable[..., Any], meta: Any, *others: Any) -> Any:
