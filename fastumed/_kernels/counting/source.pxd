@@ -72,9 +72,9 @@ cdef const Simd* current_simd() noexcept nogil
 cdef inline Ahead chunk_ahead(
     Source source, const Stream* stream, int64_t start, Py_ssize_t count
 ) noexcept nogil:
-    # The chunk after this one.
+    # The chunk after this one. With so little work for each line, two runs leave memory idle.
     cdef Run run = source.run(stream, start, start + count)
     return read_ahead(
         run.data, count * run.stride, count * run.stride, 0, run.stride == source.format.itemsize,
-        source.turns,
+        max(source.turns, 4),
     )
