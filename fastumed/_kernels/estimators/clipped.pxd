@@ -28,7 +28,7 @@ cdef inline double from_anchor(uint64_t value, uint64_t anchor) noexcept nogil:
 
 
 cdef inline Score clip_score(
-    double rate, double anchor, double centre, double width
+    double rate, double anchor, double centre, double width, bint mean_only
 ) noexcept nogil:
     # The moments of clip(X - anchor - centre, -width, width), for Poisson X.
     cdef double low = max(floor(centre - width), -anchor - 1), high = floor(centre + width)
@@ -46,8 +46,9 @@ cdef inline Score clip_score(
                 upper.above -= upper.at
             x = (low + j) - centre
             score.mean += x * upper.at
-            score.square += x * x * upper.at
-            score.covariance += x * ((low + j) - lead) * upper.at
+            if not mean_only:
+                score.square += x * x * upper.at
+                score.covariance += x * ((low + j) - lead) * upper.at
     else:
         upper = poisson_mass(anchor + high, rate, 0)
         inside = 1 - under - upper.above
@@ -58,6 +59,8 @@ cdef inline Score clip_score(
         score.square = second + x * (2 * first + x * inside)
         score.covariance = second + x * first
     score.mean += width * (upper.above - under)
+    if mean_only:
+        return score
     score.square += width * width * (upper.above + under)
     score.covariance += width * rate * (upper.at + at_low)
     # No count lies under 0, so the lower clip may be out of reach.
@@ -75,7 +78,7 @@ cdef inline double quasi_likelihood_gap(double rate, void* context) noexcept nog
         total += stream.counts[i] * min(
             max(from_anchor(stream.values[i], clipping.anchor) - centre, -width), width
         )
-    return (clip_score(rate, clipping.anchor, centre, width).mean - total / stream.n) / width
+    return (clip_score(rate, clipping.anchor, centre, width, True).mean - total / stream.n) / width
 
 
 cdef inline double huber_centre(
@@ -118,7 +121,7 @@ cdef inline double hampel_gap(double rate, void* context) noexcept nogil:
     cdef const Clipping* clipping = <const Clipping*>context
     cdef double width = clipping.tuning * rate
     cdef double centre = huber_centre(clipping.stream, clipping.anchor, width)
-    return clip_score(rate, clipping.anchor, centre, width).mean / width
+    return clip_score(rate, clipping.anchor, centre, width, True).mean / width
 
 
 cdef inline double solve_clipped(
@@ -150,7 +153,7 @@ cdef inline double hampel_rate(
 
 
 cdef inline Score quasi_likelihood_score(double rate, double c) noexcept nogil:
-    return clip_score(rate, floor(rate), rate - floor(rate), c * sqrt(rate))
+    return clip_score(rate, floor(rate), rate - floor(rate), c * sqrt(rate), False)
 
 
 cdef inline Score hampel_score(double rate, double m) noexcept nogil:
@@ -162,8 +165,8 @@ cdef inline Score hampel_score(double rate, double m) noexcept nogil:
     cdef int _
     for _ in range(56):
         centre = (low + high) / 2
-        if clip_score(rate, anchor, centre * reach, width).mean > 0:
+        if clip_score(rate, anchor, centre * reach, width, True).mean > 0:
             low = centre
         else:
             high = centre
-    return clip_score(rate, anchor, high * reach, width)
+    return clip_score(rate, anchor, high * reach, width, False)
