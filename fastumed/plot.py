@@ -132,8 +132,12 @@ def stream(
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator(), zone))
     ax.set_ylabel("count")
     ax.margins(x=0.01, y=0.05)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
+    _legend_above(ax)
     return ax
+
+
+def _legend_above(ax: "Axes") -> None:
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize="small")
 
 
 def rootogram(
@@ -202,7 +206,7 @@ def rootogram(
     ax.plot(centres, expected, ".-", color="C3", label=f"fitted {type(family).__name__}")
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel="count (the end bars take all beyond them)", ylabel="square root of frequency")
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False, fontsize="small")
+    _legend_above(ax)
     return ax
 
 

@@ -127,18 +127,21 @@ def mt(x, c=2.1):
     return root(pull, s * s, s * s + 1)
 
 
-def negative_binomial(mean, dispersion):
+def scipy_form(mean, dispersion):
     if dispersion == 0:
-        return stats.poisson(mean)
-    return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
+        return stats.poisson, (mean,)
+    return stats.nbinom, (1 / dispersion, 1 / (1 + dispersion * mean))
+
+
+def negative_binomial(mean, dispersion):
+    law, shapes = scipy_form(mean, dispersion)
+    return law(*shapes)
 
 
 def unfrozen(mean, dispersion):
-    """The same law's cdf. Freezing a distribution costs SciPy ten times as much as a call."""
-    if dispersion == 0:
-        return SimpleNamespace(cdf=lambda k: stats.poisson.cdf(k, mean))
-    chance = 1 / (1 + dispersion * mean)
-    return SimpleNamespace(cdf=lambda k: stats.nbinom.cdf(k, 1 / dispersion, chance))
+    """The same law's cdf. Freezing a distribution costs SciPy far more than a call."""
+    law, shapes = scipy_form(mean, dispersion)
+    return SimpleNamespace(cdf=lambda k: law.cdf(k, *shapes))
 
 
 def model_quantile(distribution, level):

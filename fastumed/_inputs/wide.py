@@ -50,7 +50,7 @@ def arrow_matrix(table: Any) -> Matrix | None:
     kinds = set(map(str, table.schema.types))
     if not (kinds <= plain or kinds == {"uint64"}):
         return None
-    batches = pa.table(table)
+    table = pa.table(table)  # it may be a RecordBatch
 
     def copied(batch: Any) -> Array:
         try:
@@ -59,10 +59,11 @@ def arrow_matrix(table: Any) -> Matrix | None:
             return np.asarray(batch.to_tensor(null_to_nan=True, row_major=False))
 
     def matrix(rows: slice, columns: slice) -> Array | None:
-        part = batches.select(range(table.num_columns)[columns])[rows]
+        part = table.select(range(table.num_columns)[columns])[rows]
         if 0 in part.shape:
             return None
         blocks = [copied(batch) for batch in part.to_batches() if len(batch)]
+        # Copying a batch may round, and so may joining one of integers to one with nulls.
         if any(_if_exact(block) is None for block in blocks):
             return None
         return blocks[0] if len(blocks) == 1 else _if_exact(np.concatenate(blocks))
