@@ -16,16 +16,16 @@ from fastumed._api.frames import fit_frame
 from fastumed._api.irregular import fit_groups, fit_ragged
 from fastumed._api.seasonal import fit_seasonal
 from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
-from fastumed._dask.lazy_fit import LazyFit
 from fastumed._estimators.poisson_rates import MT, Hampel, QuasiLikelihood
 from fastumed._estimators.reweighted import Reweighted
-from fastumed._families.base import Family
 from fastumed._families.binomial import Binomial
+from fastumed._families.family import Family
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
 from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 from fastumed._inputs.events import EventCounts
 from fastumed._results.fit import Fit
+from fastumed._results.lazy_fit import LazyFit
 from fastumed._util import version as _version
 
 __version__ = _version.VERSION

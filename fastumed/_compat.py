@@ -1,7 +1,7 @@
-"""Opens the pickles of release 0.1, which name its private modules and classes.
+"""Opens what earlier releases pickled.
 
-Each old module that is gone is stood in for here, with only what pickles ask of it. The
-families and the labels are still where that release had them.
+The pickles of release 0.1 name its private modules and classes. Each old module that is gone is
+stood in for here, with only what pickles ask of it. Those of 0.2 hold a record of version 1.
 """
 
 import operator
@@ -10,49 +10,107 @@ from collections import namedtuple
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
-from fastumed._dask.lazy_fit import LazyFit, solve_block
+import numpy as np
+
 from fastumed._estimators import estimator_for
 from fastumed._estimators.base import Estimator
 from fastumed._estimators.poisson_rates import MT, Hampel, Mean, QuasiLikelihood
 from fastumed._estimators.solution import Solution
-from fastumed._results import placement
-from fastumed._results.fields import ConfidenceInterval
-from fastumed._results.fit import Fit
+from fastumed._families import from_scipy
+from fastumed._families.family import ScipyFamily
+from fastumed._families.model import Model
+from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
+from fastumed._results.lazy_fit import LazyFit, from_tasks, solve_block
+from fastumed._results.record import Record, Setting
+from fastumed._scoring import alignment
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import CellStore
 from fastumed._streams.unanswered import Unanswered
+from fastumed._util.version import UPGRADES
+
+
+def _unknown(state: Record) -> str:
+    pools = state.get("_pools_dispersion")
+    if state.get("_shares_dispersion") or pools == "all":
+        return "shared"
+    return "per stream" if state.get("_estimates_dispersion") or pools else ""
+
+
+def _family(default: Model, state: Record) -> Record:
+    """A family was its instance's attributes, of which most were left to the class."""
+    return {
+        "parameter": state.get("_parameter", default.parameter),
+        "labelled": state.get("_labelled"),
+        "unknown": _unknown(state),
+        "counts trials": state.get("_exposure") == "trials",
+    }
+
+
+def _scipy_family(state: Record) -> Record:
+    return {"distribution": state["_make"], "bounds": state["_bounds"]}
+
+
+def _errors(per_stream: bool, is_plain_umed: bool, extras: Record) -> Record:
+    """What a solution now keeps, and the estimator once worked out."""
+    return {
+        "freedom": None if per_stream else extras.get("freedom", np.array(np.inf)),
+        "variance": extras.get("variance"),
+        "exposure": extras.get("exposure"),
+        "efficiency": 2 / np.pi if per_stream and is_plain_umed else None,
+    }
+
+
+def _record(old: Record) -> Record:
+    kind, fields = old["placement"]
+    if kind == "slots":
+        origin = fields["origin"]
+        cadence = origin and ((origin[2], 0), origin[0], origin[1], origin[3], False)
+        fields = fields | {"cadence": cadence, "months": 0}
+    if kind == "keys":
+        fields = {"own": alignment.UTC_OR_NAIVE} | fields
+    per_stream = bool(old["family"][1].get("_estimates_dispersion"))
+    is_plain_umed = old["method"][0] == "umed" and not old["exposed"]
+    added = {"alignment": (kind, fields), "step": None, "unit": None}
+    return old | added | _errors(per_stream, is_plain_umed, old.get("extras", {}))
 
 
 class Recipe(namedtuple("Recipe", "family method workers")):
+    """The arguments of a fit of release 0.1."""
+
     def estimator(self) -> Estimator:
         return estimator_for(self.family, self.method or "umed")
 
 
 class OldSolution(namedtuple("OldSolution", "estimate parameter cells unanswered")):
-    pass
+    """Its numbers."""
 
 
-def _setting(state: dict[str, Any]) -> tuple[Any, ...]:
+def _setting(state: Record) -> Setting:
     recipe = state["_recipe"]
-    return recipe.estimator(), recipe.workers, state["_grid"], state["_labels"], state["_placement"]
+    return Setting(
+        recipe.estimator(), recipe.workers, state["_grid"], state["_labels"], state["_placement"]
+    )
 
 
-class OldFit(Fit):
-    def __setstate__(self, state: dict[str, Any]) -> None:
+class OldFit(Fit[Any]):
+    """It becomes a `Fit` as it is opened."""
+
+    def __setstate__(self, state: Record) -> None:
+        solution, setting = Solution(*state["_solution"]), _setting(state)
+        vars(solution).update(_errors(bool(setting.estimator.model.unknown), True, {}))
         self.__class__ = Fit  # type: ignore[assignment]
-        Fit.__init__(self, Solution(*state["_solution"]), *_setting(state))
+        Fit.__init__(self, solution, setting)
 
 
 class OldLazyFit(LazyFit):
     """It has its tasks but not the array that they came from, so it pickles as its result."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Record) -> None:
         from fastumed._dask.graphs import Blocks
 
-        self._estimator, self._workers, self._grid, self._labels, self._placement = _setting(state)
-        self._parameter, self._computed = state["_parameter"], state["_computed"]
-        self._blocks = Blocks(state["_blocks"].chunks)
-        self._blocks.tasks = state["_blocks"].tasks
+        blocks = Blocks(state["_blocks"].chunks)
+        blocks.tasks = state["_blocks"].tasks
+        from_tasks(self, _setting(state), state["_parameter"], state["_computed"], blocks)
 
     def __reduce__(self) -> Any:
         return operator.getitem, ([self.compute()], 0)
@@ -95,14 +153,17 @@ _MODULES: dict[str, dict[str, Any]] = {
     "_lazy_result": {"LazyFit": OldLazyFit, "Blocks": SimpleNamespace, "_block_fit": _discarded},
     "_methods": {"Hampel": Hampel, "MT": MT, "Mean": Mean, "QuasiLikelihood": QuasiLikelihood},
     "_placement": {
-        name: getattr(placement, name) for name in ("AlongAxes", "ByKey", "EndToEnd", "Trailing")
+        name: getattr(alignment, name) for name in ("AlongAxes", "ByKey", "EndToEnd", "Trailing")
     },
     "_result": {"Fit": OldFit, "Recipe": Recipe, "ConfidenceInterval": ConfidenceInterval},
+    "_results.fields": {"ConfidenceInterval": ConfidenceInterval, "Thresholds": Thresholds},
     "_unanswered": {"Unanswered": Unanswered},
 }
 
 
 def install() -> None:
+    UPGRADES.update({"family": _family, "scipy family": _scipy_family, "fit": _record})
+    vars(from_scipy)["ScipyFamily"] = ScipyFamily
     for name, members in _MODULES.items():
         module = sys.modules[f"fastumed.{name}"] = ModuleType(f"fastumed.{name}")
         vars(module).update(members)

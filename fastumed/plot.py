@@ -12,15 +12,15 @@ import fastumed.theory as theory
 from fastumed._api.statistics import ecdf
 from fastumed._estimators.base import Method
 from fastumed._families import as_family
-from fastumed._families.base import Family
+from fastumed._families.family import Family
 from fastumed._families.poisson import Poisson
-from fastumed._inputs import adapt
-from fastumed._inputs.exposure import Exposure
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.times import times_of
-from fastumed._results.fit import Fit
-from fastumed._results.placement import Trailing
-from fastumed._results.seasons import Slots
-from fastumed._util.arguments import as_integer, as_number, as_probability
+from fastumed._results.fit import Fit, band_of, exposures_of, first_model_of, setting_of
+from fastumed._scoring.alignment import Trailing
+from fastumed._scoring.scorer import Question
+from fastumed._scoring.seasons import Slots
+from fastumed._util.arguments import as_integer, as_number
 from fastumed._util.types import Alternative, Floats
 
 if TYPE_CHECKING:
@@ -41,14 +41,14 @@ def _axes(ax: "Axes | None") -> "Axes":
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
+def _one_stream(x: Any, result: Fit[Any], exposure: Any, rolling: bool) -> tuple[Any, Floats]:
     """The positions and values of a flat x, if `result` is its fit alone."""
     if not isinstance(result, Fit):
         raise TypeError(f"result must be a Fit, not {type(result).__name__}")
-    data, shape = adapt(x), result._grid.shape
-    if isinstance(result._placement, Trailing):
+    data, shape = adapt(x, exposure), setting_of(result).grid.shape
+    if isinstance(setting_of(result).alignment, Trailing):
         fits = rolling and shape == data.shape
-    elif isinstance(result._placement, Slots):
+    elif isinstance(setting_of(result).alignment, Slots):
         fits = rolling and len(shape) == 1
     else:
         fits = np.prod(shape) == 1
@@ -67,18 +67,9 @@ def _one_stream(x: Any, result: Fit, rolling: bool) -> tuple[Any, Floats]:
     return positions, values
 
 
-def _exposures(x: Any, result: Fit, exposure: Any) -> Floats | None:
-    result._check_exposure(exposure)
-    if exposure is None:
-        return None
-    data, trials = adapt(x), result._estimator.family._exposure == "trials"
-    own = Exposure(exposure, data, (0,), "omit", trials)
-    return np.broadcast_to(own.array, data.shape).astype(np.float64)
-
-
 def stream(
     x: Any,
-    result: Fit,
+    result: Fit[Any],
     *,
     alpha: float = 1e-4,
     alternative: Alternative = "greater",
@@ -107,13 +98,10 @@ def stream(
     >>> x = [3, 4, 4, 5, 6, 80, 4]
     >>> ax = fu.plot.stream(x, fu.fit(x))
     """
-    positions, values = _one_stream(x, result, rolling=True)
-    scorer = result._scorer(None, False, alternative, predictive, as_probability("alpha", alpha))
-    if isinstance(result._placement, Trailing | Slots):
-        streams = result._align(x, None, None, exposure).streams_at([np.arange(len(values))])
-    else:
-        streams = np.zeros(len(values), np.int64)
-    baseline, lower, upper = scorer.band(streams, _exposures(x, result, exposure)).T
+    positions, values = _one_stream(x, result, exposure, rolling=True)
+    baseline, lower, upper = band_of(
+        result, x, exposure, Question(alternative, predictive, alpha)
+    ).T
     flagged = (values < lower) | (values > upper)
     if alternative == "less":
         upper = baseline * 0 + np.nanmax(values, initial=1)
@@ -141,7 +129,7 @@ def _legend_above(ax: "Axes") -> None:
 
 
 def rootogram(
-    x: Any, result: Fit, *, bins: int = 60, exposure: Any = None, ax: "Axes | None" = None
+    x: Any, result: Fit[Any], *, bins: int = 60, exposure: Any = None, ax: "Axes | None" = None
 ) -> "Axes":
     """Hang the observed frequencies from the fitted ones, on a square-root scale.
 
@@ -170,31 +158,30 @@ def rootogram(
     >>> x = np.random.default_rng(0).negative_binomial(2, 0.2, 500)
     >>> ax = fu.plot.rootogram(x, fu.fit(x))
     """
-    _, values = _one_stream(x, result, rolling=False)
+    _, values = _one_stream(x, result, exposure, rolling=False)
     if as_integer("bins", bins) < 2:
         raise ValueError(f"bins must be at least 2, not {bins}")
-    exposures = _exposures(x, result, exposure)
+    exposures = exposures_of(result, x, exposure)
     if exposures is not None:
         values = np.where(exposures > 0, values, np.nan)
     distinct, counts, cdf = ecdf(np.minimum(values, 2.0**62), nan_policy="omit")
-    family = result._estimator.family
-    theta, parameter = result._solution.model(slice(0, 1))
+    model, theta, parameter = first_model_of(result)
     if not counts.size or np.isnan(theta[0]):
         raise ValueError("x has no values, or result has no estimate; choose another stream")
     if exposures is not None:
         # The model is a mixture, for which evenly spaced ranks of the exposures stand.
         used = np.sort(exposures[~np.isnan(values)])
         ranks = (np.arange(min(len(used), 1000)) + 0.5) * len(used) / min(len(used), 1000)
-        theta, parameter = family._exposed(theta, parameter, used[ranks.astype(int)])
+        theta, parameter = model.exposed(theta, parameter, used[ranks.astype(int)])
     # The range shows the model and the body of the data, but no far outlier.
-    ends = family._quantile(np.array([[1e-3], [1 - 1e-3]]), theta, parameter)
+    ends = model.quantile(np.array([[1e-3], [1 - 1e-3]]), theta, parameter)
     first, last = ends[0].min(), ends[1].max()
     width = 2 * (last - first + 1)
     low, high = distinct[np.searchsorted(cdf, [0.01, 0.98])]
     first, last = max(min(first, low), first - width), min(max(last, high), last + width)
     step = np.ceil((last - first + 1) / (bins - 1))
     edges = np.arange(first, last + step + 1, step)[:bins]
-    tails = 1 - family._mass(edges[:, None], theta, parameter).below.mean(axis=1)
+    tails = 1 - model.mass(edges[:, None], theta, parameter).below.mean(axis=1)
     expected = np.sqrt(counts.sum() * np.maximum(-np.diff(np.r_[1, tails[1:], 0]), 0))
     places = np.maximum(np.searchsorted(edges, distinct, side="right") - 1, 0)
     observed = np.sqrt(np.bincount(places, counts, len(edges)))
@@ -203,7 +190,7 @@ def rootogram(
     ax.use_sticky_edges = False
     centres = edges + (step - 1) / 2
     ax.bar(centres, observed, 0.9 * step, expected - observed, color="0.75", label="observed")
-    ax.plot(centres, expected, ".-", color="C3", label=f"fitted {type(family).__name__}")
+    ax.plot(centres, expected, ".-", color="C3", label=f"fitted {type(result.family).__name__}")
     ax.axhline(0, color="black", lw=0.8)
     ax.set(xlabel="count (the end bars take all beyond them)", ylabel="square root of frequency")
     _legend_above(ax)

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from fastumed._estimators import estimator_for
 from fastumed._estimators.base import Method
-from fastumed._families import as_family
-from fastumed._families.base import Family
+from fastumed._families import as_family, model_of
+from fastumed._families.family import Family
+from fastumed._families.model import Model
 from fastumed._inputs.matching import check_paired
 from fastumed._streams.distinct import map_distinct
 from fastumed._util.arguments import as_floats, require
@@ -33,23 +34,23 @@ __all__ = [
 ]
 
 
-def _given(family: str | Family) -> Family:
-    chosen = as_family(family)
-    if chosen._estimates_dispersion or chosen._shares_dispersion:
+def _given(family: str | Family) -> Model:
+    chosen = model_of(as_family(family))
+    if chosen.unknown:
         raise ValueError("this needs a given dispersion: pass NegativeBinomial(dispersion)")
-    if chosen._exposure == "trials":
+    if chosen.counts_trials:
         raise ValueError("this needs the number of trials: pass Binomial(trials)")
     return chosen
 
 
-def _model(theta: ArrayLike, family: str | Family, **others: Any) -> tuple[Family, Floats, Floats]:
+def _model(theta: ArrayLike, family: str | Family, **others: Any) -> tuple[Model, Floats, Floats]:
     chosen, values = _given(family), as_floats("theta", theta)
-    check_paired(theta=theta, family=chosen._labelled, **others)
-    low, high = chosen._bounds
+    check_paired(theta=theta, family=chosen.labelled, **others)
+    low, high = chosen.bounds
     valid = np.isnan(values) | ((values >= low) & (values <= high) & np.isfinite(values))
     require("theta", values, valid, f"finite and from {low:g} to {high:g}")
-    shape = np.broadcast_shapes(values.shape, chosen._parameter.shape)
-    return chosen, np.broadcast_to(values, shape), np.broadcast_to(chosen._parameter, shape)
+    shape = np.broadcast_shapes(values.shape, chosen.parameter.shape)
+    return chosen, np.broadcast_to(values, shape), np.broadcast_to(chosen.parameter, shape)
 
 
 def g(theta: ArrayLike, family: str | Family = "poisson") -> Any:
@@ -70,7 +71,7 @@ def g(theta: ArrayLike, family: str | Family = "poisson") -> Any:
     4.8391
     """
     chosen, theta, parameter = _model(theta, family)
-    k, offset, _ = chosen._cell(0.5, theta, parameter)
+    k, offset, _ = chosen.cell(0.5, theta, parameter)
     return (k + offset)[()]
 
 
@@ -93,13 +94,13 @@ def g_inverse(u: ArrayLike, family: str | Family = "poisson") -> Any:
     0.693147
     """
     chosen = _given(family)
-    check_paired(u=u, family=chosen._labelled)
-    values, parameter = np.broadcast_arrays(as_floats("u", u), chosen._parameter)
+    check_paired(u=u, family=chosen.labelled)
+    values, parameter = np.broadcast_arrays(as_floats("u", u), chosen.parameter)
     values = np.where(np.isfinite(values), values, np.nan).reshape(-1)
     k = np.rint(values)
     k -= values - k == -0.5
     columns = [k, values - k, parameter.flatten()]
-    return map_distinct(chosen._solve, columns, Runner()).reshape(parameter.shape)[()]
+    return map_distinct(chosen.solve, columns, Runner()).reshape(parameter.shape)[()]
 
 
 def asymptotic_variance(theta: ArrayLike, family: str | Family = "poisson") -> Any:
@@ -120,8 +121,8 @@ def asymptotic_variance(theta: ArrayLike, family: str | Family = "poisson") -> A
     6.843
     """
     chosen, theta, parameter = _model(theta, family)
-    k, offset, _ = chosen._cell(0.5, theta, parameter)
-    return chosen._variance(k, offset, theta, parameter)[()]
+    k, offset, _ = chosen.cell(0.5, theta, parameter)
+    return chosen.variance(k, offset, theta, parameter)[()]
 
 
 def influence(x: ArrayLike, theta: ArrayLike, family: str | Family = "poisson") -> Any:
@@ -147,10 +148,10 @@ def influence(x: ArrayLike, theta: ArrayLike, family: str | Family = "poisson") 
     valid = np.isnan(values) | ((values >= 0) & (values == np.floor(values)))
     require("x", values, valid, "a non-negative whole number")
     chosen, theta, parameter = _model(theta, family, x=x)
-    k, offset, _ = chosen._cell(0.5, theta, parameter)
+    k, offset, _ = chosen.cell(0.5, theta, parameter)
     push = np.where(values == k, -offset, np.sign(values - k) / 2)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return (-push / chosen._slope(k, offset, theta, parameter))[()]
+        return (-push / chosen.slope(k, offset, theta, parameter))[()]
 
 
 def efficiency(
@@ -174,8 +175,8 @@ def efficiency(
     >>> fu.theory.efficiency([5, 10, 20]).round(4)
     array([0.7307, 0.7048, 0.6856])
     """
-    chosen, theta, parameter = _model(theta, family)
-    return estimator_for(chosen, method).efficiency(theta, parameter)[()]
+    _, theta, parameter = _model(theta, family)
+    return estimator_for(family, method).efficiency(theta, parameter)[()]
 
 
 def gross_error_sensitivity(
@@ -202,8 +203,8 @@ def gross_error_sensitivity(
     3.73
     inf
     """
-    chosen, theta, parameter = _model(theta, family)
-    return estimator_for(chosen, method).sensitivity(theta, parameter)[()]
+    _, theta, parameter = _model(theta, family)
+    return estimator_for(family, method).sensitivity(theta, parameter)[()]
 
 
 def max_bias(
@@ -234,10 +235,10 @@ def max_bias(
     >>> fu.theory.max_bias([5, 10, 20], 0.1).round(4)
     array([0.3211, 0.4476, 0.6278])
     """
-    chosen, theta, parameter = _model(theta, family, epsilon=epsilon)
+    _, theta, parameter = _model(theta, family, epsilon=epsilon)
     share = as_floats("epsilon", epsilon)
     require("epsilon", share, (share >= 0) & (share < 0.5), "at least 0 and under 1/2")
-    return estimator_for(chosen, method).max_bias(theta, share, parameter)[()]
+    return estimator_for(family, method).max_bias(theta, share, parameter)[()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -310,10 +311,10 @@ def umed_limit(theta: ArrayLike, family: str | Family = "poisson") -> TwoPieceNo
     1.000 1.443
     """
     chosen, theta, parameter = _model(theta, family)
-    k, offset, (below, at, above) = chosen._cell(0.5, theta, parameter)
+    k, offset, (below, at, above) = chosen.cell(0.5, theta, parameter)
     with np.errstate(divide="ignore"):
         scale = np.sqrt((below + above) / 4 + offset**2 * at) / at
-        left, right = (0.5 / chosen._mass(k + side, theta, parameter).at for side in (-1, 1))
+        left, right = (0.5 / chosen.mass(k + side, theta, parameter).at for side in (-1, 1))
     return TwoPieceNormal(
         np.where(np.abs(below - 0.5) <= 1e-13, left, scale)[()],
         np.where(np.abs(above - 0.5) <= 1e-13, right, scale)[()],

@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 from fastumed._kernels.counting import source
 
@@ -13,7 +13,10 @@ settings.register_profile(
     database=None,
     suppress_health_check=list(HealthCheck),
 )
-settings.register_profile("long", settings.get_profile("quick"), max_examples=1200)
+# Shrinking a failure can take minutes and many gigabytes, so only the quick profile does it.
+UNSHRUNK = settings(settings.get_profile("quick"), phases=[Phase.explicit, Phase.generate])
+settings.register_profile("long", UNSHRUNK, max_examples=1200)
+settings.register_profile("emulated", UNSHRUNK, max_examples=20)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 os.environ.setdefault("MPLBACKEND", "agg")
 

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -179,6 +180,16 @@ def is_crowded(values, model, first, last, factor=3, doubt=7):
 
 
 def dispersion_fit(stream):
+    values, (mean, dispersion) = whole(stream), uncontradicted_fit(stream)
+    events = [value for value in values if value]
+    upper = cell(events)[0] if cell(values)[0] == 0 else values[len(values) - len(values) // 4 - 1]
+    while dispersion > 3 and mean > 4 * upper:
+        dispersion *= 0.9
+        mean = inverse(umed_of(cell(values)), partial(unfrozen, dispersion=dispersion), 1e60)
+    return mean, dispersion
+
+
+def uncontradicted_fit(stream):
     values = whole(stream)
     n, median, events = len(values), cell(values)[0], [value for value in values if value]
     rate = inverse(umed_of(cell(values)))
@@ -235,8 +246,8 @@ def reweighted(x, first, law, alpha=1e-3):
     if first == 0 or (first == 1 and bounded):
         return first
     least, most = model.support()
-    low = np.minimum(model.ppf(alpha * (1 + 1e-12)), most - 1) + 0 * x
-    high = np.maximum(model.isf(alpha), least + 1) + 0 * x
+    low = np.minimum(model.ppf(alpha * (1 + 1e-7)), most - 1) + 0 * x
+    high = np.maximum(model.isf(alpha * (1 + 1e-7)), least + 1) + 0 * x
     kept = (low <= x) & (x <= high)
     if not kept.any():
         return first

@@ -1,6 +1,8 @@
-"""import-linter checks the Python folders' order; it cannot read the kernels."""
+"""Rules for the code's layout that import-linter cannot check."""
 
+import ast
 import re
+from collections import defaultdict
 from pathlib import Path
 
 import fastumed as fu
@@ -22,3 +24,49 @@ def test_kernels_import_one_way():
 
 def test_few_private_modules_lie_loose():
     assert len(list(PACKAGE.glob("_[a-z]*.py"))) <= 3
+
+
+TREES = {
+    path.relative_to(PACKAGE): ast.parse(path.read_text("utf-8")) for path in PACKAGE.rglob("*.py")
+}
+
+
+def test_every_module_and_class_says_what_it_is_for():
+    silent = [
+        f"{path}: {getattr(node, 'name', '')}"
+        for path, tree in TREES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Module | ast.ClassDef) and not ast.get_docstring(node)
+    ]
+    assert len(TREES) > 100 and silent == []
+
+
+def test_no_two_files_import_each_other():
+    edges = set()
+    for path, tree in TREES.items():
+        own = ".".join(["fastumed", *path.with_suffix("").parts]).removesuffix(".__init__")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom) and node.module != "fastumed":
+                edges |= {
+                    (own, node.module),
+                    *((own, f"{node.module}.{a.name}") for a in node.names),
+                }
+    assert ("fastumed._api.fitting", "fastumed._results.running") in edges
+    assert [edge for edge in edges if edge[0] < edge[1] and edge[::-1] in edges] == []
+
+
+def test_no_folder_uses_anothers_private_members():
+    owners, uses = defaultdict(set), set()
+    for path, tree in TREES.items():
+        for node in ast.walk(tree):
+            match node:
+                case (
+                    ast.FunctionDef(name=name)
+                    | ast.Attribute(attr=name, ctx=ast.Store())
+                    | ast.Name(id=name, ctx=ast.Store())
+                ):
+                    owners[name].add(path.parts[0])
+                case ast.Attribute(attr=name) if re.match("_[a-z]", name):
+                    uses.add((path.parts[0], name))
+    assert ("_results", "_solution") in uses
+    assert [use for use in uses if owners[use[1]] and use[0] not in owners[use[1]]] == []

@@ -22,7 +22,7 @@ MODELS = [
 
 
 def frozen(family, theta):
-    return family._frozen(np.array(theta), family._parameter)
+    return family._model.frozen(np.array(theta), family._model.parameter)
 
 
 @pytest.mark.parametrize(("family", "theta"), MODELS, ids=repr)
@@ -55,7 +55,7 @@ def test_influence_gives_the_other_measures(family, theta):
 @pytest.mark.parametrize(("family", "thetas"), MODELS, ids=repr)
 @pytest.mark.parametrize("share", [0.02, 0.3])
 def test_max_bias_by_trying_each_outlier(family, thetas, share):
-    values = np.arange(family._lowest(0), getattr(family, "trials", 9000) + 1)
+    values = np.arange(family._model.lowest(0), getattr(family, "trials", 9000) + 1)
     places = np.unique(np.geomspace(1, len(values), 60).round().astype(int) - 1)
     for theta in thetas:
         table = np.tile((1 - share) * frozen(family, theta).pmf(values), (len(places), 1))
@@ -101,7 +101,7 @@ def test_tables_1_and_2(method, digits, bias_10, bias_20, efficiency):
 @given(st.sampled_from(MODELS), st.floats(-25, 25), st.floats(0.001, 0.45))
 def test_the_measures_are_sound_at_any_theta(model, line, share):
     family = model[0]
-    theta = family._from_line(line)
+    theta = family._model.from_line(line)
     methods = ["umed", "ql", "mt", fu.Hampel(0.5)] if family == fu.Poisson() else ["umed"]
     for method in methods:
         assert 0.3 < theory.efficiency(theta, family, method=method) <= 1 + 1e-4

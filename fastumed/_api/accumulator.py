@@ -4,27 +4,47 @@ import io
 import os
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastumed._estimators.base import Method
-from fastumed._families.base import Family
-from fastumed._inputs import adapt
+from fastumed._families.family import Family
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.groups import grouped_layout
-from fastumed._inputs.labels import Labels
+from fastumed._inputs.labels import Labels, MatchingLabels
 from fastumed._inputs.matching import check_paired
-from fastumed._results.call import Call
 from fastumed._results.fit import Fit
-from fastumed._results.placement import AlongAxes
-from fastumed._streams import storage
-from fastumed._streams.backlog import Backlog
+from fastumed._results.running import Call
+from fastumed._scoring.alignment import AlongAxes
+from fastumed._streams.accumulator import file as saved
+from fastumed._streams.accumulator.backlog import Backlog
 from fastumed._streams.grouped import Codes
 from fastumed._streams.shards import Shards
+from fastumed._streams.unanswered import warn_once
+from fastumed._util import files
 from fastumed._util.arguments import as_integer, as_positions
 from fastumed._util.threads import Runner
-from fastumed._util.types import Axis, NanPolicy
+from fastumed._util.types import Axis, Floats, NanPolicy
+
+
+def _in_order(shards: Shards, labels: list[Any], known: Any) -> Shards:
+    """The streams, moved to where their labels are among the known ones."""
+    places = {label: place for place, label in enumerate(known)}
+    if unseen := [label for label in labels if label not in places]:
+        warn_once(
+            [
+                f"{len(unseen):,} of the streams have labels that the accumulator has not seen, "
+                "such "
+                f"as {unseen[0]!r}, so they were put in the places left over, in order. Rename "
+                "them, or pass a plain array"
+            ]
+        )
+        spare = sorted(places[label] for label in places.keys() - set(labels))
+        places.update(zip(unseen, spare, strict=True))
+    return shards.moved(np.array([places[label] for label in labels]), len(known))
 
 
 class Accumulator:
@@ -75,18 +95,28 @@ class Accumulator:
         >>> fu.Accumulator(3).nbytes
         0
         """
-        return self._settled(Runner()).volume
+        return self._settled(Runner()).shards.volume
 
-    def _change(self, change: Callable[[Backlog], Backlog]) -> Shards:
+    def _change(self, change: Callable[[Backlog], Backlog]) -> Backlog:
         # A forked child must not wait for a thread that lives only in its parent.
         with self._locks.setdefault(os.getpid(), threading.Lock()):
             self._backlog = change(self._backlog)
-            return self._backlog.shards
+            return self._backlog
 
-    def _add(self, shards: Shards, runner: Runner) -> None:
-        self._change(lambda backlog: backlog._replace(shards=backlog.shards.merged(shards, runner)))
+    def _add(self, shards: Shards, runner: Runner, labels: list[Any] | None = None) -> None:
+        if labels is not None and len(set(labels)) < len(labels):
+            labels = None
 
-    def _settled(self, runner: Runner) -> Shards:
+        def add(backlog: Backlog) -> Backlog:
+            known = labels if backlog.labels is None else backlog.labels
+            ordered = (
+                shards if labels is None or labels == known else _in_order(shards, labels, known)
+            )
+            return backlog._replace(shards=backlog.shards.merged(ordered, runner), labels=known)
+
+        self._change(add)
+
+    def _settled(self, runner: Runner) -> Backlog:
         return self._change(lambda backlog: backlog.settled(runner))
 
     def update(
@@ -104,8 +134,8 @@ class Accumulator:
         Parameters
         ----------
         x : array_like
-            Counts, as for `fit`. The axes other than `axis` hold the streams, in C order
-            and by position.
+            Counts, as for `fit`. The axes other than `axis` hold the streams, in C order.
+            Labelled streams are matched with those of the first labelled update.
         axis : int, str, tuple or None
             The axes along which each stream's new values lie.
         exposure : None
@@ -125,13 +155,14 @@ class Accumulator:
         """
         refuse_exposure(exposure, "an Accumulator")
         data, runner = adapt(x), Call(nan_policy, workers, progress).runner
-        layout = data.layout(data.axes(axis), nan_policy, in_memory_order=False)
+        axes = data.axes(axis)
+        layout = data.layout(axes, nan_policy, in_memory_order=False)
         if layout.size != self.n_streams:
             raise ValueError(
                 f"x has shape {data.shape}, which along axis {axis} gives {layout.size} streams, "
                 f"but the accumulator has {self.n_streams}. For one value a stream, pass axis=()."
             )
-        self._add(Shards.of(layout, runner), runner)
+        self._add(Shards.of(layout, runner), runner, data.labels.reduced(axes, False).of_streams())
 
     def update_groups(
         self,
@@ -190,7 +221,7 @@ class Accumulator:
         Parameters
         ----------
         other : Accumulator
-            With the same number of streams.
+            With the same number of streams, which are matched by label if both have labels.
         workers : int, optional
             As for `fit`.
 
@@ -213,7 +244,8 @@ class Accumulator:
                 "make other with the same n_streams"
             )
         runner = Runner(workers)
-        self._add(other._settled(runner), runner)
+        settled = other._settled(runner)
+        self._add(settled.shards, runner, settled.labels)
 
     def fit(
         self,
@@ -224,7 +256,7 @@ class Accumulator:
         nan_policy: NanPolicy = "propagate",
         workers: int | None = None,
         progress: bool = False,
-    ) -> Fit:
+    ) -> Fit[Floats]:
         """Fit all that has been seen so far.
 
         Parameters
@@ -248,14 +280,17 @@ class Accumulator:
         """
         refuse_exposure(exposure, "an Accumulator")
         call = Call(nan_policy, workers, progress, family, method)
-        shards = self._settled(call.runner)
+        shards, _, _, known = self._settled(call.runner)
         if nan_policy == "raise" and (stream := shards.first_missing()) is not None:
             raise ValueError(
                 f"stream {stream} met a missing value, and nan_policy is 'raise'. "
                 "Pass nan_policy='omit' to leave missing values out."
             )
         layout = Shards(shards.grid.shape, shards.shards, omit=nan_policy == "omit")
-        return call.fit(layout, Labels(), AlongAxes((0,)))
+        labels = (
+            Labels() if known is None else MatchingLabels([np.fromiter(known, object, len(known))])
+        )
+        return call.fit(layout, labels, AlongAxes((0,)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the counts to a file, which is replaced whole or not at all.
@@ -268,7 +303,7 @@ class Accumulator:
         --------
         >>> fu.Accumulator(3).save("errors.fumed")
         """
-        storage.save(self._settled(Runner()), path)
+        files.save(partial(saved.write, self._settled(Runner())), path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Accumulator":
@@ -295,16 +330,16 @@ class Accumulator:
         """
         accumulator = cls(0)
         with open(os.fspath(path), "rb") as file:
-            accumulator._backlog = Backlog(storage.read(file, repr(os.fspath(path))))
+            accumulator._backlog = saved.read(file, repr(os.fspath(path)))
         return accumulator
 
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
-        storage.write(self._settled(Runner()), file)
+        saved.write(self._settled(Runner()), file)
         return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:
-        self._backlog = Backlog(storage.read(io.BytesIO(state), "the pickled accumulator"))
+        self._backlog = saved.read(io.BytesIO(state), "the pickled accumulator")
         self._locks = {}
 
     def __repr__(self) -> str:

@@ -1,9 +1,11 @@
 """From a log of events to counts."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal
 
 from fastumed._inputs.events import EventCounts
+from fastumed._util.arguments import check_choice
+from fastumed._util.durations import as_duration
 
 
 def count_events(
@@ -15,25 +17,36 @@ def count_events(
     column: str | None = None,
     start: Any = None,
     end: Any = None,
+    keys: Iterable[Any] | None = None,
+    partial: Literal["keep", "drop"] = "keep",
 ) -> EventCounts:
     """Count the rows of a log in each period and for each key, keeping the periods with none.
 
     Parameters
     ----------
     frame : DataFrame, LazyFrame, Table or relation
-        Of pandas, polars, Arrow or DuckDB, in any order. Its own engine does the grouping.
+        Of pandas, polars, Arrow, DuckDB or Dask, in any order. Its own engine does the
+        grouping, and reads it once.
     time : str
         The column of times or dates. None may be missing.
     every : str or timedelta
-        The length of a period, such as ``"5min"``, ``"1h"`` or ``"1D"``. A period includes its
-        start. Whole days follow the local clock, and weeks start on Monday.
+        The length of a period, such as ``"5min"``, ``"1D"`` or ``"1mo"``. A period includes its
+        start. Days, months, and periods of over an hour that divide a day follow the local
+        clock. Weeks start on Monday.
     by : str or sequence of str, optional
         The key columns. Rows with a missing key are dropped.
     column : str, optional
         Sum this column instead of counting rows. Its values may not be negative or missing.
     start, end : str or datetime, optional
         Count from `start`, and up to but not including `end`. By default the periods run from
-        the first event's to the last one's. There may be at most 5,000,000 of them.
+        the first event's to the last one's. There may be at most 5,000,000 of them. Periods of
+        a fixed length begin at `start`; months, quarters and years are the calendar's.
+    keys : list, optional
+        The streams wanted, in order, as tuples if `by` has several columns. A key without events
+        is a stream of zeros, and the events of other keys are left out.
+    partial : {"keep", "drop"}
+        ``"drop"`` leaves out a first or last period that is not known to be whole, as when the
+        log begins at 00:50 or is still being written.
 
     Returns
     -------
@@ -47,7 +60,14 @@ def count_events(
     >>> np.asarray(counts)
     array([1, 0, 0, 1])
     """
-    from fastumed._inputs.event_log import count_log
+    from fastumed._inputs.logs.counting import count_log
+    from fastumed._inputs.logs.engines import Columns
 
-    keys = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    return count_log(frame, time, every, keys, column, start, end)
+    check_choice("partial", partial, ("keep", "drop"))
+    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    if len(set(names)) < len(names):
+        raise ValueError(f"by must name different columns, not {names}")
+    if keys is not None and not names:
+        raise ValueError("keys= lists values of the key columns, so it needs by=")
+    columns, bounds = Columns(time, names, column), {"start": start, "end": end}
+    return count_log(frame, columns, as_duration("every", every), bounds, keys, partial == "drop")

@@ -1,27 +1,28 @@
 """Fits of streams that lie along the axes of an array."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from fastumed._api.shortcut import fit_short_stream
-from fastumed._dask.lazy_fit import fit_lazily
+from fastumed._api.lengths import window_steps
+from fastumed._api.typed import typed_by_input
 from fastumed._estimators.base import Method
-from fastumed._families.base import Family
-from fastumed._inputs import adapt
+from fastumed._families.family import Family
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
-from fastumed._inputs.times import as_steps
-from fastumed._results.call import Call
 from fastumed._results.fit import Fit
-from fastumed._results.placement import AlongAxes, Trailing
+from fastumed._results.lazy_fit import fit_lazily
+from fastumed._results.running import Call, fit_short_stream
+from fastumed._scoring.alignment import AlongAxes, Trailing
 from fastumed._streams.frequencies import Frequencies
 from fastumed._streams.rolling import Rolling
 from fastumed._util.arguments import as_integer
 from fastumed._util.types import Axis, NanPolicy
 
 
+@typed_by_input
 def fit(
     x: Any,
     family: str | Family = "poisson",
@@ -33,7 +34,7 @@ def fit(
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
-) -> Fit:
+) -> Fit[Any]:
     """Estimate the rate of each stream of counts, without being thrown by outliers.
 
     Parameters
@@ -52,7 +53,8 @@ def fit(
         Each value's denominator, such as requests, depth or time: any finite number of 0 or
         more, or for ``"binomial"`` the trials. A flat one lies along `axis`, and any other
         has the dimensions of `x` and broadcasts to it. A value whose exposure is 0 or masked
-        is left out. The estimate is then the rate for one unit of exposure.
+        is left out. The estimate is then the rate for one unit of exposure, and durations are
+        taken as seconds.
     method : str, Reweighted, Hampel, QuasiLikelihood or MT
         ``"umed"`` has the least bias. ``"reweighted"`` is nearly as precise as the mean, and
         ignores far outliers. For Poisson there are also ``"ql"``, ``"mt"``, `Hampel`, and
@@ -97,14 +99,16 @@ def fit(
         if result is not None:
             return result
     call = Call(nan_policy, workers, progress, family, method, exposure)
-    data = adapt(x)
+    data = adapt(x, exposure)
     axes = data.axes(axis)
-    labels, placement = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
+    call.step = data.step(axes[0]) if len(axes) == 1 and data.labels.indexes else None
+    labels, alignment = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
     if isinstance(data, LazyInput):
-        return fit_lazily(data, axes, call, labels, placement)
-    return call.fit(call.layout(data, axes), labels, placement)
+        return fit_lazily(data, axes, call, labels, alignment)
+    return call.fit(call.layout(data, axes), labels, alignment)
 
 
+@typed_by_input
 def fit_rolling(
     x: Any,
     window: Any,
@@ -114,9 +118,10 @@ def fit_rolling(
     exposure: Any = None,
     min_count: int | None = None,
     method: str | Method = "umed",
+    nan_policy: Literal["omit", "raise"] = "omit",
     workers: int | None = None,
     progress: bool = False,
-) -> Fit:
+) -> Fit[Any]:
     """Fit the trailing window that ends at each value.
 
     Parameters
@@ -125,7 +130,7 @@ def fit_rolling(
         Counts, as for `fit`, but neither sparse nor lazy.
     window : int, str or timedelta
         The number of entries in a window, the current one included. If `x` has regular times,
-        it may be a duration such as ``"1h"``.
+        it may be a duration such as ``"1h"`` or ``"1mo"``.
     family : str or Family
         As for `fit`. An array of parameters broadcasts against `x`.
     axis : int or str
@@ -134,9 +139,11 @@ def fit_rolling(
         As for `fit`. Each window is then read anew, so long windows are slow.
     min_count : int, optional
         A window with fewer values than this, not counting missing and masked ones, gives
-        NaN and no warning. The default is `window`.
+        NaN and no warning. The default is `window`, or the shortest one if months differ.
     method : str or method
         As for `fit`. Any but ``"umed"`` reads each window anew, so long windows are slow.
+    nan_policy : {"omit", "raise"}
+        Whether a missing value is left out, and so counts against `min_count`, or is an error.
     workers, progress
         As for `fit`.
 
@@ -150,18 +157,27 @@ def fit_rolling(
     >>> fu.fit_rolling([2, 3, 500, 2, 3], window=3).estimate.round(2)
     array([ nan,  nan, 3.16, 3.16, 3.16])
     """
-    call = Call("omit", workers, progress, family, method, exposure)
-    data = adapt(x)
+    if nan_policy not in ("omit", "raise"):
+        raise ValueError(
+            f"nan_policy={nan_policy!r} is not offered for windows; drop it. With the default "
+            "min_count, a window that holds a missing value gives NaN."
+        )
+    call = Call(nan_policy, workers, progress, family, method, exposure)
+    data = adapt(x, exposure)
     number = data.axis(axis)
-    window = as_steps("window", window, data, number)
-    min_count = window if min_count is None else as_integer("min_count", min_count)
-    if not 1 <= min_count <= window:
-        raise ValueError(f"min_count must be from 1 to the window, {window}, not {min_count}")
-    layout = Rolling(call.counts(data, number), number, window, min_count)
+    lengths = window_steps(window, data, number)
+    shortest = int(np.min(lengths))
+    min_count = shortest if min_count is None else as_integer("min_count", min_count)
+    if not 1 <= min_count <= shortest:
+        raise ValueError(f"min_count must be from 1 to the window, {shortest}, not {min_count}")
+    layout = Rolling(call.counts(data, number), number, lengths, min_count)
     layout.checked_by(lambda: data.check("omit"))
+    if nan_policy == "raise":
+        data.check(nan_policy)
     return call.fit(layout, data.labels, Trailing(number))
 
 
+@typed_by_input
 def fit_frequencies(
     frequencies: Any,
     family: str | Family = "poisson",
@@ -174,7 +190,7 @@ def fit_frequencies(
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
-) -> Fit:
+) -> Fit[Any]:
     """Fit streams given as tables of how often each value occurred.
 
     Parameters

@@ -1,16 +1,16 @@
 """Fits of long tables."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any
 
 from fastumed._estimators.base import Method
-from fastumed._families.base import Family
-from fastumed._inputs.columns import is_instance
+from fastumed._families.family import Family
 from fastumed._inputs.groups import with_levels_as_columns
-from fastumed._results.call import Call
-from fastumed._results.frames import fit_columns
+from fastumed._results.running import Call
 from fastumed._results.tables import column_names
 from fastumed._util.arguments import as_probability
+from fastumed._util.libraries import is_instance
 from fastumed._util.types import NanPolicy
 
 
@@ -64,7 +64,7 @@ def fit_frame(
     0    a      2.16    0.82   2.0  4
     1    b      8.67    2.60   8.5  2
     """
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     call = Call(nan_policy, workers, progress, family, method, exposure)
     if not isinstance(exposure, str | int | None):
@@ -76,18 +76,21 @@ def fit_frame(
     frame = with_levels_as_columns(frame, [*keys, *used])
     taken = column_names(call.estimator, confidence_level)
     if is_instance(frame, "dask.dataframe", "DataFrame"):
-        from fastumed._dask.frames import fit_partitions
+        from fastumed._results.partitions import fit_partitions
 
         _check_names(list(frame.columns), used, keys, taken)
+        call = Call(nan_policy, 1, False, family, method, exposure)
         return fit_partitions(frame, column, keys, exposure, call, confidence_level)
     table = nw.from_native(frame, pass_through=True)
     if not isinstance(table, nw.DataFrame | nw.LazyFrame):
         raise TypeError(f"frame must be a DataFrame or a Table, not {type(frame).__name__}")
     _check_names(table.collect_schema().names(), used, keys, taken)
     lazy = isinstance(table, nw.LazyFrame)
+    if is_instance(frame, "duckdb", "DuckDBPyRelation") and not find_spec("pyarrow"):
+        raise ImportError("DuckDB hands its results over through Arrow: pip install pyarrow")
     if isinstance(table, nw.LazyFrame):
         table = table.select(list(dict.fromkeys([*keys, *used]))).collect()
-    result = fit_columns(table, column, keys, exposure, call, confidence_level)
+    result = call.fit_rows(table, column, keys, confidence_level)
     return (result.lazy() if lazy else result).to_native()
 
 

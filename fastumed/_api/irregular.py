@@ -2,20 +2,22 @@
 
 from typing import Any
 
+from fastumed._api.typed import typed_by_input
 from fastumed._estimators.base import Method
-from fastumed._families.base import Family
-from fastumed._inputs.columns import library_of
+from fastumed._families.family import Family
 from fastumed._inputs.groups import grouped_layout, keys_beside, own_keys
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.matching import check_paired
 from fastumed._inputs.ragged import RaggedInput
-from fastumed._results.call import Call
 from fastumed._results.fit import Fit
-from fastumed._results.placement import ByKey, EndToEnd
-from fastumed._util.types import NanPolicy
+from fastumed._results.running import Call
+from fastumed._scoring.alignment import ByKey, EndToEnd
+from fastumed._util.libraries import library_of
+from fastumed._util.types import Floats, NanPolicy
 
 
+@typed_by_input
 def fit_ragged(
     streams: Any,
     family: str | Family = "poisson",
@@ -26,7 +28,7 @@ def fit_ragged(
     nan_policy: NanPolicy = "propagate",
     workers: int | None = None,
     progress: bool = False,
-) -> Fit:
+) -> Fit[Any]:
     """Fit streams of different lengths.
 
     Parameters
@@ -73,7 +75,7 @@ def fit_groups(
     nan_policy: NanPolicy = "propagate",
     workers: int | None = None,
     progress: bool = False,
-) -> Fit:
+) -> Fit[Floats]:
     """Fit the values of each key.
 
     Parameters
@@ -112,5 +114,5 @@ def fit_groups(
     labels = Labels()
     labels.library = library_of(values) or library_of(by)
     keys, name = codes.label(used), getattr(by, "name", None)
-    placement = ByKey(keys, "key" if name in (None, "") else name, own_keys(by, codes, used, keys))
-    return call.fit(layout, labels, placement)
+    alignment = ByKey(keys, "key" if name in (None, "") else name, own_keys(by, codes, used, keys))
+    return call.fit(layout, labels, alignment)

@@ -6,23 +6,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed._estimators.statistics import statistic_of
-from fastumed._inputs import adapt
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.lazy import LazyInput
 from fastumed._kernels.counting.statistics import mid_medians, uniform_quantiles
-from fastumed._results.call import Call
-from fastumed._results.placement import AlongAxes
+from fastumed._results.running import Call
+from fastumed._scoring.alignment import AlongAxes
+from fastumed._streams.quantiles import statistic_of
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.types import Array, Axis, Floats, Integers, NanPolicy
 
 
-def _reduce(data: Input, read: Any, rows: int, placement: AlongAxes, call: Call) -> Floats:
-    layout = data.layout(placement.axes, call.nan_policy)
+def _reduce(data: Input, read: Any, rows: int, alignment: AlongAxes, call: Call) -> Floats:
+    layout = data.layout(alignment.axes, call.nan_policy)
     flat, grid = statistic_of(layout, read, rows, call.runner), layout.grid
     if rows == 1:
-        return grid.unflatten(flat[0]).reshape(1, *placement.shape(grid))
-    return np.array([grid.unflatten(row) for row in flat]).reshape(rows, *placement.shape(grid))
+        return grid.unflatten(flat[0]).reshape(1, *alignment.shape(grid))
+    return np.array([grid.unflatten(row) for row in flat]).reshape(rows, *alignment.shape(grid))
 
 
 def umed(
@@ -55,14 +55,14 @@ def umed(
     0.25
     """
     data, call = adapt(x), Call(nan_policy, workers, progress)
-    placement = AlongAxes(data.axes(axis), keepdims)
+    alignment = AlongAxes(data.axes(axis), keepdims)
     if isinstance(data, LazyInput):
         from fastumed._dask.graphs import umed_lazily
 
-        result = umed_lazily(data.array, placement, nan_policy)
+        result = umed_lazily(data.array, alignment, nan_policy)
     else:
-        result = _reduce(data, None, 1, placement, call)[0, ...]
-    return data.labels.reduced(placement.axes, keepdims).attach(result, "umed")
+        result = _reduce(data, None, 1, alignment, call)[0, ...]
+    return data.labels.reduced(alignment.axes, keepdims).attach(result, "umed")
 
 
 def uquantile(
@@ -101,10 +101,10 @@ def uquantile(
     levels = as_floats("q", q)
     require("q", levels, (levels >= 0) & (levels <= 1), "from 0 to 1")
     data, call = adapt(x), Call(nan_policy, workers, progress)
-    placement = AlongAxes(data.axes(axis), keepdims)
+    alignment = AlongAxes(data.axes(axis), keepdims)
     read = partial(uniform_quantiles, levels=levels.flatten())
-    result = _reduce(data, read, levels.size, placement, call)
-    labels = data.labels.reduced(placement.axes, keepdims).with_levels(levels)
+    result = _reduce(data, read, levels.size, alignment, call)
+    labels = data.labels.reduced(alignment.axes, keepdims).with_levels(levels)
     return labels.attach(result.reshape(levels.shape + result.shape[1:]), "uquantile")
 
 
@@ -137,12 +137,14 @@ def mid_median(
     1.8
     """
     data, call = adapt(x), Call(nan_policy, workers, progress)
-    placement = AlongAxes(data.axes(axis), keepdims)
-    result = _reduce(data, mid_medians, 1, placement, call)[0, ...]
-    return data.labels.reduced(placement.axes, keepdims).attach(result, "mid_median")
+    alignment = AlongAxes(data.axes(axis), keepdims)
+    result = _reduce(data, mid_medians, 1, alignment, call)[0, ...]
+    return data.labels.reduced(alignment.axes, keepdims).attach(result, "mid_median")
 
 
 class EmpiricalCDF(NamedTuple):
+    """What `ecdf` returns."""
+
     values: Array
     counts: Integers
     cdf: Floats

@@ -11,11 +11,11 @@ import dask.array as da
 import numpy as np
 from dask import delayed
 
-from fastumed._estimators.statistics import statistic_of
 from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.lazy import chunk_input
-from fastumed._results.placement import AlongAxes
+from fastumed._scoring.alignment import AlongAxes
 from fastumed._streams.base import Layout
+from fastumed._streams.quantiles import statistic_of
 from fastumed._streams.seasonal import Seasonal, Seasons
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
@@ -42,14 +42,14 @@ class Blocks:
         blocks.tasks = [delayed(function)(task) for task in self.tasks]
         return blocks
 
-    def array(self, read: Callable[[Any], Array], dtype: type, placement: Any) -> Any:
+    def array(self, read: Callable[[Any], Array], dtype: type, alignment: Any) -> Any:
         """A Dask array of what `read` takes from each task's result."""
         pieces = np.empty(tuple(map(len, self.chunks)), object)
         for (index, place), task in zip(self.places(), self.tasks, strict=True):
             shape = tuple(along.stop - along.start for along in place)
             pieces[index] = da.from_delayed(delayed(_reshaped)(read, task, shape), shape, dtype)
         array = da.block(pieces.tolist())
-        return da.expand_dims(array, placement.axes) if placement.keepdims else array
+        return da.expand_dims(array, alignment.axes) if alignment.keepdims else array
 
 
 def _reshaped(read: Callable[[Any], Array], value: Any, shape: tuple[int, ...]) -> Array:
@@ -94,7 +94,9 @@ def with_whole_streams(array: Any, axes: tuple[int, ...]) -> Any:
     if all(array.numblocks[axis] == 1 for axis in axes):
         return array
     if any(map(math.isnan, array.shape)):
-        raise ValueError("exposure needs the shape of x; call x.compute_chunk_sizes() first")
+        raise ValueError(
+            "exposure and seasons need the shape of x; call x.compute_chunk_sizes() first"
+        )
     return array.rechunk({axis: -1 if axis in axes else "auto" for axis in range(array.ndim)})
 
 
@@ -151,7 +153,7 @@ def _umeds(layout: Layout) -> Floats:
     return statistic_of(layout, None, 1, Runner(1))
 
 
-def umed_lazily(array: Any, placement: AlongAxes, nan_policy: str) -> Any:
-    stream_shape(array, placement.axes)
-    blocks = map_streams(array, None, Reading(placement.axes, nan_policy), lambda place: _umeds)
-    return blocks.array(np.asarray, float, placement)
+def umed_lazily(array: Any, alignment: AlongAxes, nan_policy: str) -> Any:
+    stream_shape(array, alignment.axes)
+    blocks = map_streams(array, None, Reading(alignment.axes, nan_policy), lambda place: _umeds)
+    return blocks.array(np.asarray, float, alignment)

@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from fastumed._estimators.solution import Solution
-from fastumed._families.base import Family
 from fastumed._families.crossing import find_crossings
+from fastumed._families.model import Model
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.estimators.trinomial import chances
+from fastumed._streams.cells import N
 from fastumed._streams.distinct import map_distinct
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Cells, Floats, Integers
@@ -16,12 +17,12 @@ from fastumed._util.types import Array, Cells, Floats, Integers
 _LONGEST_EXACT = 10**12
 
 
-def exact_interval(solution: Solution, family: Family, level: float, runner: Runner) -> Floats:
+def exact_interval(solution: Solution, model: Model, level: float, runner: Runner) -> Floats:
     result = np.full((2, solution.cells.size), np.nan)
     for place, cells in solution.cells.batches():
-        theta, parameter = solution.model(place)
+        theta, parameter = solution.solve(place)[:2]
         answered = np.flatnonzero(~np.isnan(theta))
-        longest = int(cells[answered, 3].max(initial=1))
+        longest = int(cells[answered, N].max(initial=1))
         if longest > _LONGEST_EXACT:
             raise ValueError(
                 f"the exact interval is offered up to n = 10**12, but a stream has {longest:,} "
@@ -30,13 +31,13 @@ def exact_interval(solution: Solution, family: Family, level: float, runner: Run
         if answered.size:
             columns = [*cells[answered].T, theta[answered], parameter[answered]]
             block = min(int(2e5 / longest**0.5) + 1, 4096)
-            ends = map_distinct(partial(_exact_ends, family, level), columns, runner, block)
+            ends = map_distinct(partial(_exact_ends, model, level), columns, runner, block)
             result[:, place][:, answered] = ends.T
     return result
 
 
 def _exact_ends(
-    family: Family,
+    model: Model,
     level: float,
     k: Integers,
     below: Integers,
@@ -50,20 +51,20 @@ def _exact_ends(
     cells: Cells = np.column_stack([k, below, equal, n])
     value, offset = split_umeds(cells)
     z = -ndtri((1 - level) / 2)
-    start = family._to_line(theta)
+    start = model.to_line(theta)
     with np.errstate(all="ignore"):
-        stderr = np.sqrt(family._variance(value, offset, theta, parameter) / n)
-        step = 1.3 * (z + 0.5) * np.abs(family._to_line(theta + 1e-3 * stderr) - start) * 1e3
+        stderr = np.sqrt(model.variance(value, offset, theta, parameter) / n)
+        step = 1.3 * (z + 0.5) * np.abs(model.to_line(theta + 1e-3 * stderr) - start) * 1e3
     inside = np.isfinite(start)
     step = np.where(inside & (step > 0), np.minimum(step, 1), np.where(inside, 1e-9, 1))
     start = np.where(inside, start, 0)
 
     # On the scale of z-scores the chance is nearly straight, and its root comes quickly.
     def excess(strict: bool, line: Floats, which: Array) -> Floats:
-        mass = family._mass(value[which], family._from_line(line), parameter[which])
+        mass = model.mass(value[which], model.from_line(line), parameter[which])
         chance = chances(cells[which], *mass, strict)
         return ndtri(np.clip(chance, 1e-300, 1 - 2.0**-53)) + (-z if strict else z)
 
     lines = [find_crossings(partial(excess, strict), start, step)[0] for strict in (True, False)]
-    ends = family._from_line(np.column_stack(lines))
-    return ends if family._grows else ends[:, ::-1]
+    ends = model.from_line(np.column_stack(lines))
+    return ends if model.grows else ends[:, ::-1]

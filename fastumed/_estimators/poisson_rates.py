@@ -7,38 +7,30 @@ import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.bias import worst_bias
-from fastumed._estimators.exposure import ExposedMean
 from fastumed._estimators.quasi import solve_tally, solve_tiles
-from fastumed._estimators.solution import Solution
-from fastumed._families.base import Family
-from fastumed._families.poisson import Poisson
+from fastumed._estimators.solution import Fits, Solution
+from fastumed._families.family import Family
 from fastumed._kernels.counting.statistics import tally_cells
 from fastumed._kernels.estimators.methods import performance, rates
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout
+from fastumed._streams.cells import EQUAL
 from fastumed._streams.distinct import map_distinct
 from fastumed._util.arguments import as_number, require
 from fastumed._util.threads import Runner
-from fastumed._util.types import Cells, Floats, Span
+from fastumed._util.types import Floats, Span
 
 
 class RateMethod(Method):
+    """A method for Poisson rates, which names its kernel."""
+
     _kernel: ClassVar[str]
-    _proviso: ClassVar[str] = ""
 
     def _check(self, name: str, low: float, high: float) -> None:
         value = as_number(name, getattr(self, name))
         if not low <= value <= high:
             raise ValueError(f"{name} must be from {low:g} to {high:g}, not {value}")
         object.__setattr__(self, name, value)
-
-    def _estimator(self, family: Family) -> Estimator:
-        if not isinstance(family, Poisson):
-            raise ValueError(
-                f"method={self!r} is offered for family='poisson' only{self._proviso}; "
-                f"{family!r} offers method='umed' and 'reweighted'"
-            )
-        return (QuasiFit if self._kernel == "ql" else RateFit)(family, self)
 
     def _worst_outliers(self, rate: float) -> Floats:
         return np.array([0, 2.0**62])
@@ -122,22 +114,17 @@ class MT(RateMethod):
 
 @dataclass(frozen=True)
 class Mean(RateMethod):
-    _kernel = "mle"
-    _proviso = ", unless there is an exposure"
+    """The mean, which is maximum likelihood."""
 
-    def _exposed_estimator(self, family: Family) -> Estimator:
-        if family._estimates_dispersion:
-            raise ValueError(
-                "method='mle' does not estimate a dispersion for each stream; use "
-                "method='umed', or a given or shared dispersion"
-            )
-        return ExposedMean(family, self)
+    _kernel = "mle"
 
     def __repr__(self) -> str:
         return "'mle'"
 
 
-class RateFit(Estimator):
+class RateEstimator(Estimator):
+    """Solves a `RateMethod` on each stream's tally."""
+
     def __init__(self, family: Family, method: RateMethod) -> None:
         super().__init__(family, method)
         self.inexact = f"method={method!r} does not use"
@@ -161,8 +148,8 @@ class RateFit(Estimator):
         rows = map_distinct(lambda rate: performance(*self._kernel, rate), [theta.ravel()], runner)
         return rows[:, column].reshape(theta.shape)
 
-    def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:
-        return theta / self._performance(theta, 0, runner)
+    def variance(self, fits: Fits, runner: Runner) -> Floats:
+        return fits.theta / self._performance(fits.theta, 0, runner) / fits.exposure
 
     def efficiency(self, theta: Floats, parameter: Floats) -> Floats:
         return self._performance(theta, 0, Runner())
@@ -178,14 +165,16 @@ class RateFit(Estimator):
         )
 
 
-class QuasiFit(RateFit):
+class QuasiEstimator(RateEstimator):
+    """Quasi-likelihood, which has a quicker way for short streams."""
+
     def _solve_block(self, layout: Layout, span: Span, solution: Solution, runner: Runner) -> None:
-        (block, own), c = layout.held(span, runner), self._kernel[1]
+        (block, own), c = layout.for_rereading(span, runner), self._kernel[1]
         _, tiles = block.first_pass(own, solution.cells, span[0], runner)
         cells, out = solution.cells.get(*span), solution.estimate[slice(*span)]
         parts = [(0, len(out))]
         if tiles is not None and solve_tiles(c, tiles, cells, out):
-            left = np.flatnonzero(np.isnan(out) & (cells[:, 2] > 0))
+            left = np.flatnonzero(np.isnan(out) & (cells[:, EQUAL] > 0))
             if 256 * len(left) < len(out):
                 parts = [(place, place + 1) for place in left.tolist()]
         for start, stop in parts:

@@ -4,11 +4,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from fastumed._families.poisson import Poisson
+from fastumed._families.poisson import POISSON
 from fastumed._kernels.counting.tally import Tally
 from fastumed._kernels.counting.tiles import Tiles
 from fastumed._kernels.estimators.methods import rates
 from fastumed._kernels.estimators.quasi import REACH, TERMS, rates_in_tally, rates_in_tiles
+from fastumed._streams.cells import K
+from fastumed._util.polynomials import chebyshev_nodes, coefficients
 from fastumed._util.types import Cells, Floats
 
 _MOST_TABLED = 8192  # which also keeps a tile's sums within 32 bits
@@ -21,17 +23,12 @@ def _terms(k: Floats, c: float, sign: int) -> Floats:
     centre, width = (start + stop) / 2, np.where(k < 0, 1, stop - start)
 
     def exact(x: Floats) -> Floats:
-        s, poisson = centre + width * x[:, None], Poisson()
-        below, at, above = poisson._mass(np.maximum(k, 0) + 0 * s, s * s, poisson._parameter)
+        s = centre + width * x[:, None]
+        below, at, above = POISSON.mass(np.maximum(k, 0) + 0 * s, s * s, 0)
         return np.where(k < 0, 0, c * above - s * at if sign > 0 else s * at - c * (below + at))
 
-    nodes, ends = np.polynomial.chebyshev.chebpts1(TERMS) / 2, np.array([-0.4999, 0, 0.4999])
-    # Divided differences round alike for a table of any size, which a matrix solver may not.
-    fitted = exact(nodes)
-    for j in range(1, TERMS):
-        fitted[j:] = np.diff(fitted[j - 1 :], axis=0) / (nodes[j:] - nodes[:-j])[:, None]
-    for j in range(TERMS - 2, -1, -1):
-        fitted[j:-1] -= nodes[j] * fitted[j + 1 :]
+    nodes, ends = chebyshev_nodes(TERMS), np.array([-0.4999, 0, 0.4999])
+    fitted = coefficients(nodes, exact(nodes))
     errors = np.abs(np.polynomial.polynomial.polyval(ends, fitted).T - exact(ends)).max(0)
     fitted[:, ~(errors < 2e-14 * np.maximum(centre, 1))] = np.nan
     return np.column_stack([centre, 1 / width, fitted.T])
@@ -45,7 +42,7 @@ def _table(c: float, size: int) -> Floats:
 
 def _table_for(c: float, cells: Cells) -> Floats:
     """One that no search of these cells leaves, unless it would leave the largest."""
-    k = cells[:, 0].view(np.uint64)
+    k = cells[:, K].view(np.uint64)
     s = np.sqrt(k.max(initial=0, where=k < _MOST_TABLED) + 1.0) + REACH
     return _table(c, min(max(1 << int(s * (s + c) + 2).bit_length(), 64), _MOST_TABLED))
 

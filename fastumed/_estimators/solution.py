@@ -1,18 +1,47 @@
-"""What an estimator finds."""
+"""What an estimator finds, and what is read from it later."""
 
-from typing import Self
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH, CellStore
+from fastumed._streams.base import BLOCK_STREAMS, Layout
+from fastumed._streams.cells import BATCH, EQUAL, CellStore, N
 from fastumed._streams.unanswered import Unanswered
-from fastumed._util.threads import spans
-from fastumed._util.types import Floats, Streams
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Cells, Floats, Span, Streams
+
+
+def degrees_of_freedom(n: Any) -> Any:
+    """Behind a dispersion from n values or pairs; set by what studies/false_alarms.py measures."""
+    return 0.34 * n + 2.1
+
+
+class Fits(NamedTuple):
+    """All that is known of some streams."""
+
+    theta: Floats
+    parameter: Floats
+    cells: Cells
+    freedom: Any  # the degrees of freedom behind the parameter
+    variance: Floats | None  # of theta, where the cell does not give it
+    exposure: Floats  # in total; without exposure, each value counts 1
 
 
 class Solution:
-    """Flat arrays, in the order of the layout's grid."""
+    """Flat arrays, in the order of the layout's grid.
+
+    `parameter` and `freedom` are one number or one for each stream. A `freedom` of None says that
+    each stream's own values gave its parameter. `variance` and `exposure` are kept for fits with
+    exposure. An `efficiency` says that predictions take the fit to be worth that share of its
+    values.
+    """
+
+    freedom: Floats | None = np.array(np.inf)
+    variance: Floats | None = None
+    exposure: Floats | None = None
+    efficiency: float | None = None
 
     def __init__(
         self,
@@ -20,46 +49,81 @@ class Solution:
         parameter: Floats,
         cells: CellStore,
         unanswered: Unanswered | None = None,
-        extras: dict[str, Floats] | None = None,
     ) -> None:
-        self._estimate, self._parameter, self.cells = estimate, parameter, cells
+        self.estimate, self.parameter, self.cells = estimate, parameter, cells
         self.unanswered = Unanswered() if unanswered is None else unanswered
-        self.extras = extras or {}  # whatever else the estimator keeps for each stream
 
     @classmethod
     def empty(cls, layout: Layout, parameter: Floats) -> Self:
         return cls(np.empty(layout.size), parameter, CellStore(layout.size, layout.longest))
 
-    @property
-    def estimate(self) -> Floats:
-        return self._estimate
+    def complete(self) -> "Solution":
+        """With its arrays filled in for every stream."""
+        return self
 
-    @property
-    def parameter(self) -> Floats:
-        """The family's: one number, or one for each stream."""
-        return self._parameter
+    def solve(self, streams: Streams) -> Sequence[Any]:
+        """Some streams' theta and parameter; with exposure, also their variance and its total."""
+        theta, parameter = self.estimate[streams], self.parameter
+        parameter = parameter[streams] if parameter.ndim else np.broadcast_to(parameter, len(theta))
+        if self.variance is None or self.exposure is None:
+            return theta, parameter
+        return theta, parameter, self.variance[streams], self.exposure[streams]
 
-    @property
-    def shares_parameter(self) -> bool:
-        return not self._parameter.ndim
+    def fits(self, streams: Streams) -> Fits:
+        (theta, parameter, *kept), cells = self.solve(streams), self.cells.take(streams)
+        n, freedom = np.maximum(cells[:, N], 1.0), self.freedom
+        if freedom is None:
+            freedom = degrees_of_freedom(n)
+        elif freedom.ndim:
+            freedom = freedom[streams]
+        return Fits(theta, parameter, cells, freedom, *(kept or (None, n)))
 
-    def model(self, streams: Streams) -> tuple[Floats, Floats]:
-        """Theta and the family's parameter, for some streams."""
-        theta, parameter = self._estimate[streams], self._parameter
-        return theta, parameter[streams] if parameter.ndim else np.broadcast_to(
-            parameter, len(theta)
-        )
-
-    def suspects(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
+    def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
         """Which of the values, one for each of `streams`, could be flagged at `alpha`."""
         return slice(None)
 
     def explained(self, reason: str) -> Self:
         """Count the streams without an estimate; `reason` is for those that have a umed."""
         for start, stop in spans(self.cells.size, BATCH):
-            unsolved = np.isnan(self._estimate[start:stop])
+            unsolved = np.isnan(self.estimate[start:stop])
             if unsolved.any():
                 cells = self.cells.get(start, stop)
                 self.unanswered.add_cells(cells)
-                self.unanswered[reason] += int(np.count_nonzero(cells[unsolved, 2]))
+                self.unanswered[reason] += int(np.count_nonzero(cells[unsolved, EQUAL]))
+        return self
+
+
+class Deferred(Solution, ABC):
+    """A moving fit that solves a stream when asked, as flags need only a few.
+
+    Its `estimate` is empty until `complete` is called.
+    """
+
+    def __init__(self, cells: CellStore, parameter: Floats, workers: int) -> None:
+        super().__init__(np.empty(0), parameter, cells)
+        self._workers, self.is_complete = workers, False
+        for _, batch in cells.batches():
+            self.unanswered.add_cells(batch)
+
+    @abstractmethod
+    def solve_now(self, streams: Streams) -> Sequence[Any]:
+        """What `solve` gives, while the arrays are not yet filled in."""
+
+    def solve(self, streams: Streams) -> Sequence[Any]:
+        return super().solve(streams) if self.is_complete else self.solve_now(streams)
+
+    def complete(self) -> Solution:
+        if self.is_complete:
+            return self
+        arrays = [np.empty(self.cells.size) for _ in self.solve(slice(0, 0))]
+
+        def fill(span: Span) -> None:
+            for array, part in zip(arrays, self.solve(slice(*span)), strict=True):
+                array[slice(*span)] = part
+
+        Runner(self._workers).map(fill, spans(self.cells.size, 2 * BLOCK_STREAMS))
+        self.estimate, parameter, *kept = arrays
+        self.variance, self.exposure = kept or (None, None)
+        self.parameter = parameter if self.parameter.ndim else self.parameter
+        self.is_complete = True
         return self

@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastumed._families.base import Family
+from fastumed._families.model import Model
 from fastumed._util.types import Floats
 
 
 class Truncated(NamedTuple):
+    """The range of values that are kept, and the model within it."""
+
     low: Floats
     high: Floats
     chance: Floats  # of a value from low to high
@@ -17,17 +19,18 @@ class Truncated(NamedTuple):
     efficiency: Floats
 
 
-def kept_limits(family: Family, theta: Floats, parameter: Floats, alpha: float) -> Floats:
+def kept_limits(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Floats:
     """Rows of the quantiles at alpha and 1 - alpha, widened to take in a single event."""
-    limits = family._laws(theta, parameter).thresholds(2 * alpha, "two-sided")
-    np.minimum(limits[:, 0], family._highest(theta, parameter) - 1, out=limits[:, 0])
-    return np.maximum(limits, np.add(family._lowest(theta), [0, 1]))
+    # A tail can equal alpha exactly, and the margin keeps rounding from choosing the side.
+    limits = model.laws(theta, parameter).thresholds(2 * alpha * (1 + 1e-7), "two-sided")
+    np.minimum(limits[:, 0], model.highest(theta, parameter) - 1, out=limits[:, 0])
+    return np.maximum(limits, np.add(model.lowest(theta), [0, 1]))
 
 
-def truncate(family: Family, theta: Floats, parameter: Floats, alpha: float) -> Truncated:
+def truncate(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Truncated:
     laws, (low, high) = (
-        family._laws(theta, parameter),
-        kept_limits(family, theta, parameter, alpha).T,
+        model.laws(theta, parameter),
+        kept_limits(model, theta, parameter, alpha).T,
     )
     over, under = (
         np.c_[high + 1, high + 2][..., None],
@@ -37,7 +40,7 @@ def truncate(family: Family, theta: Floats, parameter: Floats, alpha: float) -> 
     laws.write_pvalues(under, "less", 1, None)
     (above, further), (below, upto) = over[..., 0].T, under[..., 0].T
     below = below * (low > 0)
-    mean, variance, growth = family._moments(theta, parameter)
+    mean, variance, growth = model.moments(theta, parameter)
     with np.errstate(all="ignore"):
         # In these families (x - mean) p(x) = w(x) - w(x + 1), where w(x) = x p(x) variance / mean.
         # So sums over the kept values need only the ends.
@@ -47,15 +50,15 @@ def truncate(family: Family, theta: Floats, parameter: Floats, alpha: float) -> 
         square = (first * (low - 1 - mean) - last * (high - mean)) / chance + ratio * (mean + shift)
         relative = (square - shift**2) / variance
         efficiency = (
-            chance * relative * growth**2 / (variance * family._information(theta, parameter))
+            chance * relative * growth**2 / (variance * model.information(theta, parameter))
         )
     certain = variance == 0
     return Truncated(
         low,
         high,
         chance,
-        np.where(certain, family._mean(theta, parameter), mean + shift),
-        np.where(certain, family._events_at_zero, relative) * growth,
+        np.where(certain, model.mean(theta, parameter), mean + shift),
+        np.where(certain, model.events_at_zero, relative) * growth,
         np.where(certain, 1, efficiency),
     )
 

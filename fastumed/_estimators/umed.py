@@ -1,37 +1,80 @@
 """Maronna and Yohai's estimator: the theta whose model has the data's uniform median."""
 
 from collections import defaultdict
+from dataclasses import dataclass
+from statistics import NormalDist
 from threading import get_ident
 from typing import Any
 
 import numpy as np
 
-from fastumed._estimators.base import Estimator
+from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.exact_interval import exact_interval
-from fastumed._estimators.postponed import PostponedMeans
-from fastumed._estimators.solution import Solution
-from fastumed._families.negative_binomial import NegativeBinomial
+from fastumed._estimators.solution import Deferred, Fits, Solution
+from fastumed._families.model import Model
+from fastumed._families.negative_binomial import NegativeBinomialModel
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.counting.medians import median_cells
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.models.inverse import Memo
 from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH, CellStore
+from fastumed._streams.cells import BATCH, EQUAL, CellStore, K
 from fastumed._streams.distinct import map_distinct
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner
-from fastumed._util.types import Cells, Floats, Span
+from fastumed._util.types import Floats, Span, Streams
 
 _ALL_ANSWERED = Unanswered()
 
 
-class UmedFit(Estimator):
-    tallied = False
+@dataclass(frozen=True)
+class Umed(Method):
+    """The default method."""
+
+    def __repr__(self) -> str:
+        return "'umed'"
+
+
+class _DeferredMeans(Deferred):
+    """Moving negative binomials whose dispersions are known."""
+
+    def __init__(self, model: Model, layout: Layout, dispersion: Floats, runner: Runner) -> None:
+        cells = CellStore(layout.size, layout.longest)
+        layout.run(lambda span: layout.store_cells(span, cells, span[0], runner), runner, False)
+        super().__init__(cells, dispersion, runner.workers)
+        self._model = model
+
+    def solve_now(self, streams: Streams) -> tuple[Floats, Floats]:
+        dispersion = self.parameter[streams]
+        mean = np.empty(len(dispersion))
+        self._model.invert(self.cells.take(streams), dispersion, mean)
+        return mean, dispersion
+
+    def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
+        if alpha > 0.01:
+            return slice(None)
+        # The mean is at least the median less 1/2, and the upper tail heavier than a normal one.
+        median, dispersion = (
+            self.cells.take(streams)[:, K].view(np.uint64),
+            self.parameter[streams],
+        )
+        least = median - 0.5
+        spread = np.sqrt(least * (1 + dispersion * least) * ((median > 1) & (dispersion < 2)))
+        reach = -0.85 * NormalDist().inv_cdf(max(alpha, 1e-5))
+        doubtful = values > least + np.maximum(reach * spread, 0.5)
+        if lower:
+            doubtful |= values * (median + 1.3 * spread) < np.square(median, dtype=float)
+        return np.flatnonzero(doubtful)
+
+
+class UmedEstimator(Estimator):
+    """Inverts each stream's median cell."""
+
     follows_cell = takes_lower_middle = True
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
-        if layout.moving and parameter.ndim and isinstance(self.family, NegativeBinomial):
-            return PostponedMeans(self.family, layout, parameter, runner)
+        if layout.moving and parameter.ndim and isinstance(self.model, NegativeBinomialModel):
+            return _DeferredMeans(self.model, layout, parameter, runner)
         solution = Solution.empty(layout, parameter)
         estimate, store, unanswered = solution.estimate, solution.cells, solution.unanswered
         memos: dict[int, Memo] = defaultdict(Memo)
@@ -41,72 +84,70 @@ class UmedFit(Estimator):
             memo = memos[get_ident()] if layout.size > BATCH else None
             own = slice(*span)
             if parameter.ndim:
-                left = self.family._invert_each(store.get(*span), parameter[own], estimate[own])
+                left = self.model.invert(store.get(*span), parameter[own], estimate[own])
             else:
-                left = self.family._invert_quickly(cells, estimate[own], memo)
+                left = self.model.invert(cells, parameter, estimate[own], memo)
             return span if left else None
 
         # What is left may be costly, so it waits until its distinct cells are known.
-        for start, stop in _joined(layout.run(count_and_invert, runner, self.tallied)):
+        for start, stop in _joined(layout.run(count_and_invert, runner, tallied=False)):
             places = start + np.flatnonzero(np.isnan(estimate[start:stop]))
             cells = store.take(places)
             unanswered.add_cells(cells)
-            left = np.flatnonzero(cells[:, 2])
+            left = np.flatnonzero(cells[:, EQUAL])
             if left.size:
-                columns = [*split_umeds(cells[left]), solution.model(places[left])[1]]
-                solved = estimate[places[left]] = map_distinct(self.family._solve, columns, runner)
+                columns = [*split_umeds(cells[left]), solution.solve(places[left])[1]]
+                solved = estimate[places[left]] = map_distinct(self.model.solve, columns, runner)
                 unanswered["with a umed beyond the family's range"] += int(np.isnan(solved).sum())
         return solution
 
     def solve_one(self, source: Source, length: int) -> Solution | None:
-        if self.estimated:
-            return None
         cells, estimate, store = np.empty((1, 4), np.int64), np.empty(1), CellStore(1, length)
         median_cells(source, 0, 1, cells)
-        if self.family._invert_quickly(cells, estimate):
+        if self.model.invert(cells, self.model.parameter, estimate):
             return None
         store.put(0, cells)
-        return Solution(estimate, self.family._parameter, store, _ALL_ANSWERED)
+        return Solution(estimate, self.model.parameter, store, _ALL_ANSWERED)
 
-    def variance(self, cells: Cells, theta: Floats, parameter: Floats, runner: Runner) -> Floats:
-        columns = [*split_umeds(cells), theta, parameter]
-        return map_distinct(self.family._variance, columns, runner, 8192)
+    def variance(self, fits: Fits, runner: Runner) -> Floats:
+        columns = [*split_umeds(fits.cells), fits.theta, fits.parameter]
+        return map_distinct(self.model.variance, columns, runner, 8192) / fits.exposure
 
     def interval(self, solution: Solution, level: float, kind: str | None, runner: Runner) -> Any:
         if kind == "asymptotic":
             return super().interval(solution, level, kind, runner)
-        return exact_interval(solution, self.family, level, runner)
+        return exact_interval(solution, self.model, level, runner)
 
     def efficiency(self, theta: Floats, parameter: Floats) -> Floats:
-        theta = self.family._interior(theta)
-        k, offset, _ = self.family._cell(0.5, theta, parameter)
-        variance = self.family._variance(k, offset, theta, parameter)
+        theta = self.model.interior(theta)
+        k, offset, _ = self.model.cell(0.5, theta, parameter)
+        variance = self.model.variance(k, offset, theta, parameter)
         with np.errstate(all="ignore"):
-            ratio = 1 / (variance * self.family._information(theta, parameter))
+            ratio = 1 / (variance * self.model.information(theta, parameter))
         # Where the model is one value, both estimates are the same function of it.
         return np.where(variance == 0, 1.0, ratio)
 
     def sensitivity(self, theta: Floats, parameter: Floats) -> Floats:
-        k, offset, _ = self.family._cell(0.5, theta, parameter)
+        k, offset, _ = self.model.cell(0.5, theta, parameter)
         with np.errstate(divide="ignore"):
-            return np.asarray(0.5 / np.abs(self.family._slope(k, offset, theta, parameter)))
+            return np.asarray(0.5 / np.abs(self.model.slope(k, offset, theta, parameter)))
 
     def max_bias(self, theta: Floats, share: Floats, parameter: Floats) -> Floats:
         """umed is monotone, so the worst outliers lie at an end of the support."""
-        family = self.family
-        k, offset, _ = family._cell(0.5 / (1 - share), theta, parameter)
-        raised = family._solve(k, offset, parameter)
+        model = self.model
+        k, offset, _ = model.cell(0.5 / (1 - share), theta, parameter)
+        raised = model.solve(k, offset, parameter)
         # Past the last count of a bounded family, the outliers join its cell.
-        below, at, _ = family._mass(k, theta, parameter)
+        below, at, _ = model.mass(k, theta, parameter)
         with np.errstate(all="ignore"):
             joined = -(1 - share) * below / (2 * ((1 - share) * at + share))
-        ends = k >= family._highest(theta, parameter)
-        raised = np.where(ends, family._solve(k, joined, parameter), raised)
+        ends = k >= model.highest(theta, parameter)
+        raised = np.where(ends, model.solve(k, joined, parameter), raised)
 
-        k, offset, (_, at, above) = family._cell((0.5 - share) / (1 - share), theta, parameter)
+        k, offset, (_, at, above) = model.cell((0.5 - share) / (1 - share), theta, parameter)
         with np.errstate(all="ignore"):
             joined = (1 - share) * above / (2 * ((1 - share) * at + share))
-        lowered = family._solve(k, np.where(k == family._lowest(theta), joined, offset), parameter)
+        lowered = model.solve(k, np.where(k == model.lowest(theta), joined, offset), parameter)
         bias = np.maximum(np.abs(raised - theta), np.abs(lowered - theta))
         return np.where((share == 0) & ~np.isnan(theta), 0.0, bias)
 

@@ -1,8 +1,8 @@
 """Families of distributions. They know nothing of layouts."""
 
-from fastumed._families.base import Family
 from fastumed._families.binomial import Binomial
-from fastumed._families.from_scipy import ScipyFamily
+from fastumed._families.family import Family, ScipyFamily
+from fastumed._families.model import Model
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
 from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
@@ -33,3 +33,7 @@ def as_family(family: object) -> Family:
         f"family must be a name or a Family instance such as fastumed.Poisson(), not {family!r}. "
         "To choose an axis, pass axis=."
     )
+
+
+def model_of(family: Family) -> Model:
+    return family._model

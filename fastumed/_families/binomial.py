@@ -1,15 +1,51 @@
+"""The binomial family."""
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed._families.compiled import CompiledFamily
+from fastumed._families.compiled import CompiledModel
+from fastumed._families.family import Family
 from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.types import Floats
 
 
-class Binomial(CompiledFamily):
+class BinomialModel(CompiledModel):
+    """The mathematics of `Binomial`."""
+
+    kernel, parameter_name, bounds = "binomial", "trials", (0.0, 1.0)
+    parameter = np.ones(())
+
+    @property
+    def takes_exposure(self) -> bool:  # type: ignore[override]
+        return self.counts_trials
+
+    def highest(self, theta: Any, parameter: Any) -> Any:
+        return parameter
+
+    def information(self, theta: Floats, parameter: Floats) -> Floats:
+        return parameter / (theta * (1 - theta))
+
+    def mean(self, theta: Floats, parameter: Floats) -> Floats:
+        return theta * parameter
+
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        weight = size * parameter + 1
+        chance = np.minimum((theta * (weight - 1) + 0.5) / weight, 1 - 2.0**-53)
+        return CompiledLaws("beta-binomial", chance, parameter, weight)
+
+    def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        return theta * parameter, theta * (1 - theta) * parameter, parameter
+
+    def frozen(self, theta: Floats, parameter: Floats) -> Any:
+        from scipy import stats
+
+        return stats.binom(parameter.astype(np.int64)[()], theta)
+
+
+class Binomial(Family):
     """The binomial family. Theta is the probability of success.
 
     Parameters
@@ -25,18 +61,17 @@ class Binomial(CompiledFamily):
     0.1682
     """
 
-    _model = "binomial"
-    _parameter_name = "trials"
-    _bounds = (0.0, 1.0)
+    _model = BinomialModel()
 
     def __init__(self, trials: ArrayLike | None = None) -> None:
+        self._model = BinomialModel()
         if trials is None:
-            self._exposure, self._parameter = "trials", np.ones(())
+            self._model.counts_trials = True
             return
         values = as_floats("trials", trials)
         valid = (values >= 1) & (values <= 2**53) & (values == np.floor(values))
         require("trials", values, valid, "a whole number from 1 to 2**53")
-        self._set_parameter(values, trials)
+        self._model.set_parameter(values, trials)
 
     @property
     def trials(self) -> Any:
@@ -47,29 +82,4 @@ class Binomial(CompiledFamily):
         >>> print(fu.Binomial(20).trials)
         20
         """
-        return None if self._exposure else self._parameter.astype(np.int64)[()]
-
-    def __repr__(self) -> str:
-        return "Binomial()" if self._exposure else super().__repr__()
-
-    def _highest(self, theta: Any, parameter: Any) -> Any:
-        return parameter
-
-    def _information(self, theta: Floats, parameter: Floats) -> Floats:
-        return parameter / (theta * (1 - theta))
-
-    def _mean(self, theta: Floats, parameter: Floats) -> Floats:
-        return theta * parameter
-
-    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
-        weight = size * parameter + 1
-        chance = np.minimum((theta * (weight - 1) + 0.5) / weight, 1 - 2.0**-53)
-        return CompiledLaws("beta-binomial", chance, parameter, weight)
-
-    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
-        return theta * parameter, theta * (1 - theta) * parameter, parameter
-
-    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
-        from scipy import stats
-
-        return stats.binom(parameter.astype(np.int64)[()], theta)
+        return None if self._model.counts_trials else self._model.parameter.astype(np.int64)[()]

@@ -1,4 +1,4 @@
-"""Families whose model is in the kernels."""
+"""Models that are computed in the kernels."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._families.base import Family, Mass
 from fastumed._families.laws import CompiledLaws, Laws
+from fastumed._families.model import Mass, Model
 from fastumed._kernels.models.inverse import TABLE_LIMIT, Inverse, Memo
 from fastumed._kernels.models.models import masses, quantiles
 from fastumed._kernels.models.solver import solutions
@@ -37,36 +37,39 @@ def _latest_inverse(model: str, parameter: float) -> list[Inverse]:
     return [Inverse(model, parameter, 2)]
 
 
-class CompiledFamily(Family):
-    _model: str
+class CompiledModel(Model):
+    """A model whose probabilities come from the kernel of that name."""
 
-    def _masses(self, k: Any, theta: Any, parameter: Any) -> Floats:
-        return broadcast(partial(masses, self._model), k, theta, parameter)
+    kernel: str
 
-    def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
-        return Mass(*self._masses(k, theta, parameter)[:3])
+    def masses(self, k: Any, theta: Any, parameter: Any) -> Floats:
+        return broadcast(partial(masses, self.kernel), k, theta, parameter)
 
-    def _slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
-        below, upto = self._masses(k, theta, parameter)[3:]
+    def mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
+        return Mass(*self.masses(k, theta, parameter)[:3])
+
+    def slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
+        below, upto = self.masses(k, theta, parameter)[3:]
         return (0.5 - offset) * below + (0.5 + offset) * upto
 
-    def _quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
-        return broadcast(partial(quantiles, self._model, upper), level, theta, parameter)
+    def quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
+        return broadcast(partial(quantiles, self.kernel, upper), level, theta, parameter)
 
-    def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
-        return broadcast(lambda *flat: solutions(self._model, *flat)[0], k, offset, parameter)
+    def solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
+        return broadcast(lambda *flat: solutions(self.kernel, *flat)[0], k, offset, parameter)
 
-    def _laws(self, theta: Floats, parameter: Floats) -> Laws:
-        return CompiledLaws(self._model, theta, parameter)
+    def laws(self, theta: Floats, parameter: Floats) -> Laws:
+        return CompiledLaws(self.kernel, theta, parameter)
 
-    def _lowest(self, theta: Any) -> Any:
+    def lowest(self, theta: Any) -> Any:
         return 0.0
 
-    def _invert_quickly(self, cells: Cells | Packed, out: Floats, memo: Memo | None = None) -> int:
-        if self._parameter.ndim:
-            return super()._invert_quickly(cells, out)
-        parameter = float(self._parameter)
-        slot = _latest_inverse(self._model, parameter)
+    def invert(
+        self, cells: Cells | Packed, parameter: Floats, out: Floats, memo: Memo | None = None
+    ) -> int:
+        if parameter.ndim:
+            return super().invert(cells, parameter, out)
+        slot = _latest_inverse(self.kernel, float(parameter))
         inverse = slot[0]
         while True:
             if isinstance(cells, tuple):
@@ -76,4 +79,4 @@ class CompiledFamily(Family):
             if needed <= inverse.limit:
                 return left
             limit = min(max(needed, 2 * inverse.limit), TABLE_LIMIT)
-            slot[0] = inverse = Inverse(self._model, parameter, limit)
+            slot[0] = inverse = Inverse(self.kernel, float(parameter), limit)

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._families.base import Family, Mass
 from fastumed._families.crossing import find_crossings
 from fastumed._families.laws import Laws, ScipyLaws
+from fastumed._families.model import Mass, Model
 from fastumed._util.arguments import as_floats
 from fastumed._util.types import Array, Floats
 
@@ -17,7 +17,9 @@ from fastumed._util.types import Array, Floats
 _NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 
 
-class ScipyFamily(Family):
+class ScipyModel(Model):
+    """A model that asks a SciPy distribution for its probabilities."""
+
     def __init__(self, distribution: Callable[[Any], Any], bounds: tuple[float, float]) -> None:
         if not callable(distribution):
             raise TypeError("distribution must be a function of theta, such as scipy.stats.logser")
@@ -25,14 +27,14 @@ class ScipyFamily(Family):
         if ends.shape != (2,) or not ends[0] < ends[1]:
             raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}")
         self._make = distribution
-        self._bounds = (float(ends[0]), float(ends[1]))
-        self._grows = self._probe()
+        self.bounds = (float(ends[0]), float(ends[1]))
+        self.grows = self._probe()
 
     def _probe(self) -> bool:
         """Whether counts grow with theta; raises unless they plainly grow or shrink."""
         from scipy import stats
 
-        theta = self._from_line(np.linspace(-10, 10, 161))
+        theta = self.from_line(np.linspace(-10, 10, 161))
         middle = self._make(theta[80])
         classes = [kind.__name__ for kind in type(middle).__mro__]
         if not isinstance(getattr(middle, "dist", None), stats.rv_discrete) and (
@@ -57,11 +59,11 @@ class ScipyFamily(Family):
 
     def _inside(self, theta: Any) -> Any:
         # SciPy often refuses the very ends of a range.
-        low, high = self._bounds
+        low, high = self.bounds
         return np.clip(theta, max(np.nextafter(low, high), low + 1e-300), np.nextafter(high, low))
 
-    def _interior(self, theta: Any) -> Any:
-        low, high = self._bounds
+    def interior(self, theta: Any) -> Any:
+        low, high = self.bounds
         reach = 1e-8 * min(high - low, 1)
         first, last = (
             end + side * max(reach, 1e-8 * abs(end)) if np.isfinite(end) else end
@@ -76,60 +78,60 @@ class ScipyFamily(Family):
             function = getattr(frozen, method, None) or getattr(frozen, _NEWER_NAMES[method])
             return np.asarray(function(argument), np.float64)
 
-    def _mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
+    def mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
         below = self._call("cdf", k - 1, theta)
         return Mass(below, self._call("pmf", k, theta), self._call("sf", k, theta))
 
     def _tail(self, k: Array, theta: Array, upper: bool) -> Floats:
         return self._call("sf", k - 1, theta) if upper else self._call("cdf", k, theta)
 
-    def _laws(self, theta: Floats, parameter: Floats) -> Laws:
+    def laws(self, theta: Floats, parameter: Floats) -> Laws:
         return ScipyLaws(self._tail, theta)
 
-    def _mean(self, theta: Floats, parameter: Floats) -> Floats:
+    def mean(self, theta: Floats, parameter: Floats) -> Floats:
         return np.asarray(self._make(self._inside(theta)).mean(), np.float64)
 
     def _residual(self, k: Any, offset: Any, theta: Any) -> Floats:
-        below, at, above = self._mass(k, theta, None)
+        below, at, above = self.mass(k, theta, None)
         return (below - above) / 2 + offset * at
 
-    def _slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
+    def slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
         # A central difference, over a step that is small beside the distribution's width.
-        line = self._to_line(self._interior(theta))
+        line = self.to_line(self.interior(theta))
         step = np.clip(1e-4 * self._call("pmf", k, theta), 1e-6, None)
-        before, after = self._from_line(line - step), self._from_line(line + step)
-        below, at, above = np.subtract(self._mass(k, after, None), self._mass(k, before, None))
+        before, after = self.from_line(line - step), self.from_line(line + step)
+        below, at, above = np.subtract(self.mass(k, after, None), self.mass(k, before, None))
         # The smaller tail has the digits.
         upper = self._call("sf", k, theta) < 0.5
         change = np.where(upper, (offset - 0.5) * at - above, below + (offset + 0.5) * at)
         with np.errstate(all="ignore"):
             return change / (after - before)
 
-    def _quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
+    def quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
         return self._call("isf" if upper else "ppf", level, theta)
 
-    def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
+    def solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
         shape = np.broadcast_shapes(np.shape(k), np.shape(offset))
         k, offset = (np.broadcast_to(array, shape).reshape(-1) for array in (k, offset))
 
         def residual(line: Floats, which: Array) -> Floats:
-            return self._residual(k[which], offset[which], self._from_line(line))
+            return self._residual(k[which], offset[which], self.from_line(line))
 
         line, last = find_crossings(residual, np.zeros(len(k)), 1.0)
         # At an end of theta's range, umed must be the end of g's.
         beyond = np.isinf(line) & (np.abs(last) > 1e-13)
-        return np.where(beyond, np.nan, self._from_line(line)).reshape(shape)
+        return np.where(beyond, np.nan, self.from_line(line)).reshape(shape)
 
-    def _lowest(self, theta: Any) -> Any:
+    def lowest(self, theta: Any) -> Any:
         return np.maximum(self._make(self._inside(theta)).support()[0], 0)
 
-    def _highest(self, theta: Any, parameter: Any) -> Any:
+    def highest(self, theta: Any, parameter: Any) -> Any:
         return self._make(self._inside(theta)).support()[1]
 
-    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
+    def frozen(self, theta: Floats, parameter: Floats) -> Any:
         return self._make(theta)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def pickled_distribution(self) -> bytes:
         try:
             make = pickle.dumps(self._make)
         except (pickle.PicklingError, AttributeError) as error:
@@ -138,13 +140,8 @@ class ScipyFamily(Family):
                     "a family made from a lambda or a local function needs cloudpickle installed"
                 ) from error
             make = importlib.import_module("cloudpickle").dumps(self._make)
-        return vars(self) | {"_make": make}
+        return make
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _make=pickle.loads(state["_make"]))
-
-    def __repr__(self) -> str:
-        name = getattr(self._make, "name", None) or getattr(self._make, "__name__", "...")
-        return f"Family.from_scipy({name}, bounds={self._bounds})"
-
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    @property
+    def name(self) -> str:
+        return str(getattr(self._make, "name", None) or getattr(self._make, "__name__", "..."))

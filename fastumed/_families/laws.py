@@ -14,6 +14,8 @@ from fastumed._util.types import Array, Floats
 
 
 class Laws(ABC):
+    """A distribution for each of some streams."""
+
     theta: Floats
 
     @abstractmethod

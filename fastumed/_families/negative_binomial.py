@@ -1,39 +1,48 @@
+"""The negative binomial family, and the geometric one, which is its case of dispersion 1."""
+
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastumed._families.base import Family
-from fastumed._families.compiled import CompiledFamily, broadcast
+from fastumed._families.compiled import CompiledModel, broadcast
+from fastumed._families.family import Family
 from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._kernels.counting.cells import split_umeds
+from fastumed._kernels.models.inverse import Memo
 from fastumed._kernels.models.solver import nbinom_means
 from fastumed._util.arguments import as_floats, require
-from fastumed._util.types import Cells, Floats, Integers
+from fastumed._util.types import Cells, Floats, Integers, Packed
 
 
-class _GammaMixture(CompiledFamily):
-    _model = "negative-binomial"
-    _exposure = "scale"
+class NegativeBinomialModel(CompiledModel):
+    """The mathematics of `NegativeBinomial`."""
 
-    def _solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
+    kernel = "negative-binomial"
+    parameter_name, takes_exposure = "dispersion", True
+
+    def solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
         return broadcast(nbinom_means, k, offset, parameter)
 
-    def _invert_each(self, cells: Cells, parameter: Floats, out: Floats) -> int:
+    def invert(
+        self, cells: Cells | Packed, parameter: Floats, out: Floats, memo: Memo | None = None
+    ) -> int:
+        if isinstance(cells, tuple) or not parameter.ndim:
+            return super().invert(cells, parameter, out, memo)
         # Solving costs less than looking for cells that are alike.
         k, offset = split_umeds(cells)
-        out[:] = self._solve(k, offset, parameter)
+        out[:] = self.solve(k, offset, parameter)
         return int(np.count_nonzero(np.isnan(out)))
 
-    def _information(self, theta: Floats, parameter: Floats) -> Floats:
+    def information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / (theta * (1 + parameter * theta))
 
-    def _recentred(self, theta: Floats, parameter: Floats, n: Integers) -> tuple[Floats, Floats]:
+    def recentred(self, theta: Floats, parameter: Floats, n: Integers) -> tuple[Floats, Floats]:
         # Half the usual gap between the two middle rates, whose relative spread is sqrt(a).
         shortfall = 1.25 * np.sqrt(np.minimum(parameter, 4)) / np.maximum(n, 1)
         return theta * (1 + shortfall * (n % 2 == 0)), parameter
 
-    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
         # The mean's error widens the law as for Poisson. Where the dispersion rules, that error
         # is one of scale, which also gives the tail a power law.
         excess = parameter * theta
@@ -42,13 +51,13 @@ class _GammaMixture(CompiledFamily):
         with np.errstate(divide="ignore"):
             freedom = np.minimum(freedom, 3 / (doubt * (excess / (1 + excess)) ** 2))
         return CompiledLaws(
-            self._model, theta + 0.5 / size, parameter + doubt * (1 + parameter), 0.0, freedom
+            self.kernel, theta + 0.5 / size, parameter + doubt * (1 + parameter), 0.0, freedom
         )
 
-    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+    def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
         return theta, theta * (1 + parameter * theta), 1.0
 
-    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
+    def frozen(self, theta: Floats, parameter: Floats) -> Any:
         from scipy import stats
 
         if not parameter.any():
@@ -59,7 +68,7 @@ class _GammaMixture(CompiledFamily):
         return stats.nbinom(np.where(zero, 1, theta * p / (1 - p))[()], np.where(zero, 1, p)[()])
 
 
-class NegativeBinomial(_GammaMixture):
+class NegativeBinomial(Family):
     """The negative binomial family. Theta is the mean.
 
     The variance is ``mean + dispersion * mean**2``.
@@ -82,32 +91,16 @@ class NegativeBinomial(_GammaMixture):
     10.140 1.136
     """
 
-    _parameter_name = "dispersion"
+    _model = NegativeBinomialModel()
 
     def __init__(self, dispersion: ArrayLike | None = None) -> None:
-        if dispersion is None:
-            self._estimates_dispersion = True
-            return
-        if isinstance(dispersion, str) and dispersion == "shared":
-            self._shares_dispersion = True
+        self._model = NegativeBinomialModel()
+        if dispersion is None or (isinstance(dispersion, str) and dispersion == "shared"):
+            self._model.unknown = dispersion or "per stream"
             return
         values = as_floats("dispersion", dispersion)
         require("dispersion", values, (values >= 0) & (values < np.inf), "finite and at least 0")
-        self._set_parameter(values, dispersion)
-
-    def _seasonal(self, moving: bool) -> Family:
-        if not (self._estimates_dispersion or (self._shares_dispersion and moving)):
-            return self
-        family = NegativeBinomial(0)
-        family._pools_dispersion = "series" if self._estimates_dispersion else "all"
-        return family
-
-    @classmethod
-    def _estimated(cls, dispersion: Floats, labelled: Any) -> "NegativeBinomial":
-        """With a fit's dispersions, which are NaN for streams without an answer."""
-        family = cls(0)
-        family._parameter, family._labelled = dispersion, labelled
-        return family
+        self._model.set_parameter(values, dispersion)
 
     @property
     def dispersion(self) -> Any:
@@ -118,23 +111,26 @@ class NegativeBinomial(_GammaMixture):
         >>> print(fu.NegativeBinomial(0.5).dispersion)
         0.5
         """
-        if self._shares_dispersion:
-            return "shared"
-        if self._labelled is not None or self._estimates_dispersion:
-            return self._labelled
-        return self._parameter.copy()[()]
-
-    def __repr__(self) -> str:
-        if self._shares_dispersion or self._pools_dispersion == "all":
-            return "NegativeBinomial('shared')"
-        return (
-            "NegativeBinomial()"
-            if self._estimates_dispersion or self._pools_dispersion
-            else super().__repr__()
-        )
+        model = self._model
+        if model.unknown:
+            return "shared" if model.unknown == "shared" else None
+        return model.parameter.copy()[()] if model.labelled is None else model.labelled
 
 
-class Geometric(_GammaMixture):
+def with_estimated(dispersion: Floats, labelled: Any) -> NegativeBinomial:
+    """The family with a fit's dispersions, which are NaN for streams without an answer."""
+    family = NegativeBinomial(0)
+    family._model.parameter, family._model.labelled = dispersion, labelled
+    return family
+
+
+class _GeometricModel(NegativeBinomialModel):
+    """The mathematics of `Geometric`."""
+
+    parameter, parameter_name = np.ones(()), ""
+
+
+class Geometric(Family):
     """The geometric family on 0, 1, 2, ..., also named ``"geometric"``. Theta is the mean.
 
     Examples
@@ -143,4 +139,4 @@ class Geometric(_GammaMixture):
     2.4142
     """
 
-    _parameter = np.ones(())
+    _model = _GeometricModel()

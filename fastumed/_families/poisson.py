@@ -1,11 +1,38 @@
+"""The Poisson family."""
+
 from typing import Any
 
-from fastumed._families.compiled import CompiledFamily
+from fastumed._families.compiled import CompiledModel
+from fastumed._families.family import Family
 from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.types import Floats
 
 
-class Poisson(CompiledFamily):
+class PoissonModel(CompiledModel):
+    """The mathematics of `Poisson`."""
+
+    kernel, takes_exposure = "poisson", True
+
+    def information(self, theta: Floats, parameter: Floats) -> Floats:
+        return 1 / theta
+
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+        # The rate is gamma, as after the events seen and half of one more.
+        return CompiledLaws("negative-binomial", theta + 0.5 / size, 1 / (size * theta + 0.5))
+
+    def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
+        return theta, theta, 1.0
+
+    def frozen(self, theta: Floats, parameter: Floats) -> Any:
+        from scipy import stats
+
+        return stats.poisson(theta)
+
+
+POISSON = PoissonModel()
+
+
+class Poisson(Family):
     """The Poisson family, also named ``"poisson"``. Theta is the rate.
 
     Examples
@@ -14,20 +41,4 @@ class Poisson(CompiledFamily):
     3.6721
     """
 
-    _model = "poisson"
-    _exposure = "scale"
-
-    def _information(self, theta: Floats, parameter: Floats) -> Floats:
-        return 1 / theta
-
-    def _predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
-        # The rate is gamma, as after the events seen and half of one more.
-        return CompiledLaws("negative-binomial", theta + 0.5 / size, 1 / (size * theta + 0.5))
-
-    def _moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
-        return theta, theta, 1.0
-
-    def _frozen(self, theta: Floats, parameter: Floats) -> Any:
-        from scipy import stats
-
-        return stats.poisson(theta)
+    _model = POISSON

@@ -1,21 +1,32 @@
-"""What every adapter offers, and those for arrays."""
+"""What every adapter offers, and the one for NumPy arrays and Python sequences."""
 
+import math
+import numbers
 from abc import ABC, abstractmethod
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
+from fastumed._inputs.cadence import usual_step
 from fastumed._inputs.labels import Labels
 from fastumed._streams.base import Layout
-from fastumed._streams.counts import Counts
-from fastumed._streams.stored import Dense
+from fastumed._streams.counts import CLIPPED, INVALID, LEFT_OUT, MISSING, Counts
+from fastumed._streams.in_memory import Dense
 from fastumed._util.arguments import as_integer
-from fastumed._util.types import Axis, Place
+from fastumed._util.durations import Duration
+from fastumed._util.masks import split_mask
+from fastumed._util.types import Array, Axis, Place
+
+_KIND_NAMES = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations"}
 
 
 class Input(ABC):
+    """A user's container, seen as counts with labels."""
+
     shape: tuple[int, ...]
     labels: Labels
+    every: Duration | None = None  # the step along axis 0, if the counts were made with one
     is_array = False  # whether its blocks are views
     ends_in_row_counts = False  # whether only its last column has the dtype that polars counts in
 
@@ -26,6 +37,11 @@ class Input(ABC):
     def block(self, place: Place) -> Counts:
         """Part of the values."""
         return self.counts().apply(lambda array: array[place] if place else array)
+
+    def step(self, axis: int) -> Duration | None:
+        """The usual step of the times along an axis, if it has times."""
+        index = self.labels.index(axis)
+        return None if index is None else (axis == 0 and self.every) or usual_step(index)
 
     def order(self) -> list[int]:
         """The axes, from the outermost in memory."""
@@ -64,6 +80,8 @@ class Input(ABC):
 
 
 class ArrayInput(Input):
+    """Counts that lie in one NumPy array."""
+
     is_array = True
 
     def __init__(self, counts: Counts, labels: Labels) -> None:
@@ -77,3 +95,61 @@ class ArrayInput(Input):
     def order(self) -> list[int]:
         strides = self._counts.values.strides
         return sorted(super().order(), key=lambda axis: -abs(strides[axis]))
+
+
+def not_counts(what: object) -> TypeError:
+    return TypeError(f"counts must be integers, booleans or floats, not {what}")
+
+
+def _ragged_error() -> ValueError:
+    return ValueError("the streams differ in length or are nested; use fastumed.fit_ragged")
+
+
+def as_counts(x: Any) -> Counts:
+    """Any array-like, without copying an array of numbers."""
+    if type(x) is np.ndarray and x.dtype.kind in "iufb":
+        return Counts(x)
+    if x is None:
+        raise not_counts(None)
+    try:
+        array, mask = split_mask(x)
+    except ValueError as error:
+        if isinstance(x, list | tuple):
+            raise _ragged_error() from error
+        raise
+    kind = array.dtype.kind
+    if kind in "iufb":
+        return Counts(array, mask)
+    if kind == "O":
+        return _from_objects(array, mask)
+    raise not_counts(f"{_KIND_NAMES[kind]} ({array.dtype})" if kind in _KIND_NAMES else array.dtype)
+
+
+def _from_objects(objects: Array, mask: Array | None) -> Counts:
+    shown = objects if mask is None else np.where(mask, 0, objects)
+    pairs = np.array([_coded(item) for item in shown.flat], np.uint64).reshape(*objects.shape, 2)
+    values, codes = pairs[..., 0], pairs[..., 1].astype(np.uint8)
+    if mask is not None:
+        codes[mask] = LEFT_OUT
+    return Counts(values, codes if codes.any() else None)
+
+
+def _coded(item: Any) -> tuple[int, int]:
+    """A value and its code, decided without rounding."""
+    if type(item) is int and 0 <= item < 2**64:
+        return item, 0
+    if item is None or type(item).__name__ == "NAType":
+        return 0, MISSING
+    if isinstance(item, list | tuple | np.ndarray):
+        raise _ragged_error()
+    if not isinstance(item, numbers.Real | Decimal | np.bool_) or isinstance(item, np.timedelta64):
+        raise not_counts(f"{'text' if isinstance(item, str) else type(item).__name__} ({item!r})")
+    number: Any = item.item() if isinstance(item, np.generic) else item
+    if number.is_nan() if isinstance(number, Decimal) else number != number:
+        return 0, MISSING
+    if 2**64 <= number < math.inf:
+        return 2**64 - 1, CLIPPED
+    if 0 <= number < 2**64 and number == int(number):
+        return int(number), 0
+    nearest = number if abs(number) == math.inf else max(number, -(10**308))
+    return int(np.float64(nearest).view(np.uint64)), INVALID

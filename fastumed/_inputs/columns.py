@@ -9,26 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.arrays import as_counts, not_counts
+from fastumed._inputs.base import as_counts, not_counts
 from fastumed._streams.counts import MISSING, Counts, join
-
-
-def is_instance(x: object, module: str, *classes: str) -> bool:
-    """Without importing the module: if `x` came from it, it is loaded."""
-    loaded = sys.modules.get(module)
-    return loaded is not None and any(isinstance(x, getattr(loaded, name, ())) for name in classes)
-
-
-def library_of(column: object) -> str | None:
-    if is_instance(column, "pandas", "Series", "Index") or is_instance(
-        column, "pandas.api.extensions", "ExtensionArray"
-    ):
-        return "pandas"
-    if is_instance(column, "polars", "Series"):
-        return "polars"
-    if is_instance(column, "pyarrow", "Array", "ChunkedArray"):
-        return "pyarrow"
-    return None
+from fastumed._util.libraries import library_of
 
 
 def is_column(x: object) -> bool:

@@ -5,12 +5,17 @@ from typing import Any, Literal
 import numpy as np
 
 from fastumed._inputs.base import ArrayInput, Input
+from fastumed._inputs.cadence import usual_step
 from fastumed._inputs.labels import EventLabels, Labels, PandasLabels
-from fastumed._inputs.matching import identities, identity
-from fastumed._inputs.native import choose_library, convert, long_table
-from fastumed._inputs.sparse import SparseInput
+from fastumed._inputs.matching import differ, find, identities, identity
+from fastumed._inputs.native import choose_library, convert, long_table, take
+from fastumed._inputs.sparse import SparseInput, check_lines
+from fastumed._inputs.times import times_of
 from fastumed._streams.counts import Counts
-from fastumed._util.types import Array
+from fastumed._util.durations import Duration
+from fastumed._util.types import Array, Floats, Integers
+
+_VERSION = 2
 
 
 class EventCounts:
@@ -29,8 +34,23 @@ class EventCounts:
     [[1, 0], [0, 0], [0, 2]]
     """
 
-    def __init__(self, matrix: Any, labels: EventLabels) -> None:
-        self._matrix, self._labels = matrix, labels
+    def __init__(
+        self,
+        matrix: Any,
+        labels: EventLabels,
+        every: Duration | None = None,
+        lengths: Floats | None = None,
+    ) -> None:
+        check_lines(matrix)
+        sizes = [len(index) for index in labels.indexes]
+        if matrix.format != "csc" or matrix.shape != (*sizes, 1)[:2]:
+            raise ValueError(f"the counts have shape {matrix.shape}, but their labels {sizes}")
+        if lengths is None:  # as in the pickles of release 0.2
+            every, lengths = _inferred_lengths(labels)
+        for array in (*labels.indexes, lengths):
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
+        self._matrix, self._labels, self._every, self._lengths = matrix, labels, every, lengths
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -60,7 +80,7 @@ class EventCounts:
 
     @property
     def keys(self) -> Any:
-        """The sorted keys, held as `times` are: tuples for several columns, and None for none.
+        """The keys, held as `times` are: tuples for several columns, and None for none.
 
         Examples
         --------
@@ -70,6 +90,22 @@ class EventCounts:
         ['db', 'web']
         """
         return self._fit_labels().index(1) if len(self.shape) == 2 else None
+
+    @property
+    def lengths(self) -> Floats:
+        """Each period's length over a usual one, which can be passed as an exposure.
+
+        It is 25/24 for the day on which the clock is set back, and under 1 where `start` or
+        `end` cuts a period. A usual month has 30.44 days.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"time": pd.to_datetime(["2026-03-01 09:10"])})
+        >>> fu.count_events(log, "time", "1h", end="2026-03-01 10:15").lengths
+        array([1.  , 0.25])
+        """
+        return self._lengths
 
     def select(self, key: Any) -> "EventCounts":
         """The counts of one key, as for a plot.
@@ -85,7 +121,7 @@ class EventCounts:
         if identity(key) not in keys:
             raise KeyError(f"there are no counts for the key {key!r}; .keys lists those there are")
         matrix = self._matrix[:, [keys.index(identity(key))]]
-        return EventCounts(matrix, self._labels.reduced((1,), False))
+        return EventCounts(matrix, self._labels.reduced((1,), False), self._every, self._lengths)
 
     def to_frame(self, *, library: Literal["pandas", "polars", "pyarrow"] | None = None) -> Any:
         """A long table with a row for each key and period, those with a count of 0 included.
@@ -124,12 +160,25 @@ class EventCounts:
         return f"EventCounts({self.shape[0]:,} periods from {self.times[0]}{keys})"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"version": 1, "matrix": self._matrix, "labels": self._labels.__getstate__()}
+        labels = self._labels
+        return {
+            "version": _VERSION,
+            "matrix": self._matrix,
+            "labels": {
+                "library": labels.library,
+                "indexes": labels.indexes,
+                "levels": labels.levels,
+            },
+            "every": self._every and tuple(self._every),
+            "lengths": self._lengths,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] > 1:
+        if state["version"] > _VERSION:
             raise ValueError("cannot load the pickled EventCounts: it is newer; upgrade fastumed")
-        self._matrix, self._labels = state["matrix"], EventLabels(**state["labels"])
+        every = Duration(*state["every"]) if state.get("every") else None
+        labels = EventLabels(**state["labels"])
+        EventCounts.__init__(self, state["matrix"], labels, every, state.get("lengths"))
 
     def _fit_labels(self) -> Labels:
         if self._labels.library != "pandas":
@@ -137,10 +186,72 @@ class EventCounts:
         axes = range(len(self.shape))
         return PandasLabels([convert(self._labels.table_index(axis), "pandas") for axis in axes])
 
-    def _input(self) -> Input:
-        if len(self.shape) == 1:
-            return ArrayInput(Counts(np.asarray(self)), self._fit_labels())
-        return _EventInput(self._matrix, self._fit_labels())
+
+def _inferred_lengths(labels: EventLabels) -> tuple[Duration | None, Floats]:
+    every, times = usual_step(labels.index(0)), times_of(labels.index(0))
+    if every is None or times is None:
+        return None, np.ones(len(labels.index(0)))
+    return every, np.r_[np.diff(times.instants) / every.usual, 1]
+
+
+def events_input(counts: EventCounts) -> Input:
+    data: Input
+    if len(counts.shape) == 1:
+        data = ArrayInput(Counts(np.asarray(counts)), counts._fit_labels())
+    else:
+        data = _EventInput(counts._matrix, counts._fit_labels())
+    data.every = counts._every
+    return data
+
+
+def with_periods(counts: EventCounts, rows: Integers) -> EventCounts:
+    labels = counts._labels
+    names, [times] = labels.levels[0]
+    parts = (
+        [labels.indexes[0][rows], *labels.indexes[1:]],
+        [(names, [take(times, rows)]), *labels.levels[1:]],
+    )
+    kept = EventLabels(str(labels.library), *parts)
+    return EventCounts(counts._matrix[rows], kept, counts._every, counts._lengths[rows])
+
+
+def _columns(matrix: Any, places: Integers) -> Any:
+    """Some columns, of which those at -1 are empty."""
+    indptr = np.append(matrix.indptr, matrix.indptr[-1])
+    padded = type(matrix)((matrix.data, matrix.indices, indptr), (matrix.shape[0], len(indptr) - 1))
+    return padded[:, places % padded.shape[1]]
+
+
+def with_keys(counts: EventCounts, places: Integers, labels: EventLabels) -> EventCounts:
+    return EventCounts(_columns(counts._matrix, places), labels, counts._every, counts._lengths)
+
+
+def matched_events(counts: EventCounts, exposure: EventCounts) -> EventCounts:
+    """The counts under the exposure's times and keys, with 0 where they have none."""
+    if counts._every and exposure._every and counts._every != exposure._every:
+        raise ValueError(
+            f"x is counted every {counts._every}, but exposure every {exposure._every}; count both "
+            "in the same periods"
+        )
+    if len(counts.shape) < len(exposure.shape):
+        raise ValueError("exposure has keys, but x has none; count both with the same by=")
+    matrix, ours, theirs = counts._matrix, counts._labels, exposure._labels
+    for axis, word in enumerate(["time", "key"][: len(exposure.shape)]):
+        if not differ(ours.index(axis), theirs.index(axis)):
+            continue
+        lines = matrix if axis else matrix.T.tocsc()
+        places = find(identities(ours.index(axis)), identities(theirs.index(axis)), "exposure", "x")
+        lost = np.setdiff1d(np.flatnonzero(lines.sum(axis=0)), places)
+        if len(lost):
+            raise ValueError(
+                f"x has events under the {word} {ours.label(axis, lost[0])}, which exposure lacks; "
+                f"count both with the same {'keys=' if axis else 'start= and end='}"
+            )
+        matrix = _columns(lines, places) if axis else _columns(lines, places).T.tocsc()
+    if len(exposure.shape) < len(counts.shape):  # one exposure serves all the keys
+        parts = [theirs.index(0), ours.index(1)], [theirs.levels[0], ours.levels[1]]
+        theirs = EventLabels(str(ours.library), *parts)
+    return EventCounts(matrix, theirs, exposure._every, exposure._lengths)
 
 
 class _EventInput(SparseInput):

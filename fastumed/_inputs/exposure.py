@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs import adapt
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.labels import XarrayLabels
 from fastumed._inputs.lazy import LazyInput
-from fastumed._inputs.matching import contradicts
+from fastumed._inputs.matching import contradicts, identities
 from fastumed._inputs.sparse import SparseInput
+from fastumed._inputs.units import in_numbers
 from fastumed._streams.base import Layout
-from fastumed._streams.blocks import cut_up
 from fastumed._streams.counts import INVALID, LEFT_OUT, MISSING, Counts, Position
 from fastumed._streams.exposed import SparseExposed
-from fastumed._streams.stored import Dense
+from fastumed._streams.in_memory import Dense
+from fastumed._util.libraries import is_instance
+from fastumed._util.threads import cut_up
 from fastumed._util.types import Array, Floats, Integers, Place
 
 Describe = Callable[[Position], str]
@@ -91,24 +93,55 @@ def _axes_in(data: Input, own: Input, along: Sequence[int]) -> list[int]:
     )
 
 
+def _remedy(own: Input, data: Input, axis: int) -> str:
+    if len(own.shape) == 1 < len(data.shape) and own.shape[0] in data.shape:
+        place = ", ".join(
+            ":" if other == data.shape.index(own.shape[0]) else "None"
+            for other in range(len(data.shape))
+        )
+        remedy = f"for one number a stream, pass np.asarray(exposure)[{place}]"
+        return f"A flat exposure lies along axis {axis}; {remedy}."
+    return "Pass an exposure for each value, or one that broadcasts to them."
+
+
+def _is_one_of(single: Any, index: Any) -> bool:
+    if single is None or index is None or is_instance(single, "pandas", "RangeIndex"):
+        return False
+    return identities(single)[0] in identities(index)
+
+
 class Exposure:
-    """`array` has the counts' dimensions and broadcasts to them. Beside sparse counts it may be
-    sparse, and beside lazy ones lazy; then it is checked a chunk at a time."""
+    """An exposure that has been checked against its counts.
+
+    `array` has the counts' dimensions and broadcasts to them. Beside sparse counts it may be
+    sparse, and beside lazy ones lazy; then it is checked a chunk at a time.
+    """
 
     def __init__(
         self, exposure: Any, data: Input, along: Sequence[int], nan_policy: str, trials: bool
     ) -> None:
         try:
-            own = adapt(exposure)
+            own = adapt(in_numbers(exposure)[0])
         except TypeError as error:
-            raise TypeError(f"exposure must hold numbers: {error}") from None
+            problem = str(error).removeprefix("counts must be integers, booleans or floats")
+            raise TypeError(
+                "exposure must hold numbers or "
+                f"durations{'' if problem[0] == ',' else ': '}{problem}"
+            ) from None
         axes = _axes_in(data, own, along)
         for place, axis in enumerate(axes):
             extent, length = own.shape[place], data.shape[axis]
             if extent != length and (extent != 1 or len(axes) == 1 < len(data.shape)):
                 raise ValueError(
                     f"exposure has shape {own.shape}, but x has shape {data.shape}: along axis "
-                    f"{axis} they have {extent} and {length} entries"
+                    f"{axis} they have {extent} and {length} entries. {_remedy(own, data, axis)}"
+                )
+            if extent == 1 < length and _is_one_of(
+                own.labels.index(place), data.labels.index(axis)
+            ):
+                raise ValueError(
+                    f"exposure has only the label {own.labels.label(place, 0)} along axis {axis}, "
+                    "where x has others too; give each its own, or pass a plain array for all"
                 )
             if extent == length and contradicts(data.labels.index(axis), own.labels.index(place)):
                 raise ValueError(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs import adapt
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.matching import contradicts
 from fastumed._util.types import Array

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs import adapt
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
-from fastumed._inputs.columns import is_instance, library_of
 from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.keys import combine_keys, encode_keys
 from fastumed._inputs.matching import check_paired
 from fastumed._inputs.native import take
 from fastumed._streams.base import Layout
 from fastumed._streams.grouped import Codes, group
+from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Integers
 
@@ -84,7 +84,7 @@ def table_codes(table: Any, keys: list[Any]) -> Codes:
 
 
 def key_rows(table: Any, keys: list[Any], rows: Any) -> Any:
-    import narwhals as nw
+    import narwhals.stable.v2 as nw
 
     columns = [take(table.get_column(key).to_native(), rows) for key in keys]
     module = nw.get_native_namespace(table)

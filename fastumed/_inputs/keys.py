@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import as_arrow, column_chunks, decoded, is_instance, library_of
+from fastumed._inputs.columns import as_arrow, column_chunks, decoded
 from fastumed._inputs.matching import identities
 from fastumed._inputs.native import as_numpy
 from fastumed._inputs.strings import number_strings
@@ -13,6 +13,7 @@ from fastumed._kernels.counting.groups import Numbering
 from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.counts import join
 from fastumed._streams.grouped import Codes
+from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.masks import split_mask
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Integers

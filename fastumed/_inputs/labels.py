@@ -2,10 +2,12 @@
 
 import importlib
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastumed._inputs.matching import storable
 from fastumed._streams.counts import Position, plain_position
 from fastumed._util.types import Array, Integers
 
@@ -56,13 +58,24 @@ class Labels:
             positions,
         )
 
+    def of_streams(self) -> list[Any] | None:
+        """A storable label for each entry, in C order; None unless every axis has labels."""
+        if not self.indexes or any(index is None for index in self.indexes):
+            return None
+        if len(self.indexes) == 1:
+            return storable(self.indexes[0])
+        # By the dimensions' names, so that a transposed array has the same labels.
+        order = sorted(range(len(self.indexes)), key=lambda axis: str(self.name(axis)))
+        return [tuple(row[axis] for axis in order) for row in product(*map(storable, self.indexes))]
+
+    def label(self, axis: int, place: int) -> str:
+        """One label, for a message."""
+        label = self.indexes[axis][place]
+        return repr(label.item() if isinstance(label, np.number | np.str_) else label)
+
     def describe(self, position: Position) -> str:
-        labels = [
-            repr(label.item() if isinstance(label, np.number | np.str_) else label)
-            for index, place in zip(self.indexes, position, strict=False)
-            if index is not None
-            for label in [index[place]]
-        ]
+        axes = range(min(len(self.indexes), len(position)))
+        labels = [self.label(axis, position[axis]) for axis in axes if self.index(axis) is not None]
         return plain_position(position) + (f" (labelled {', '.join(labels)})" if labels else "")
 
 
@@ -74,7 +87,19 @@ def _reduce(indexes: Sequence[Any], axes: tuple[int, ...], keepdims: bool) -> tu
     )
 
 
+class MatchingLabels(Labels):
+    """Labels by which new values find their streams, but which results do not carry."""
+
+    def __init__(self, indexes: Sequence[Any]) -> None:
+        self.indexes = tuple(indexes)
+
+    def table_index(self, axis: int) -> Any:
+        return np.arange(len(self.indexes[axis]))
+
+
 class PandasLabels(Labels):
+    """The index and columns of a Series or DataFrame."""
+
     library = "pandas"
 
     def __init__(self, indexes: Sequence[Any]) -> None:
@@ -162,6 +187,8 @@ class ColumnNames(Labels):
 
 
 class XarrayLabels(Labels):
+    """The dimensions and coordinates of a DataArray."""
+
     def __init__(self, dims: Sequence[Any], coords: Any) -> None:
         self.dims = tuple(dims)
         self.coords = coords  # a Dataset
@@ -205,7 +232,7 @@ class EventLabels(Labels):
 
     def __init__(self, library: str, indexes: Sequence[Any], levels: Sequence[Any]) -> None:
         self.library, self.indexes = library, tuple(indexes)
-        self.levels = tuple(None if own is None else tuple(own) for own in levels)
+        self.levels: Any = tuple(None if own is None else tuple(own) for own in levels)
 
     def axis_named(self, name: str) -> int:
         for axis, own in enumerate(self.levels):

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.arrays import as_counts
-from fastumed._inputs.base import ArrayInput, Input
+from fastumed._inputs.base import ArrayInput, Input, as_counts
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.sparse import SparseInput, is_sparse
 from fastumed._streams.counts import Counts, Position, plain_position
 
 
 class LazyInput(Input):
+    """A Dask array, which is read a chunk at a time."""
+
     def __init__(self, array: Any, labels: Labels) -> None:
         as_counts(np.empty(0, array.dtype))
         self.array = array
@@ -37,6 +38,8 @@ class LazyInput(Input):
 
 
 class _ChunkPlace(Labels):
+    """Names a position in a chunk by its place in the whole array."""
+
     def __init__(self, origin: tuple[Any, ...], where: str) -> None:
         self.origin, self.where = origin, where
 

@@ -1,13 +1,14 @@
 """Whether labels are the same, and where one set lies in another. A time is its instant."""
 
 import datetime as dt
+from decimal import Decimal
 from itertools import combinations
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import is_instance
+from fastumed._util.libraries import is_instance
 from fastumed._util.types import Integers
 
 _EPOCH, _TICK = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
@@ -95,12 +96,12 @@ def _sort_of(label: Any) -> str:
     return type(label).__name__
 
 
-def find(known: list[Any], wanted: list[Any], name: str) -> Integers:
+def find(known: list[Any], wanted: list[Any], name: str, owner: str = "the fit") -> Integers:
     """The place of each wanted identity among the known, or -1."""
     places = {label: place for place, label in enumerate(known)}
     if len(places) < len(known):
         raise ValueError(
-            f"the fit's labels repeat, so those of {name} cannot be looked up in them; "
+            f"{owner}'s labels repeat, so those of {name} cannot be looked up in them; "
             "make them unique, or pass a plain array"
         )
     found = np.fromiter((places.get(label, -1) for label in wanted), np.int64, len(wanted))
@@ -109,7 +110,24 @@ def find(known: list[Any], wanted: list[Any], name: str) -> Integers:
         numbers = isinstance(ours, Number) and isinstance(theirs, Number)
         if _sort_of(ours) != _sort_of(theirs) and not numbers:
             raise TypeError(
-                f"{name} holds {_sort_of(theirs)} keys, but the fit's are {_sort_of(ours)}; "
+                f"{name} holds {_sort_of(theirs)} keys, but {owner}'s are {_sort_of(ours)}; "
                 "convert them"
             )
     return found
+
+
+def storable(labels: Any) -> list[Any]:
+    """Identities that JSON can hold. One of an unusual type becomes its text."""
+
+    def plain(label: Any) -> Any:
+        label = label.item() if isinstance(label, np.generic) else label
+        if isinstance(label, tuple):
+            return tuple(map(plain, label))
+        if type(label).__name__ == "NAType" or label is None or label != label:
+            return None
+        if isinstance(label, Decimal) and label == label.to_integral_value():
+            return int(label)
+        return label if isinstance(label, str | int | float) else str(label)
+
+    items = identities(labels)
+    return items if set(map(type, items)) <= {str, int} else list(map(plain, items))

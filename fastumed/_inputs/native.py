@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import as_arrow, decoded, is_instance, library_of
+from fastumed._inputs.columns import as_arrow, decoded
 from fastumed._inputs.labels import Levels
 from fastumed._util.arguments import check_choice
+from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.types import Array, Integers
 
 _LIBRARIES = ("pandas", "polars", "pyarrow")

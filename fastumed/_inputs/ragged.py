@@ -8,28 +8,34 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._inputs import adapt
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import ArrayInput, Input
-from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, is_instance, library_of
+from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks
 from fastumed._inputs.exposure import Exposure, as_reals
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
 from fastumed._inputs.matching import contradicts
 from fastumed._inputs.tables import is_table
+from fastumed._inputs.units import in_numbers
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain
 from fastumed._streams.counts import Counts, Position, join
-from fastumed._streams.stored import Ragged
+from fastumed._streams.in_memory import Ragged
 from fastumed._util.arguments import as_positions
+from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.types import Array, Integers
 
 
 class _Part(NamedTuple):
+    """Some streams end to end, from one chunk of the input."""
+
     counts: Counts
     lengths: Integers
     nulls: Array | None = None  # which streams are themselves null
 
 
 class _EndToEnd(Labels):
+    """Names a flat position by its stream and its place in that."""
+
     def __init__(self, streams: Labels, lengths: Integers, first: int = 0) -> None:
         self._streams, self._lengths, self._first = streams, lengths, first
 
@@ -40,6 +46,8 @@ class _EndToEnd(Labels):
 
 
 class RaggedInput:
+    """What `fit_ragged` was given, in one part or several."""
+
     def __init__(self, streams: Any, offsets: Any) -> None:
         self.labels, self._offsets = Labels(), offsets
         self._whole: tuple[Counts, Integers] | None = None
@@ -74,6 +82,7 @@ class RaggedInput:
 
     def flat_exposure(self, exposure: Any) -> Any:
         """An exposure that is laid out as the streams are, end to end."""
+        exposure = in_numbers(exposure)[0]
         if self._offsets is not None or isinstance(exposure, Real):
             return exposure
         try:

@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.arrays import as_counts
-from fastumed._inputs.base import Input
-from fastumed._inputs.columns import is_instance
+from fastumed._inputs.base import Input, as_counts
 from fastumed._inputs.labels import Labels
 from fastumed._kernels.counting.sparse import scan_indices
 from fastumed._streams.base import Layout
 from fastumed._streams.counts import Counts, Position
 from fastumed._streams.sparse import Sparse, stored_entries
+from fastumed._util.libraries import is_instance
 from fastumed._util.types import Array, Place, Span
 
 
@@ -99,7 +98,7 @@ def _malformed(reason: str) -> ValueError:
 def _compressed(matrix: Any) -> Any:
     from scipy.sparse import coo_array
 
-    if matrix.format in ("csr", "csc", "bsr") and _check_lines(matrix) and matrix.ndim == 2:
+    if matrix.format in ("csr", "csc", "bsr") and check_lines(matrix) and matrix.ndim == 2:
         return matrix
     entries = matrix.tocoo(copy=False)
     for index, extent in zip(entries.coords, entries.shape, strict=True):
@@ -134,7 +133,7 @@ def _without_wrapping(summed: Callable[[Any], Any], data: Any) -> Any:
     return rough
 
 
-def _check_lines(matrix: Any) -> bool:
+def check_lines(matrix: Any) -> bool:
     """Raises if the matrix is malformed; returns whether it can be read as it is."""
     lines, width = matrix.shape if matrix.ndim == 2 else (1, matrix.shape[0])
     if matrix.format == "csc":

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.base import ArrayInput, Input
-from fastumed._inputs.columns import column_chunks, is_instance, library_of
+from fastumed._inputs.columns import column_chunks
 from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
 from fastumed._inputs.wide import Matrix, arrow_matrix, is_wide, pandas_matrix, polars_matrix
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain, Chunked, Rows
 from fastumed._streams.counts import Counts, Position, join
+from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.types import Place, Span
 
 
@@ -40,6 +41,8 @@ def _rows_of(chunks: Sequence[Counts], span: Span) -> Counts:
 
 
 class ColumnInput(Input):
+    """A Series or an Arrow array, which may lie in several chunks."""
+
     def __init__(self, column: Any) -> None:
         self._chunks = column_chunks(column)
         self.shape = (len(column),)

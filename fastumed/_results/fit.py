@@ -1,30 +1,58 @@
-"""The result of a fit, and how it scores new values."""
+"""The result of a fit: its estimates and their errors, and the scores that it gives new values."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
+from fastumed._estimators.solution import Solution
+from fastumed._families.family import Family
+from fastumed._families.model import Model
+from fastumed._families.negative_binomial import with_estimated
+from fastumed._inputs.adapters import adapt
+from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.native import choose_library
-from fastumed._results import scores
-from fastumed._results.aligned import Aligned
-from fastumed._results.fields import Fields
-from fastumed._results.parameter import stream_exposure
-from fastumed._results.scoring import Scorer
+from fastumed._inputs.units import in_numbers
+from fastumed._results import record, tables
+from fastumed._results.record import Setting
+from fastumed._scoring import passes
+from fastumed._scoring.alignment import ONE_STREAM, ByKey, NewValues, Request
+from fastumed._scoring.per_stream import stream_exposure
+from fastumed._scoring.scorer import Question, Scorer
+from fastumed._streams.cells import N, umeds_of
+from fastumed._streams.unanswered import warn_once
 from fastumed._util.arguments import as_probability
+from fastumed._util.durations import DAY
 from fastumed._util.threads import Runner
-from fastumed._util.types import Alternative
+from fastumed._util.types import Alternative, Array, Container, Field, Flags, Floats
 
 
-def _level(alpha: float) -> float:
-    return as_probability("alpha", alpha)
+class ConfidenceInterval(NamedTuple, Generic[Field]):
+    """The ends of each stream's interval."""
+
+    low: Field
+    high: Field
 
 
-class Thresholds(NamedTuple):
-    low: Any
-    high: Any
+class Thresholds(NamedTuple, Generic[Field]):
+    """The least and the greatest value that pass, for each stream."""
+
+    low: Field
+    high: Field
 
 
-class Fit(Fields):
+class _Options(TypedDict, total=False):
+    """The keywords of the scoring methods, for type checkers."""
+
+    predictive: bool
+    exposure: Any
+    by: Any
+    offsets: Any
+    start: int | None
+    workers: int | None
+    progress: bool
+
+
+class Fit(Generic[Field]):
     """The fitted model of each stream, as the ``fit`` functions return it.
 
     Each field has a value for each stream: a scalar for one stream, and labelled if
@@ -40,26 +68,278 @@ class Fit(Fields):
     array([0.5 , 1.32])
     """
 
-    def _scorer(self, workers: int | None, progress: bool, *question: Any) -> Scorer:
-        runner = Runner(self._workers if workers is None else workers, progress)
-        return Scorer(self._estimator, self._solution, runner, *question)
+    def __init__(self, solution: Solution, setting: Setting) -> None:
+        self._solution, self._setting = solution, setting
+        self._estimator, self._workers, self._grid, self._labels, self._alignment = setting[:5]
+        self._fields: dict[str, Array] = {}
 
-    def _check_exposure(self, exposure: Any) -> None:
+    def __getstate__(self) -> record.Record:
+        return record.setting_record(self._setting) | record.solution_record(self._solution)
+
+    def __setstate__(self, state: record.Record) -> None:
+        state = record.upgraded(state)
+        Fit.__init__(self, record.solution_of(state), record.setting_of(state))
+
+    def _flat(self, name: str) -> Array:
+        if name in ("estimate", "dispersion"):
+            solution = self._solution.complete()
+            return (
+                solution.estimate
+                if name == "estimate"
+                else np.broadcast_to(solution.parameter, solution.cells.size)
+            )
+        if name not in self._fields:
+            if name == "stderr":
+                flat = self._estimator.stderr(self._solution.complete(), Runner(self._workers))
+            elif name == "umed":
+                flat = self._solution.cells.read(umeds_of, float)
+            else:
+                flat = self._solution.cells.read(lambda cells: cells[:, N], np.int64)
+            self._fields[name] = flat
+        return self._fields[name]
+
+    def _shaped(self, flat: Array) -> Array:
+        array = self._grid.unflatten(flat).reshape(self._alignment.shape(self._grid))
+        array.flags.writeable = False  # later answers are computed from it
+        return array
+
+    def _field(self, name: str) -> Any:
+        return self._labels.attach(self._shaped(self._flat(name)), name)
+
+    @property
+    def estimate(self) -> Field:
+        """The rate, mean or probability that the family calls theta; NaN without an answer.
+
+        For a fit with exposure, it is for one unit of that.
+
+        Examples
+        --------
+        >>> fu.fit([[0, 4], [1, 6], [0, 5]]).estimate.round(2)
+        array([0.41, 5.16])
+        """
+        if self._alignment is ONE_STREAM:
+            return self._solution.estimate[0]
+        return self._field("estimate")
+
+    @property
+    def umed(self) -> Field:
+        """The uniform median of the data.
+
+        Examples
+        --------
+        >>> print(fu.fit([0, 1, 0]).umed)
+        0.25
+        """
+        return self._field("umed")
+
+    @property
+    def n(self) -> Any:
+        """The number of values used, which leaves out masked and missing ones.
+
+        Examples
+        --------
+        >>> print(fu.fit([1, np.nan, 3], nan_policy="omit").n)
+        2
+        """
+        return self._field("n")
+
+    @property
+    def stderr(self) -> Field:
+        """The estimate's asymptotic standard error under the model.
+
+        Examples
+        --------
+        >>> print(f"{fu.fit([1, 2, 2, 70]).stderr:.2f}")
+        0.82
+        """
+        return self._field("stderr")
+
+    @property
+    def keys(self) -> Array | None:
+        """The sorted keys of a grouped fit, and None for any other.
+
+        Examples
+        --------
+        >>> fu.fit_groups([1, 2, 3], by=[9, 4, 9]).keys
+        array([4, 9])
+        """
+        return self._alignment.keys if isinstance(self._alignment, ByKey) else None
+
+    @property
+    def family(self) -> Family:
+        """The family, with the dispersions if they were estimated.
+
+        Examples
+        --------
+        >>> fu.fit([3, 4, 4, 5], "negative-binomial").family
+        NegativeBinomial(dispersion=0)
+        """
+        if not self._estimator.model.unknown:
+            return self._estimator.family
+        parameter = self._solution.complete().parameter
+        if not parameter.ndim:
+            return with_estimated(parameter, None)
+        parameter = self._shaped(parameter)
+        return with_estimated(parameter, self._labels.attach(parameter, "dispersion"))
+
+    @property
+    def distribution(self) -> Any:
+        """The fitted model, as a frozen SciPy distribution that broadcasts across streams.
+
+        Examples
+        --------
+        >>> print(fu.fit([1, 2, 2, 70]).distribution.ppf(0.99))
+        6.0
+        """
+        parameter = self._solution.complete().parameter
+        parameter = self._shaped(parameter) if parameter.ndim else parameter
+        return self._estimator.model.frozen(self._shaped(self._solution.estimate)[()], parameter)
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        method: Literal["exact", "asymptotic"] | None = None,
+    ) -> ConfidenceInterval[Field]:
+        """An interval for each estimate. It covers sampling error, not contamination bias.
+
+        Parameters
+        ----------
+        confidence_level : float
+            Strictly between 0 and 1.
+        method : {"exact", "asymptotic"}, optional
+            The exact interval inverts the distribution of umed, and covers at least as
+            often as it says. The asymptotic one is the estimate plus and minus a multiple
+            of `stderr`, and covers too seldom at low rates. The default is the exact one
+            where it exists: for ``method="umed"``, unless the dispersion is estimated
+            for each stream. With exposure, and for ``"reweighted"``, the default is the exact
+            interval of a mean, on as many events as the fit is worth.
+
+        Returns
+        -------
+        low, high
+            A named tuple of two fields shaped like `estimate`.
+
+        Examples
+        --------
+        >>> low, high = fu.fit([0] * 20).confidence_interval()
+        >>> print(f"{low:.5f} {high:.5f}")
+        0.00000 0.18444
+        """
+        return ConfidenceInterval(*self._ends(self._interval(confidence_level, method)))
+
+    def _interval(self, confidence_level: float, method: str | None) -> Floats:
+        level = as_probability("confidence_level", confidence_level)
+        self._estimator.check_interval(method)
+        return self._estimator.interval(
+            self._solution.complete(), level, method, Runner(self._workers)
+        )
+
+    def _ends(self, rows: Any) -> list[Any]:
+        shape = self._alignment.shape(self._grid)
+        return [
+            self._labels.attach(
+                self._grid.unflatten(np.ascontiguousarray(row)).reshape(shape), name
+            )
+            for row, name in zip(rows, ("low", "high"), strict=True)
+        ]
+
+    def to_frame(
+        self,
+        confidence_level: float | None = None,
+        *,
+        library: Literal["pandas", "polars", "pyarrow"] | None = None,
+    ) -> Any:
+        """A table with a row for each stream.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            Adds the columns ``low`` and ``high``.
+        library : {"pandas", "polars", "pyarrow"}, optional
+            By default the input's, or else the first of these that is installed.
+
+        Returns
+        -------
+        DataFrame or Table
+            With ``estimate``, ``stderr``, ``umed`` and ``n``, and ``dispersion`` if it was
+            estimated. The streams' labels, keys or positions are pandas' index, and the
+            first columns in the other libraries.
+
+        Examples
+        --------
+        >>> fu.fit_groups([1, 2, 2, 9, 8], by=list("aaabb")).to_frame().round(2)
+             estimate  stderr  umed  n
+        key
+        a        1.90    0.92  1.75  3
+        b        8.67    2.60  8.50  2
+        """
+        labels, shape = self._labels, self._alignment.shape(self._grid)
+        if isinstance(self._alignment, ByKey):
+            indexes = [(self._alignment.name, self._alignment.index)]
+        else:
+            indexes = tables.stream_indexes(labels, shape)
+        columns = columns_of(self, confidence_level)
+        return tables.make_table(indexes, columns, choose_library(library or labels.library))
+
+    def __repr__(self) -> str:
+        def show(name: str) -> str:
+            style = "{}" if name == "n" else "{:.4g}"
+            array = self._shaped(self._flat(name))
+            text = np.array2string(
+                array, threshold=6, edgeitems=2, separator=", ", formatter={"all": style.format}
+            )
+            return f"{name}={' '.join(text.split())}"
+
+        fields = map(show, ("estimate", "umed", "n"))
+        method = repr(self._estimator.method)
+        chosen = [] if method == "'umed'" else [f"method={method}"]
+        return f"Fit({', '.join([repr(self.family), *chosen, *fields])})"
+
+    def _scorer(
+        self, question: Question, workers: int | None = None, progress: bool = False
+    ) -> Scorer:
+        runner = Runner(self._workers if workers is None else workers, progress)
+        return Scorer(self._estimator, self._solution, question, runner)
+
+    def _new_exposure(self, exposure: Any) -> Any:
+        """In the fit's own unit."""
         if self._estimator.exposed and exposure is None:
             raise ValueError(
                 "this fit was made with exposure, so pass the new values' as exposure="
             )
         if exposure is not None and not self._estimator.exposed:
             raise ValueError("this fit was made without exposure; drop exposure=, or fit with it")
+        return exposure if exposure is None else in_numbers(exposure, self._setting.unit)[0]
 
-    def _align(self, x: Any, by: Any, offsets: Any, exposure: Any, start: Any = None) -> Aligned:
-        self._check_exposure(exposure)
-        placement = self._placement if start is None else self._placement.starting(start)
-        aligned = placement.align(x, by, offsets, self._grid, self._labels)
-        if exposure is None:
-            return aligned
-        return aligned.exposed(exposure, self._estimator.family._exposure == "trials")
+    def _align(self, request: Request) -> NewValues:
+        exposure = self._new_exposure(request.exposure)
+        new = self._alignment.align(request, self._grid, self._labels)
+        if exposure is not None:
+            return new.exposed(exposure, self._estimator.model.counts_trials)
+        ours = self._setting.step
+        theirs = ours and len(new.along) == 1 and new.data.step(new.along[0])
+        # Times that are 7 hours apart are a sample of the counts, and not a way to count them.
+        if (
+            theirs
+            and theirs != ours
+            and (new.data.every or DAY % theirs.usual == 0 or theirs.usual >= DAY)
+        ):
+            warn_once(
+                [
+                    f"x has a step of {theirs}, but the fit's counts had one of {ours}. Count x in "
+                    "the same periods, or fit and score with the periods' lengths as exposure"
+                ]
+            )
+        return new
 
+    @overload
+    def pvalues(
+        self, x: Container, alternative: Alternative = ..., **options: Unpack[_Options]
+    ) -> Any: ...
+    @overload
+    def pvalues(
+        self, x: object, alternative: Alternative = ..., **options: Unpack[_Options]
+    ) -> Floats: ...
     def pvalues(
         self,
         x: Any,
@@ -115,9 +395,25 @@ class Fit(Fields):
         >>> print(fu.fit([0] * 30).pvalues(1, predictive=True).round(3))
         0.016
         """
-        scorer = self._scorer(workers, progress, alternative, predictive)
-        return scores.pvalues(scorer, self._align(x, by, offsets, exposure, start))
+        scorer = self._scorer(Question(alternative, predictive), workers, progress)
+        return passes.pvalues(scorer, self._align(Request(x, exposure, by, offsets, start)))
 
+    @overload
+    def outliers(
+        self,
+        x: Container,
+        alpha: float = ...,
+        alternative: Alternative = ...,
+        **options: Unpack[_Options],
+    ) -> Any: ...
+    @overload
+    def outliers(
+        self,
+        x: object,
+        alpha: float = ...,
+        alternative: Alternative = ...,
+        **options: Unpack[_Options],
+    ) -> Flags: ...
     def outliers(
         self,
         x: Any,
@@ -154,8 +450,8 @@ class Fit(Fields):
         >>> fu.fit(x).outliers(x)
         array([False, False, False, False, False,  True])
         """
-        scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
-        return scores.outliers(scorer, self._align(x, by, offsets, exposure, start))
+        scorer = self._scorer(Question(alternative, predictive, alpha), workers, progress)
+        return passes.outliers(scorer, self._align(Request(x, exposure, by, offsets, start)))
 
     def flagged(
         self,
@@ -197,12 +493,10 @@ class Fit(Fields):
            stream  position  count  expected   pvalue
         0       0         5     20  4.670909  0.00001
         """
-        scorer = self._scorer(workers, progress, alternative, predictive, _level(alpha))
-        aligned = self._align(x, by, offsets, exposure, start)
-        chosen = choose_library(
-            library or aligned.data.labels.library or self._labels.library, "numpy"
-        )
-        return scores.flagged(scorer, aligned, chosen)
+        scorer = self._scorer(Question(alternative, predictive, alpha), workers, progress)
+        new = self._align(Request(x, exposure, by, offsets, start))
+        chosen = choose_library(library or new.data.labels.library or self._labels.library, "numpy")
+        return passes.flagged(scorer, new, chosen)
 
     def thresholds(
         self,
@@ -211,7 +505,7 @@ class Fit(Fields):
         *,
         predictive: bool = False,
         exposure: Any = None,
-    ) -> Thresholds:
+    ) -> Thresholds[Field]:
         """The limits for an alerting rule: a value is flagged when it lies outside them.
 
         Parameters
@@ -220,7 +514,8 @@ class Fit(Fields):
             As for `outliers`.
         exposure : float or array_like, optional
             The new value's: one number, or one for each stream. For a fit of one stream, an
-            array gives the limits at each of its entries.
+            array gives the limits at each of its entries. For a rolling or seasonal fit, a flat
+            one lies along time.
 
         Returns
         -------
@@ -236,14 +531,56 @@ class Fit(Fields):
         >>> print(low, high)
         11.0 54.0
         """
-        self._check_exposure(exposure)
-        scorer = self._scorer(None, False, alternative, predictive, _level(alpha))
+        exposure = self._new_exposure(exposure)
+        scorer = self._scorer(Question(alternative, predictive, alpha))
         if exposure is None:
             return Thresholds(*self._ends(scorer.thresholds().T))
         labels, own = stream_exposure(
-            exposure, self._grid, self._labels, self._placement, scorer.counts_trials
+            exposure, self._grid, self._labels, self._alignment, scorer.counts_trials
         )
         if labels is None:
             return Thresholds(*self._ends(scorer.limits_at(np.arange(len(own)), own).T))
         limits = scorer.limits_at(np.zeros(own.size, np.int64), own.ravel()).T
         return Thresholds(*map(labels.attach, limits.reshape(2, *own.shape), Thresholds._fields))
+
+
+# What the rest of the package may ask of a fit, besides its public members.
+
+
+def columns_of(result: Fit[Any], confidence_level: float | None) -> dict[str, Array]:
+    """The numeric columns of its table."""
+    ends = {}
+    if confidence_level is not None:
+        ends["low"], ends["high"] = result._interval(confidence_level, None)
+    return {
+        name: result._grid.unflatten(ends[name] if name in ends else result._flat(name)).flatten()
+        for name in tables.column_names(result._estimator, confidence_level)
+    }
+
+
+def setting_of(result: Fit[Any]) -> Setting:
+    return result._setting
+
+
+def band_of(result: Fit[Any], x: Any, exposure: Any, question: Question) -> Floats:
+    """Rows of (expected, low, high), for the values of one flat stream."""
+    exposures, positions = exposures_of(result, x, exposure), np.arange(adapt(x, exposure).shape[0])
+    if result._alignment.axis is None:
+        return result._scorer(question).band(0 * positions, exposures)
+    streams = result._align(Request(x, exposure)).streams_at([positions])
+    return result._scorer(question).band(streams, exposures)
+
+
+def exposures_of(result: Fit[Any], x: Any, exposure: Any) -> Floats | None:
+    """One for each value of a flat stream."""
+    if (own := result._new_exposure(exposure)) is None:
+        return None
+    data = adapt(x, exposure)
+    array = Exposure(own, data, (0,), "omit", result._estimator.model.counts_trials).array
+    return np.broadcast_to(array, data.shape).astype(np.float64)
+
+
+def first_model_of(result: Fit[Any]) -> tuple[Model, Floats, Floats]:
+    """The model, with theta and the parameter of the first stream."""
+    theta, parameter, *_ = result._solution.solve(slice(0, 1))
+    return result._estimator.model, theta, parameter

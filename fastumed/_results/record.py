@@ -1,76 +1,137 @@
 """A fit as plain arrays and labels, which is how it is pickled.
 
-Users store these records. To change what one holds, raise VERSION and convert the older.
+Users store these records. To change what one holds, raise VERSION, and have `_compat` convert
+the older.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from fastumed._estimators import METHODS, estimator_for
 from fastumed._estimators.base import Estimator
 from fastumed._estimators.solution import Solution
 from fastumed._families import FAMILIES
-from fastumed._inputs.labels import ColumnNames, EventLabels, Labels, PandasLabels, XarrayLabels
-from fastumed._results.placement import AlongAxes, ByKey, EndToEnd, Placement, Trailing
-from fastumed._results.seasons import Expected, Slots
+from fastumed._inputs.cadence import Cadence
+from fastumed._inputs.labels import (
+    ColumnNames,
+    EventLabels,
+    Labels,
+    MatchingLabels,
+    PandasLabels,
+    XarrayLabels,
+)
+from fastumed._scoring.alignment import Alignment, AlongAxes, ByKey, EndToEnd, Trailing
+from fastumed._scoring.seasons import Expected, Slots
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import CellStore
+from fastumed._util.durations import Duration
+from fastumed._util.version import UPGRADES
 
-VERSION = 1
+VERSION = 2
 Record = dict[str, Any]
 
-_KINDS: dict[str, dict[str, Any]] = {
-    "family": FAMILIES,
-    "method": METHODS,
-    "labels": {
-        "no": Labels,
-        "pandas": PandasLabels,
-        "names": ColumnNames,
-        "xarray": XarrayLabels,
-        "events": EventLabels,
-    },
-    "placement": {
-        "axes": AlongAxes,
-        "rolling": Trailing,
-        "ragged": EndToEnd,
-        "keys": ByKey,
-        "slots": Slots,
-        "cycles": Expected,
-    },
+# For each stored name: the class, and the arguments of its constructor that are kept.
+_LABELS: dict[str, tuple[Any, str]] = {
+    "no": (Labels, ""),
+    "matching": (MatchingLabels, "indexes"),
+    "pandas": (PandasLabels, "indexes"),
+    "names": (ColumnNames, "library indexes"),
+    "xarray": (XarrayLabels, "dims coords"),
+    "events": (EventLabels, "library indexes levels"),
 }
+_ALIGNMENTS: dict[str, tuple[Any, str]] = {
+    "axes": (AlongAxes, "axes keepdims"),
+    "rolling": (Trailing, "axis"),
+    "ragged": (EndToEnd, ""),
+    "keys": (ByKey, "keys name own"),
+    "slots": (Slots, "axis cadence dated months"),
+    "cycles": (Expected, "axis"),
+}
+_OPTIONAL = "freedom", "variance", "exposure", "efficiency"
 
 
-def setting_record(
-    estimator: Estimator, workers: int | None, grid: Grid, labels: Labels, placement: Placement
-) -> Record:
-    record: Record = {"version": VERSION, "workers": workers, "grid": tuple(grid)}
-    record["exposed"] = estimator.exposed
-    parts = estimator.family, estimator.method, labels, placement
-    for (role, kinds), part in zip(_KINDS.items(), parts, strict=True):
-        [kind] = (name for name, cls in kinds.items() if type(part) is cls)
-        record[role] = kind, part.__getstate__() or {}
-    return record
+class Setting(NamedTuple):
+    """All that a fit keeps besides its numbers."""
+
+    estimator: Estimator
+    workers: int | None
+    grid: Grid
+    labels: Labels
+    alignment: Alignment
+    step: Duration | None = None  # of the fitted times
+    unit: str | None = None  # of the exposure
 
 
-def setting_of(record: Record) -> tuple[Estimator, int | None, Grid, Labels, Placement]:
+def _fields(part: Any, kinds: dict[str, tuple[Any, str]]) -> tuple[str, Record]:
+    [kind] = (name for name, (cls, _) in kinds.items() if type(part) is cls)
+    return kind, {name: getattr(part, name) for name in kinds[kind][1].split()}
+
+
+def _built(kind: str, fields: Record, kinds: dict[str, tuple[Any, str]]) -> Any:
+    cls, names = kinds[kind]
+    return cls(*(fields[name] for name in names.split()))
+
+
+def setting_record(setting: Setting) -> Record:
+    family, method = setting.estimator.family, setting.estimator.method
+    kind, alignment = _fields(setting.alignment, _ALIGNMENTS)
+    if cadence := alignment.get("cadence"):
+        alignment["cadence"] = tuple(cadence.step), *cadence[1:]
+    return {
+        "version": VERSION,
+        "family": next(
+            (name, family.__getstate__()) for name, cls in FAMILIES.items() if type(family) is cls
+        ),
+        "method": next(
+            (name, dict(vars(method))) for name, row in METHODS.items() if type(method) is row[0]
+        ),
+        "exposed": setting.estimator.exposed,
+        "workers": setting.workers,
+        "grid": tuple(setting.grid),
+        "labels": _fields(setting.labels, _LABELS),
+        "alignment": (kind, alignment),
+        "step": setting.step and tuple(setting.step),
+        "unit": setting.unit,
+    }
+
+
+def upgraded(record: Record) -> Record:
     if record["version"] > VERSION:
         raise ValueError(
             f"cannot load the pickled fit: its format, version {record['version']}, is newer "
             f"than this release's, {VERSION}; upgrade fastumed"
         )
-    parts = []
-    for role, kinds in _KINDS.items():
-        kind, state = record[role]
-        parts.append(part := object.__new__(kinds[kind]))
-        getattr(part, "__setstate__", vars(part).update)(state)
-    estimator = estimator_for(parts[0], parts[1], record["exposed"])
-    return estimator, record["workers"], Grid(*record["grid"]), parts[2], parts[3]
+    return record if record["version"] == VERSION else UPGRADES["fit"](record)
+
+
+def setting_of(record: Record) -> Setting:
+    family = object.__new__(FAMILIES[record["family"][0]])
+    family.__setstate__(record["family"][1])
+    method = METHODS[record["method"][0]][0](**record["method"][1])
+    kind, fields = record["alignment"]
+    if cadence := fields.get("cadence"):
+        fields = fields | {"cadence": Cadence(Duration(*cadence[0]), *cadence[1:])}
+    alignment = _built(kind, fields, _ALIGNMENTS)
+    return Setting(
+        estimator_for(family, method, record["exposed"], alignment.season),
+        record["workers"],
+        Grid(*record["grid"]),
+        _built(record["labels"][0], record["labels"][1], _LABELS),
+        alignment,
+        record["step"] and Duration(*record["step"]),
+        record["unit"],
+    )
 
 
 def solution_record(solution: Solution) -> Record:
-    arrays = {"estimate": solution.estimate, "parameter": solution.parameter}
-    return arrays | {"cells": solution.cells.record(), "extras": solution.extras}
+    solution = solution.complete()
+    arrays = {name: getattr(solution, name) for name in ("estimate", "parameter", *_OPTIONAL)}
+    return arrays | {"cells": solution.cells.record()}
 
 
 def solution_of(record: Record) -> Solution:
-    cells = CellStore.from_record(**record["cells"])
-    return Solution(record["estimate"], record["parameter"], cells, extras=record["extras"])
+    solution = Solution(
+        record["estimate"], record["parameter"], CellStore.from_record(**record["cells"])
+    )
+    for name in _OPTIONAL:
+        setattr(solution, name, record[name])
+    return solution

@@ -11,7 +11,13 @@ from fastumed._util.types import Array
 
 
 def column_names(estimator: Estimator, confidence_level: float | None) -> list[str]:
-    names = ["estimate", "stderr", "umed", "n", *estimator.estimated]
+    names = [
+        "estimate",
+        "stderr",
+        "umed",
+        "n",
+        *(["dispersion"] if estimator.model.unknown else []),
+    ]
     return names if confidence_level is None else [*names, "low", "high"]
 
 

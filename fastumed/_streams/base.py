@@ -115,9 +115,9 @@ class Layout(ABC):
         """Three cells a stream, for its dispersion."""
         return tally_quartiles(self.tally(span, runner))
 
-    def held(self, span: Span, runner: Runner) -> tuple["Layout", Span]:
+    def for_rereading(self, span: Span, runner: Runner) -> tuple["Layout", Span]:
         """A block, in a form that is quick to read twice."""
-        return Held(self.tally(span, runner)), (0, span[1] - span[0])
+        return _Tallied(self.tally(span, runner)), (0, span[1] - span[0])
 
     def first_pass(
         self, span: Span, store: CellStore, first: int, runner: Runner
@@ -170,7 +170,9 @@ class Layout(ABC):
         return self
 
 
-class Held(Layout):
+class _Tallied(Layout):
+    """A block that has been tallied already."""
+
     def __init__(self, tally: Tally) -> None:
         self._tally = tally
         super().__init__(Grid((tally.size,)), 0, 0)

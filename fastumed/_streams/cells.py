@@ -6,11 +6,20 @@ from typing import Any
 import numpy as np
 
 from fastumed._kernels.counting.cells import pack, split_umeds, unpack
+from fastumed._streams.counts import MISSING
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span
 
 # Streams handled at a time where NumPy needs temporary arrays.
 BATCH = 2**17
+# The columns of an array of cells. In a cell without an answer EQUAL is 0, and BELOW holds the
+# reason: 0 for no values, or else MISSING or CLIPPED.
+K, BELOW, EQUAL, N = range(4)
+
+
+def leave_short_unanswered(cells: Cells, fewest: int) -> None:
+    if fewest > 1:
+        cells[cells[:, N] < fewest, :N] = 0, MISSING, 0
 
 
 def umeds_of(cells: Cells) -> Floats:

@@ -7,7 +7,7 @@ from itertools import accumulate
 from fastumed._kernels.counting.tally import Tally
 from fastumed._streams.base import Grid, Layout, merge_all
 from fastumed._streams.counts import Counts
-from fastumed._streams.stored import Dense
+from fastumed._streams.in_memory import Dense
 from fastumed._util.threads import Runner
 from fastumed._util.types import Cells, Span
 
@@ -36,9 +36,9 @@ class Chain(Layout):
         part, span = self._locate(span)
         return part.cells(span, runner)
 
-    def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+    def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
         part, span = self._locate(span)
-        return part.held(span, runner)
+        return part.for_rereading(span, runner)
 
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         part, span = self._locate(span)
@@ -82,8 +82,8 @@ class Rows(Layout):
     def cells(self, span: Span, runner: Runner) -> Cells:
         return self._block(span).cells((0, span[1] - span[0]), runner)
 
-    def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
-        return self._block(span).held((0, span[1] - span[0]), runner)
+    def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+        return self._block(span).for_rereading((0, span[1] - span[0]), runner)
 
     def quartiles(self, span: Span, runner: Runner) -> Cells:
         return self._block(span).quartiles((0, span[1] - span[0]), runner)

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._streams import unanswered
 from fastumed._streams.base import BLOCK_VALUES, Grid, Layout, Sample, numbers_of
+from fastumed._streams.cells import EQUAL, leave_short_unanswered
 from fastumed._streams.counts import MISSING, Counts
 from fastumed._streams.gathered import Gathered
-from fastumed._streams.stored import Dense, Ragged
+from fastumed._streams.in_memory import Dense, Ragged
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Floats, Integers, Span, Streams
 
@@ -36,7 +36,7 @@ class Exposed(NamedTuple):
 
     def sample(self) -> Sample:
         owners, exposure = self.owners(), self.exposures()
-        used = np.flatnonzero(~np.isnan(self.values) & (self.cells[owners, 2] > 0))
+        used = np.flatnonzero(~np.isnan(self.values) & (self.cells[owners, EQUAL] > 0))
         used = used[np.lexsort((exposure[used], self.values[used], owners[used]))]
         sizes = np.bincount(owners[used], minlength=len(self.cells))
         return Sample(self.values[used], exposure[used], np.ones(len(used)), sizes)
@@ -64,8 +64,7 @@ def read_exposed(layout: Layout, streams: Streams) -> Exposed:
         offsets = np.r_[0, np.cumsum(lengths)]
         plain = Ragged(counts, offsets[:-1], offsets[1:], layout.nan_policy)
     cells = plain.cells((0, plain.size), Runner(1))
-    if layout.fewest > 1:
-        cells[cells[:, 3] < layout.fewest, :3] = 0, unanswered.MISSING, 0
+    leave_short_unanswered(cells, layout.fewest)
     return Exposed(counts.floats().reshape(-1), exposure.reshape(-1), offsets, plain, cells)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from fastumed._kernels.counting.tally import Tally, read_frequencies
 from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Layout
 from fastumed._streams.counts import Counts
-from fastumed._streams.stored import arrange
+from fastumed._streams.in_memory import arrange
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Span
 

@@ -2,7 +2,7 @@
 
 from fastumed._kernels.counting.tally import Tally
 from fastumed._streams.base import BLOCK_VALUES, Layout, Sample
-from fastumed._streams.stored import Dense
+from fastumed._streams.in_memory import Dense
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Integers, Span, Streams
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastumed._streams.counting_sort import PIECE, sort_by_code
 from fastumed._streams.counts import Counts
-from fastumed._streams.stored import Ragged
+from fastumed._streams.in_memory import Ragged
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Integers, Span
 

@@ -6,16 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._streams import unanswered
 from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, numbers_of
+from fastumed._streams.cells import leave_short_unanswered
 from fastumed._streams.counts import Counts
 from fastumed._streams.gathered import Gathered
-from fastumed._streams.stored import Dense
+from fastumed._streams.in_memory import Dense
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Cells, Integers, Packed, Span, Streams
 
 
 class Seasons(NamedTuple):
+    """The arguments of a seasonal fit, in steps."""
+
     axis: int
     period: int
     cycles: int | None
@@ -156,14 +158,17 @@ class Seasonal(Gathered):
         if self.moving and self._whole[span[0] // self.folded[2] % self.folded[1]] == 0:
             return np.zeros((size, 4), np.int64)
         cells = (self._in_place(span) or self._rows(slice(*span))).cells((0, size), runner)
-        if self.fewest > 1:
-            cells[cells[:, 3] < self.fewest, :3] = 0, unanswered.MISSING, 0
+        leave_short_unanswered(cells, self.fewest)
         return cells
 
     def pack_cells(self, span: Span, room: Packed) -> bool:
         block = self._full(span)
         return block is not None and block.pack_cells((0, block.size), room)
 
-    def held(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+    def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
         block = self._full(span)
-        return super().held(span, runner) if block is None else block.held((0, block.size), runner)
+        return (
+            super().for_rereading(span, runner)
+            if block is None
+            else block.for_rereading((0, block.size), runner)
+        )

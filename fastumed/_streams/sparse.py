@@ -7,10 +7,10 @@ import numpy as np
 from fastumed._kernels.counting.sparse import count_across_lines, count_in_lines
 from fastumed._kernels.counting.tally import Tally
 from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout
-from fastumed._streams.counts import Counts
+from fastumed._streams.cells import BELOW, EQUAL, N
+from fastumed._streams.counts import MISSING, Counts
 from fastumed._streams.frequencies import Frequencies
-from fastumed._streams.stored import Ragged
-from fastumed._streams.unanswered import EMPTY, MISSING
+from fastumed._streams.in_memory import Ragged
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Integers, Span
 
@@ -66,11 +66,11 @@ class Sparse(Layout):
     def _all_cells(self, runner: Runner) -> Cells:
         nonzero, missing = self._count(runner)
         cells = np.zeros((self.size, 4), np.int64)
-        zeros, n = cells[:, 2], cells[:, 3]
+        zeros, n = cells[:, EQUAL], cells[:, N]
         zeros[:], n[:] = self.longest - nonzero, self.longest - missing
         spoilt = (missing > 0) & (self._nan_policy == "propagate")
-        cells[spoilt, 1:3] = MISSING, 0
-        cells[n == 0, 1] = EMPTY
+        cells[spoilt, BELOW:N] = MISSING, 0
+        cells[n == 0, BELOW] = 0
         busy = np.flatnonzero((zeros < n - zeros) & ~spoilt)
         if len(busy):
             lines = _Lines(self._matrix[busy, :].tocsr(), self._nan_policy)

@@ -3,24 +3,29 @@
 import sys
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
+from fastumed._streams.base import Layout
+from fastumed._streams.cells import BELOW, EQUAL
+from fastumed._streams.counts import CLIPPED
 from fastumed._util.types import Cells
 
-# What a cell with equal == 0 holds in place of `below`.
-EMPTY, MISSING, CLIPPED = 0, 1, 2
-
+_EMPTY = 0
 _REASONS = {
-    EMPTY: "empty (no values, or only missing ones)",
+    _EMPTY: "empty (no values, or only missing ones)",
     CLIPPED: "with a median of 2**64 or more",
 }
 
 
 class Unanswered(Counter[str]):
-    """A missing value that propagates is not counted: the caller asked for that."""
+    """How many streams lack an answer for each reason.
+
+    A missing value that propagates is not counted, as the caller asked for that.
+    """
 
     note = ""  # anything else that the warning must say
 
@@ -28,24 +33,31 @@ class Unanswered(Counter[str]):
         return type(self), (dict(self),), vars(self)
 
     def add_cells(self, cells: Cells) -> None:
-        reasons = cells[cells[:, 2] == 0, 1]
+        reasons = cells[cells[:, EQUAL] == 0, BELOW]
         for code, reason in _REASONS.items():
             self[reason] += int(np.count_nonzero(reasons == code))
 
-    def forget_empty(self) -> None:
-        self.pop(_REASONS[EMPTY], None)
+    def expect_short_streams(self, layout: Layout) -> None:
+        """Too few values are no surprise in a window, or where `min_count` was given."""
+        if layout.moving or layout.fewest > 1:
+            self.pop(_REASONS[_EMPTY], None)
 
-    def warn(self, size: int) -> None:
+    def warn(self, size: int, notes: Sequence[str] = ()) -> None:
         reasons = "; ".join(f"{count:,} {why}" for why, count in sorted(self.items()) if count)
         counted = f"NaN for {self.total():,} of {size:,} streams: {reasons}" if reasons else ""
-        if reasons and self.total() == self[_REASONS[EMPTY]]:
+        if reasons and self.total() == self[_REASONS[_EMPTY]]:
             counted += ". Drop those streams from the input, or filter this warning"
         elif reasons:
             counted += ". Find them with numpy.isnan, and check that the family suits their counts"
-        if not (counted or self.note):
-            return
-        level = 1
-        frame: FrameType | None = sys._getframe()
-        while frame and frame.f_globals.get("__name__", "").startswith("fastumed."):
-            frame, level = frame.f_back, level + 1
-        warnings.warn(". ".join(filter(None, [counted, self.note])), RuntimeWarning, level)
+        warn_once([counted, self.note, *notes])
+
+
+def warn_once(sentences: Sequence[str]) -> None:
+    """One warning with all that there is to say, placed at the caller's line."""
+    if not any(sentences):
+        return
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("fastumed."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(". ".join(filter(None, sentences)), RuntimeWarning, level)

@@ -54,7 +54,7 @@ def as_number(name: str, value: Any) -> float:
 
 
 def as_probability(name: str, value: Any) -> float:
-    number = as_number(name, value)
+    number = value if type(value) is float else as_number(name, value)
     if not 0 < number < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value}")
     return number

@@ -25,14 +25,23 @@ def _read(path: Path) -> str:
         return ""
 
 
+def _mounts(root: Path) -> Iterator[tuple[str, str]]:
+    """Where hierarchies of control groups are mounted, each with the group at its top."""
+    for name in ("", "unified", "cpu", "cpu,cpuacct", "cpuacct,cpu"):
+        yield f"/sys/fs/cgroup/{name}", "/"
+    for line in _read(root / "proc/self/mountinfo").splitlines():
+        if " - cgroup" in line and len(fields := line.split()) > 4:
+            yield fields[4], fields[3]
+
+
 def _quotas(root: Path) -> Iterator[int]:
-    # In a container the mount may start at the process's own group, so the top is read too.
     groups = [line.split(":", 2) for line in _read(root / "proc/self/cgroup").splitlines()]
     paths = {"/", *(g[2] for g in groups if len(g) == 3 and {"", "cpu"} & {*g[1].split(",")})}
-    for mount in ("", "unified", "cpu", "cpu,cpuacct", "cpuacct,cpu"):
-        for path in map(Path, paths):
+    for mount, top in _mounts(root):
+        # In a container a mount may start at a group of its own, which the paths still name.
+        for path in (Path(own).relative_to(top) for own in paths if Path(own).is_relative_to(top)):
             for group in (path, *path.parents):
-                folder = root.joinpath("sys/fs/cgroup", mount, *group.parts[1:])
+                folder = root / mount.lstrip("/") / group
                 version_1 = [_read(folder / f"cpu.cfs_{name}_us") for name in ("quota", "period")]
                 for fields in (_read(folder / "cpu.max").split(), " ".join(version_1).split()):
                     if len(fields) == 2 and all(f.isdecimal() and int(f) for f in fields):

@@ -1,9 +1,11 @@
-"""The one place that runs threads.
+"""Cuts work into blocks, and is the one place that runs threads.
 
-They are made for each call and joined before it returns, so nothing is left to
+Threads are made for each call and joined before it returns, so nothing is left to
 break a fork. Work comes in short blocks, between which Ctrl-C is honoured.
 """
 
+import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -11,10 +13,13 @@ from typing import Any, TypeVar
 
 from fastumed._util.arguments import as_integer
 from fastumed._util.cpus import usable_cpus
-from fastumed._util.types import Span
+from fastumed._util.types import Place, Span
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_RUN = 2048  # values that are worth reading together
+_MOST_STREAMS = 2**16
 
 
 def spans(size: int, step: int) -> list[Span]:
@@ -51,7 +56,12 @@ class Runner:
     ) -> list[Result]:
         """Results in order, or the earliest item's error. `small` work takes no threads."""
         if self._nested or len(items) <= 1:
-            return [function(self._unless_interrupted(item)) for item in items]
+            results = []
+            for item in items:
+                if self._interrupted:
+                    raise _Abandoned
+                results.append(function(item))
+            return results
         bar = self._bar(total=len(items), unit="block", desc="fastumed") if self._bar else None
         self._nested = True
         try:
@@ -60,11 +70,6 @@ class Runner:
             self._nested = False
             if bar is not None:
                 bar.close()
-
-    def _unless_interrupted(self, item: Item) -> Item:
-        if self._interrupted:
-            raise _Abandoned
-        return item
 
     def _share(
         self, function: Callable[[Item], Result], items: Sequence[Item], workers: int, bar: Any
@@ -118,3 +123,25 @@ def _progress_bar() -> Any:
     except ImportError as error:
         raise ImportError("progress=True needs tqdm: pip install tqdm") from error
     return tqdm
+
+
+def cut_up(
+    shape: Sequence[int], order: Sequence[int], along: Sequence[int], size: int
+) -> list[Place]:
+    """Blocks of about `size` values. `order` has the axes from the outermost in memory."""
+    if 0 < math.prod(shape) <= min(size, _MOST_STREAMS):
+        return [tuple(slice(0, extent) for extent in shape)]
+    extents = [1] * len(shape)
+
+    def grow(axes: Sequence[int], most: int) -> None:
+        for axis in reversed(order):
+            if axis in axes:
+                others = math.prod(extents) // extents[axis]
+                extents[axis] = max(min(shape[axis], most // others), extents[axis])
+
+    grow(order, min(_RUN, size))
+    grow(along, size)
+    grow(order, min(size, _MOST_STREAMS * math.prod(extents[axis] for axis in along)))
+    parts = [[slice(*span) for span in spans(shape[axis], extents[axis])] for axis in order]
+    places = sorted(range(len(order)), key=order.__getitem__)
+    return [tuple(block[place] for place in places) for block in itertools.product(*parts)]

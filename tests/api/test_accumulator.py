@@ -155,7 +155,8 @@ def test_cut_off_and_corrupt_files(load):
             load(damaged)
     for data, reason in [
         (VERSION_1 + b"\n", "follow its end"),
-        (file_of(1, b"\0", version=2), "version 2, is newer"),
+        (file_of(1, b"\0", version=3), "version 3, is newer"),
+        (file_of(1, b"\0", version=2), "corrupt"),
         (pickle.dumps([1]), "not a saved"),
         (file_of(2**60, b"\0"), "corrupt"),
         (file_of(1, b"\0\0"), "corrupt"),

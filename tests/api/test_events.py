@@ -2,6 +2,7 @@
 
 import datetime as dt
 import pickle
+from collections import deque
 
 import duckdb
 import numpy as np
@@ -16,7 +17,7 @@ from numpy.testing import assert_array_equal
 import fastumed as fu
 from tests.helpers import assert_same_fit
 
-CONNECTIONS = []  # a relation of an older DuckDB does not keep its own open
+CONNECTIONS = deque(maxlen=20)  # a relation of an older DuckDB does not keep its own open
 
 
 def relation(frame):
@@ -82,7 +83,7 @@ def test_shuffled_events_give_the_dense_table(make, zone, every, seed):
 @pytest.mark.parametrize("kind", ["str", "category", "object", "Int64", "float64"])
 @pytest.mark.parametrize("column", [None, "n"])
 def test_a_log_that_is_grouped_in_parts(make, kind, column, monkeypatch):
-    monkeypatch.setattr("fastumed._inputs.event_log._ROWS_AT_ONCE", 64)
+    monkeypatch.setattr("fastumed._inputs.logs.grouping._ROWS_AT_ONCE", 64)
     monkeypatch.setattr("fastumed._streams.counting_sort._MOST_AT_ONCE", 16)
     rng = np.random.default_rng(0)
     days, keys, n = rng.integers([0, 10, 0], [20, 99, 9], (1000, 3)).T
@@ -141,8 +142,10 @@ def test_dates():
         ({"t": LOG["t"].where([True, False, True])}, {}, "1 missing times"),
         ({"n": [1, -1, 1]}, {"column": "n"}, "least is -1"),
         ({"n": [1, np.nan, 1]}, {"column": "n"}, "missing values"),
-        ({}, {"every": "1mo"}, "fixed length"),
-        ({}, {"end": "2026-03-05 00:30"}, "counted short"),
+        ({}, {"every": "1mo2h"}, "must be a duration"),
+        ({}, {"keys": ["a"]}, "needs by="),
+        ({}, {"by": "k", "keys": ["a", "a"]}, "each key once"),
+        ({}, {"every": "1y", "partial": "drop"}, "no period is known to be whole"),
         ({}, {"start": "2027-01-01"}, "no period"),
         ({}, {"start": "soon"}, "start must be a time"),
         ({}, {"start": "2026-01-01T00:00Z"}, "time zone"),

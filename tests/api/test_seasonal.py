@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import fastumed as fu
 from tests import awkward, slow
-from tests.helpers import allow_empty_streams, assert_same_fit
+from tests.helpers import allow_empty_streams, assert_same_fit, one_warning
 
 SHARED = fu.NegativeBinomial("shared")
 RECIPES = st.sampled_from(
@@ -114,12 +114,14 @@ def test_new_values_find_their_slots():
     assert result.outliers([50, 900, 50], start=16).tolist() == [False, False, True]
     assert result.flagged([2, 900])["position"].tolist() == [1]
     x = pd.Series([2, 50, 900] * 5, pd.date_range("2026-03-01", periods=15))
+    with one_warning("slots may slip"):
+        by_position = fu.fit_seasonal(x.drop(x.index[4]), 3)
     for call, match in [
         (lambda: fu.fit([1]).pvalues([1], start=1), "fit_seasonal"),
         (lambda: fu.fit_seasonal(x, 3).pvalues(x, start=1), "drop start"),
         (lambda: fu.fit_seasonal(x, 3).pvalues(x.shift(freq="1h")), "no whole number"),
         (lambda: fu.fit_seasonal(x, 3).pvalues(x.tz_localize("UTC")), "zone"),
-        (lambda: fu.fit_seasonal(x.drop(x.index[4]), 3).pvalues(x), "pass start="),
+        (lambda: by_position.pvalues(x), "pass start="),
         (lambda: fu.fit_seasonal(x, "30D"), "longer than the data"),
         (lambda: fu.fit_seasonal(x, 3, neighbors=2), "neighbors"),
         (lambda: fu.fit_seasonal(x, 3, cycles=0), "cycles"),
@@ -181,5 +183,5 @@ def test_flags_that_skip_the_fit_agree_with_p_values(alternative, predictive, al
     y = np.rint(x * rng.lognormal(0, 1, x.shape) + (rng.random(x.shape) < 0.1))
     result = fu.fit_seasonal(x, 20, "negative-binomial", cycles=6, min_count=2)
     flags = result.outliers(y, alpha, alternative, predictive=predictive)
-    assert not result._solution._solved and flags.any()
+    assert not result._solution.is_complete and flags.any()
     assert_array_equal(flags, result.pvalues(y, alternative, predictive=predictive) <= alpha)

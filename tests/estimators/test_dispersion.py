@@ -101,7 +101,7 @@ def test_fits_match_the_spread_on_every_instruction_set(instruction_set, n):
     x = rng.poisson(rng.gamma(1 / dispersions, dispersions * means, (n, 700)))
     result = fu.fit(x, "negative-binomial")
     mean, dispersion = result.estimate, result.family.dispersion
-    k, offset, _ = result.family._cell(np.array([[0.25], [0.5], [0.75]]), mean, dispersion)
+    k, offset, _ = result.family._model.cell(np.array([[0.25], [0.5], [0.75]]), mean, dispersion)
     low, median, high = fu.uquantile(x, [0.25, 0.5, 0.75])
     assert_allclose(k[1] + offset[1], median, rtol=2e-9)
     ratio = ((k + offset)[2] - (k + offset)[0]) / (high - low)

@@ -74,7 +74,7 @@ def test_long_streams_against_scipys_binomial(n, rate):
 
 
 def draw(family, theta, shape, rng):
-    frozen = family._frozen(np.float64(theta), family._parameter)
+    frozen = family._model.frozen(np.float64(theta), family._model.parameter)
     if isinstance(family, fu.ZeroTruncatedPoisson):
         return stats.poisson.isf(rng.random(shape) * -np.expm1(-theta), theta)
     return frozen.rvs(shape, random_state=rng)

@@ -19,7 +19,7 @@ FAMILIES = [fu.Poisson(), fu.NegativeBinomial(0.3), fu.Binomial(40), fu.ZeroTrun
 
 
 def law_of(family):
-    return lambda theta: family._frozen(np.float64(theta), family._parameter)
+    return lambda theta: family._model.frozen(np.float64(theta), family._model.parameter)
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=repr)
@@ -27,7 +27,9 @@ def law_of(family):
 @given(st.integers(0, 999), st.sampled_from([1, 4, 30]), st.sampled_from([1e-6, 1e-3, 0.02]))
 def test_equals_the_twin(instruction_set, family, seed, n, alpha):
     x = np.clip(
-        awkward.standard(40, n, seed), family._lowest(0), family._highest(0, family._parameter)
+        awkward.standard(40, n, seed),
+        family._model.lowest(0),
+        family._model.highest(0, family._model.parameter),
     )
     first = fu.fit(x, family, axis=1).estimate
     expected = [slow.reweighted(x[i], first[i], law_of(family), alpha) for i in range(0, 40, 8)]

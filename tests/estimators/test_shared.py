@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fastumed as fu
-from fastumed._estimators import shared
+from fastumed._estimators.dispersion import across_streams as shared
 from tests.helpers import assert_same_fit, one_warning
 from tests.streams.test_layouts import in_every_layout
 
@@ -48,9 +48,9 @@ def test_it_does_not_depend_on_layout_order_or_workers():
         assert result.family == expected.family
         assert_same_fit(result, expected)
     assert pickle.loads(pickle.dumps(expected)).family == expected.family
-    assert_allclose(
-        fu.fit_rolling(replicates(0.3, (500, 9)), 20, SHARED).family.dispersion, 0.3, 0.15
-    )
+    with one_warning("depends on later ones"):
+        rolling = fu.fit_rolling(replicates(0.3, (500, 9)), 20, SHARED)
+    assert_allclose(rolling.family.dispersion, 0.3, 0.15)
 
 
 def test_too_few_pairs_give_the_one_warning():

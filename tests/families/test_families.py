@@ -69,10 +69,10 @@ def test_fast_paths_equal_the_solver(family):
     cells = np.column_stack(np.broadcast_arrays(k, below, 37, 100)).astype(np.int64)
     offset = (63 - 2 * below) / 74
     quick = np.empty(len(cells))
-    family._invert_quickly(cells, quick)
+    family._model.invert(cells, family._model.parameter, quick)
     served = ~np.isnan(quick)
     assert served.any() or family == fu.NegativeBinomial(100)
-    exact = family._solve(cells[:, 0], offset, family._parameter)
+    exact = family._model.solve(cells[:, 0], offset, family._model.parameter)
     assert_allclose(quick[served], exact[served], rtol=3e-13)
 
 
@@ -89,7 +89,7 @@ def families_and_umeds(draw):
     u = np.exp(rng.uniform(np.log(1e-9), np.log(1e12), 60))
     if isinstance(family, fu.Binomial):
         u = np.r_[u[u < family.trials], family.trials - u[(u < family.trials) & (u > 1e-3)]]
-    u = np.r_[u, np.rint(u), np.floor(u) + 0.5] + family._lowest(0)
+    u = np.r_[u, np.rint(u), np.floor(u) + 0.5] + family._model.lowest(0)
     return family, np.unique(u[u <= getattr(family, "trials", np.inf)])
 
 
@@ -100,8 +100,8 @@ def test_round_trip_monotonicity_and_steps(case):
     assert_allclose(g(theta, family), u, rtol=2e-12)
     assert np.all(np.diff(theta) >= -1e-13 * theta[1:])  # some umeds differ only by rounding
     k = np.ceil(u - 0.5)
-    parameter = np.broadcast_to(family._parameter, u.shape)
-    assert solver.solutions(family._model, k, u - k, parameter)[1] <= 12
+    parameter = np.broadcast_to(family._model.parameter, u.shape)
+    assert solver.solutions(family._model.kernel, k, u - k, parameter)[1] <= 12
 
 
 def test_an_unreachable_root_is_nan():
@@ -121,13 +121,13 @@ def test_ends_of_the_range():
 
 
 def exact_pmf(family, k, theta):
-    k, theta, other = map(mpmath.mpf, (k, theta, float(family._parameter)))
+    k, theta, other = map(mpmath.mpf, (k, theta, float(family._model.parameter)))
     if isinstance(family, fu.Binomial):
         return mpmath.binomial(other, k) * theta**k * (1 - theta) ** (other - k)
     if other:
         q = other * theta / (1 + other * theta)
         return mpmath.binomial(k + 1 / other - 1, k) * q**k * (1 - q) ** (1 / other)
-    kept = -mpmath.expm1(-theta) if family._lowest(0) else 1
+    kept = -mpmath.expm1(-theta) if family._model.lowest(0) else 1
     return mpmath.exp(k * mpmath.log(theta) - theta - mpmath.loggamma(k + 1)) / kept
 
 
@@ -145,15 +145,15 @@ def test_far_tails_against_mpmath(family, theta):
     last = getattr(family, "trials", np.inf)
     for upper in (False, True):
         for level in (1e-3, 1e-20, 1e-200):
-            k = int(family._quantile(level, theta, family._parameter, upper))
+            k = int(family._model.quantile(level, theta, family._model.parameter, upper))
             with mpmath.workdps(40):
                 at = term = exact_pmf(family, k, theta)
                 tail, j, step = 0, k, 1 if upper else -1
-                while family._lowest(0) <= j + step <= last and term > tail * 1e-13:
+                while family._model.lowest(0) <= j + step <= last and term > tail * 1e-13:
                     j += step
                     term = exact_pmf(family, j, theta)
                     tail += term
-            mass = family._mass(k, theta, family._parameter)
+            mass = family._model.mass(k, theta, family._model.parameter)
             actual = [mass.at, mass.above if upper else mass.below]
             assert_allclose(actual, [float(at), float(tail)], rtol=1e-8)
             assert tail <= level <= tail + at
@@ -162,15 +162,17 @@ def test_far_tails_against_mpmath(family, theta):
 @pytest.mark.parametrize("family", FAMILIES[:-1], ids=repr)
 def test_slopes_are_derivatives(family):
     theta = np.array([0.01, 0.4, 0.9] if isinstance(family, fu.Binomial) else [0.01, 2.2, 500])
-    k, offset, _ = family._cell(0.5, theta, family._parameter)
+    k, offset, _ = family._model.cell(0.5, theta, family._model.parameter)
 
     def matched(theta):
-        mass = family._mass(k, theta, family._parameter)
+        mass = family._model.mass(k, theta, family._model.parameter)
         return mass.below + (offset + 0.5) * mass.at
 
     step = 1e-7 * theta
     expected = (matched(theta + step) - matched(theta - step)) / (2 * step)
-    assert_allclose(family._slope(k, offset, theta, family._parameter), expected, rtol=1e-4)
+    assert_allclose(
+        family._model.slope(k, offset, theta, family._model.parameter), expected, rtol=1e-4
+    )
 
 
 def test_parameters_broadcast_across_streams():

@@ -291,7 +291,7 @@ def test_flags_that_are_packed_in_parts(make, monkeypatch):
         (fu.fit_groups(column, keys), column, {"by": keys}),
     ]
     whole = [result.outliers(values, 0.2, **options) for result, values, options in jobs]
-    monkeypatch.setattr("fastumed._results.scores._UNPACKED", 40)
+    monkeypatch.setattr("fastumed._scoring.passes._UNPACKED", 40)
     for (result, values, options), expected in zip(jobs, whole, strict=True):
         found = result.outliers(values, 0.2, **options)
         assert type(found) is type(expected)

@@ -91,7 +91,7 @@ def test_running_out_of_memory():
         ones = np.broadcast_to(np.uint8(1), 10**7)
         with open("/proc/self/statm") as file:
             used = int(file.read().split()[0]) * resource.getpagesize()
-        resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, resource.RLIM_INFINITY))
+        resource.setrlimit(resource.RLIMIT_AS, (used + 2**28, used + 2**28))
         for call in [
             lambda: fu.fit(np.broadcast_to(1, (2, 10**10))),
             lambda: fu.fit_rolling(ones, 10**7, workers=2),

@@ -221,6 +221,8 @@ def test_predictive_flags_keep_their_promise(family, mean, a, n, widest):
     model = slow.negative_binomial(mean, a)
     high = fu.fit(model.rvs((n, 30_000), random_state=0), family).thresholds(predictive=True).high
     assert model.sf(high).mean() < 2e-4
+    # An estimated dispersion makes short fits far more cautious than they promise.
+    assert model.sf(high).mean() > 5e-7 or (family == "negative-binomial" and (n == 20 or not a))
     assert mean < 1 or np.median(high - mean) < widest * (model.isf(1e-4) - mean)
 
 
@@ -229,4 +231,4 @@ def test_predictive_binomial_flags_keep_their_promise(p):
     model = stats.binom(50, p)
     result = fu.fit(model.rvs((20, 20_000), random_state=0), fu.Binomial(50))
     low, high = result.thresholds(1e-4, "two-sided", predictive=True)
-    assert np.mean(model.sf(high) + model.cdf(low - 1)) < 2e-4
+    assert 1e-6 < np.mean(model.sf(high) + model.cdf(low - 1)) < 2e-4

@@ -71,3 +71,16 @@ def test_a_child_forked_during_an_update_can_update():
         print(os.waitstatus_to_exitcode(os.wait()[1]))
     """
     assert output_of(code) == "3"
+
+
+def test_a_mount_that_starts_at_a_group_of_its_own(tmp_path):
+    files = {
+        "proc/self/cgroup": "2:cpu:/pod/app",
+        "proc/self/mountinfo": "396 394 0:21 /pod /cgroups/cpu ro - cgroup cgroup rw,cpu",
+        "cgroups/cpu/app/cpu.cfs_quota_us": "300000",
+        "cgroups/cpu/app/cpu.cfs_period_us": "100000",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert cpus.cpu_quota(tmp_path) == 3

@@ -1,5 +1,8 @@
+from typing import final
+
 from fastumed._util.types import Array, Integers
 
+@final
 class Numbering:
     size: int
     def __init__(self, width: int) -> None: ...

@@ -1,7 +1,10 @@
+from typing import final
+
 from fastumed._util.types import Array, Floats, Integers
 
 class Refused(Exception): ...
 
+@final
 class Source:
     size: int
     def __init__(
@@ -21,3 +24,6 @@ class Source:
 def instruction_sets() -> list[str]: ...
 def instruction_set() -> str: ...
 def use_instruction_set(name: str) -> None: ...
+
+@final
+class Scratch: ...

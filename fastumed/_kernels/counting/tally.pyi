@@ -1,6 +1,9 @@
+from typing import final
+
 from fastumed._kernels.counting.source import Source
 from fastumed._util.types import Array, Integers
 
+@final
 class Tally:
     size: int
     @property

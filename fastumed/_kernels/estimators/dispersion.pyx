@@ -18,11 +18,15 @@ from ..counting.source cimport Scratch, current_simd
 from ..models.mass cimport Mass, Model
 from ..models.models cimport model_named
 from ..models.solver cimport solve
-from .spread cimport FEWEST, FEWEST_EVENTS, Target, find_dispersion, is_crowded
+from .spread cimport (
+    FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, Target, find_dispersion, is_crowded, stepped_down,
+)
 
 cdef enum:
     SIZES = 66
     REMEMBERED = 4096
+
+FARTHEST_MEAN, HARMLESS_DISPERSION, STEP_DOWN = FARTHEST, HARMLESS, stepped_down(1)
 
 cdef const Model* model = model_named("negative-binomial")
 
@@ -93,7 +97,7 @@ cdef inline bint is_plain(const Quartiles* stream) noexcept nogil:
     return max(seen, 1.0) * reach <= 0.9 * median.n * width
 
 
-cdef Fitted settled(const Quartiles* stream, Fitted fit, double rate) noexcept nogil:
+cdef Fitted uncontradicted(const Quartiles* stream, Fitted fit, double rate) noexcept nogil:
     # The fit, or if it is contradicted that of the lower half alone.
     if not is_contradicted(stream, fit, rate):
         return fit if fit.dispersion else Fitted(rate, 0)
@@ -105,6 +109,18 @@ cdef Fitted settled(const Quartiles* stream, Fitted fit, double rate) noexcept n
     if lower.dispersion > fit.dispersion and fit.mean == fit.mean:
         return fit
     return lower if lower.dispersion and lower.mean == lower.mean else Fitted(rate, 0)
+
+
+cdef Fitted settled(const Quartiles* stream, Fitted fit, double rate) noexcept nogil:
+    # With the dispersion lowered until the mean is not far above the upper cell.
+    cdef const Cell* median = &stream.median
+    cdef double limit = FARTHEST * <double>max(stream.upper.k, median.k)
+    cdef int steps
+    fit = uncontradicted(stream, fit, rate)
+    while fit.dispersion > HARMLESS and fit.mean > limit:
+        fit.dispersion = stepped_down(fit.dispersion)
+        fit.mean = solve(model, median.k, cell_offset(median), fit.dispersion, &steps)
+    return fit
 
 
 cdef Fitted fit_slowly(const Quartiles* stream, double rate, Entry* memo) noexcept nogil:

@@ -18,11 +18,12 @@ from ..models.mass cimport Mass
 from ..models.models cimport model_named, quantile, rough_normal_quantile
 from ..models.roots cimport find_root
 from .balance cimport solve_exposed
-from .spread cimport FEWEST, FEWEST_EVENTS, is_crowded
+from .spread cimport FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, is_crowded, stepped_down
 from .terms cimport ORDERS, Exposed, Point, bulk_series, mass_of, poisson_median
 
 cdef enum:
     VALUES_AT_ONCE = 512  # as their room should stay in the first cache level
+    WIDEST = 40  # dispersion that is tried
 
 BULK_ORDERS, TABLE_DEGREE, QUARTERED_CELLS = ORDERS, DEGREE, QUARTERED
 
@@ -185,7 +186,9 @@ cdef double matched_dispersion(Widening* search, double level) noexcept nogil:
     if excess >= -1e-10:
         return 0
     cdef double start = min(2 * log1p(-excess), log1p(4 * search.scale))
-    return expm1(find_root(excess_width, search, start, 0.5, 1, 0, INFINITY, 1e-10)) / search.scale
+    # Some widths are never matched, and far out the search would follow rounding errors.
+    cdef double end = log1p(WIDEST * search.scale)
+    return expm1(find_root(excess_width, search, start, 0.5, 1, 0, end, 1e-10)) / search.scale
 
 
 cdef bint is_contradicted(Exposed* stream, double theta, double rate, Point* points) noexcept nogil:
@@ -197,16 +200,17 @@ cdef bint is_contradicted(Exposed* stream, double theta, double rate, Point* poi
         return True
     if theta < 1.2 * rate:
         return False
-    find_points(stream, 0.5, theta, points)
+    # The root is often where some median changes, and rounding must not choose the side.
+    find_points(stream, 0.5, theta * (1 - 1e-7), points)
     for i in range(stream.n):
         last = max(points[i].k, 1.0)
-        first, widest = ceil(last / 2), widest + last / stream.n
+        first, widest = ceil(last / 2), widest + last
         low = mass_of(stream, first, theta, stream.e[i])
         high = mass_of(stream, last, theta, stream.e[i])
         seen += first <= stream.x[i] <= last
         expected += low.at + low.above - high.above
     if theta > 2.5 * rate:
-        return is_crowded(seen, expected, 2, 2 if widest <= 2 else 5)
+        return is_crowded(seen, expected, 2, 2 if widest <= 2 * stream.n else 5)
     return is_crowded(seen, expected, 3, 7)
 
 
@@ -226,6 +230,18 @@ cdef double find_dispersion(Exposed* stream, double rate, Point* points) noexcep
         return found
     cdef double lower = matched_dispersion(&search, 0.5) if 2 * events > n else 0
     return 0 if lower != lower else found if found < lower else lower
+
+
+cdef double restrained_root(Exposed* stream) noexcept nogil:
+    # Lowers the dispersion until the root is not far above every value's own rate.
+    cdef double theta = solve_exposed(stream), highest = 0
+    cdef Py_ssize_t i
+    for i in range(stream.n):
+        highest = max(highest, stream.x[i] / stream.e[i])
+    while stream.dispersion > HARMLESS and not theta <= FARTHEST * highest:
+        stream.dispersion = stepped_down(stream.dispersion)
+        theta = solve_exposed(stream)
+    return theta
 
 
 cdef double likeliest(const Exposed* stream, double* variance) noexcept nogil:
@@ -335,7 +351,7 @@ def fit_exposed(
                 stream.table = NULL
                 stream.dispersion = find_dispersion(&stream, theta, points)
                 if stream.dispersion:
-                    theta = solve_exposed(&stream)
+                    theta = restrained_root(&stream)
                 else:
                     stream.table = cells
             if theta == theta and not by_mean:

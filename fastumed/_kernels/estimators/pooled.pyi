@@ -4,5 +4,5 @@ SHARES: tuple[float, float]
 
 def pair_bins(values: Floats, exposure: Floats | None, partners: Integers, out: Array) -> None: ...
 def pool_bins(
-    bins: Array, starts: Integers, stops: Integers, share: float, out: Floats
+    bins: Array, starts: Integers, stops: Integers, share: float, pairs_a_unit: float, out: Floats
 ) -> None: ...

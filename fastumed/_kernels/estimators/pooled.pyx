@@ -12,9 +12,11 @@ from libc.string cimport memcpy, memset
 from ..counting.common cimport check_shape
 
 cdef enum:
-    SILENT = 255  # a pair that says nothing
+    SILENT = 255  # a pair whose sum is too small to say anything
+    ABSENT = 254  # a pair with a value missing
     LEAST_POWER = -31  # bin 0 is for no more than Poisson; from here there are eight an octave
     FEWEST_PAIRS = 6
+    MOST_SILENT = 60  # that count as evidence: they show that no burst came, and little more
 
 
 SHARES = 0.5, 0.8
@@ -42,8 +44,8 @@ cdef inline void place_pair(
     double first, double second, double share, double jitter, uint8_t* bins
 ) noexcept nogil:
     cdef double total = first + second, size = total * 4 * share * (1 - share)
-    if not size >= 1.5:
-        bins[0] = bins[1] = SILENT
+    if not size >= 1.4999:
+        bins[0] = bins[1] = SILENT if size == size and 0 < share < 1 else ABSENT
         return
     cdef double own = (first + jitter) * (total * (1 - share) + 0.5)
     cdef double other = (second + 1 - jitter) * (total * share + 0.5)
@@ -74,6 +76,7 @@ def pair_bins(
             for s in range(width):
                 if other >= 0 and exposure is not None:
                     share = exposure[t, s] / (exposure[t, s] + exposure[other, s])
+                    share = (share + 4096) - 4096  # so that the unit cannot change a bin
                 place_pair(
                     values[t, s], values[other, s] if other >= 0 else NAN, share, jitter,
                     &out[t, s, 0],
@@ -97,10 +100,11 @@ cdef double dispersion_at(const int64_t* counts, int64_t pairs, double share) no
 
 def pool_bins(
     const uint8_t[:, :, :] bins, const int64_t[::1] starts, const int64_t[::1] stops,
-    double share, double[:, :, :] out,
+    double share, double pairs_a_unit, double[:, :, :] out,
 ):
     """Write to out[w, s] the dispersion of bins[starts[w]:stops[w], s, :], and its number of pairs.
 
+    The dispersion is at most 1 for each `pairs_a_unit` pairs.
     Neither `starts` nor `stops` may fall.
     """
     cdef Py_ssize_t windows = starts.shape[0], s, w, j, start, stop
@@ -111,7 +115,7 @@ def pool_bins(
         check_shape(w == 0 or (starts[w - 1] <= starts[w] and stops[w - 1] <= stops[w]))
     check_shape(0 < share < 1)
     cdef int64_t counts[256]
-    cdef int64_t pairs
+    cdef int64_t pairs, present
     with nogil:
         for s in range(bins.shape[1]):
             memset(counts, 0, sizeof(counts))
@@ -125,5 +129,7 @@ def pool_bins(
                     for j in range(bins.shape[2]):
                         counts[bins[start, s, j]] -= 1
                     start += 1
-                pairs = (stop - start) * bins.shape[2] - counts[<int>SILENT]
-                out[w, s, 0], out[w, s, 1] = dispersion_at(counts, pairs, share), pairs
+                present = (stop - start) * bins.shape[2] - counts[<int>ABSENT]
+                pairs = present - counts[<int>SILENT]
+                out[w, s, 0] = min(dispersion_at(counts, pairs, share), pairs / pairs_a_unit)
+                out[w, s, 1] = max(pairs, min(present, <int64_t>MOST_SILENT))

@@ -12,6 +12,12 @@ from ..models.solver cimport solve
 cdef enum:
     FEWEST = 4  # values; with fewer, the upper quartile is the maximum
     FEWEST_EVENTS = 6  # beside a median of 0, so that three lie over the upper level
+    FARTHEST = 4  # times the values, that an estimated dispersion may put the mean
+    HARMLESS = 3  # a dispersion up to this cannot put it further
+
+
+cdef inline double stepped_down(double dispersion) noexcept nogil:
+    return 0.9 * dispersion
 
 
 cdef struct Target:

@@ -1,9 +1,13 @@
+from typing import final
+
 from fastumed._util.types import Array, Cells, Floats
 
 TABLE_LIMIT: int
 
+@final
 class Memo: ...
 
+@final
 class Inverse:
     limit: int
     def __init__(self, name: str, parameter: float, limit: int) -> None: ...

@@ -1,5 +1,8 @@
+from typing import final
+
 from fastumed._util.types import Floats
 
+@final
 class Laws:
     size: int
     def __init__(

@@ -1,6 +1,9 @@
+from typing import final
+
 from fastumed._kernels.scoring.laws import Laws
 from fastumed._util.types import Floats
 
+@final
 class Tables: ...
 
 def write_pvalues(

@@ -1,0 +1,1 @@
+"""Three ways to estimate a dispersion. Each wraps an estimator that takes a known one."""

@@ -1,0 +1,219 @@
+"""One dispersion for many streams, from pairs of values that share a rate.
+
+Given their sum s, either value of a pair is beta-binomial (s, 1/a, 1/a), whatever the rate.
+The dispersion a is the one that puts half of all pairs in the middle half of that law, with
+each count spread over its unit interval.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from fastumed._estimators.dispersion.base import PAIRS_A_UNIT, DispersionEstimator, restrained
+from fastumed._estimators.solution import Solution, degrees_of_freedom
+from fastumed._kernels.estimators.dispersion import HARMLESS_DISPERSION
+from fastumed._streams.base import Grid, Layout, Sample
+from fastumed._util.threads import Runner
+from fastumed._util.types import Array, Floats, Integers
+
+_STREAMS, _PAIRS, _FEWEST_PAIRS = 8192, 49152, 10
+_SUMS = np.r_[np.arange(1.0, 48), np.geomspace(48, 1e13, 70)]  # where quantiles are tabled
+_SUMMED = 47
+_LARGEST = 100.0
+_GROSS = 2e-4
+
+_LOOKS_AHEAD = (
+    "A shared dispersion comes from all the values, so each window's fit depends on later ones. "
+    "For alerts use NegativeBinomial(), or pass a dispersion that was fitted to earlier data"
+)
+_TOO_FEW = (
+    "Too few pairs of values in a stream sum to 2 or more for a shared dispersion, so it is 0, "
+    "which is Poisson; pass more streams, or NegativeBinomial(dispersion)"
+)
+
+
+class Pairs(NamedTuple):
+    """Pairs of values, each from one stream."""
+
+    first: Floats
+    second: Floats
+    share: Floats  # the first's, of their exposure
+    worth: Floats  # in independent pairs
+
+
+class Shared(NamedTuple):
+    """What the pairs say."""
+
+    dispersion: float
+    freedom: float  # the degrees of freedom behind it; 0 if there were too few pairs to tell
+
+
+class Evidence(NamedTuple):
+    """What some streams give towards the dispersion."""
+
+    pairs: Pairs
+    sample: Sample
+
+
+class AcrossStreamsEstimator(DispersionEstimator):
+    """Finds one dispersion from a sample of the streams, and fits them all with it."""
+
+    def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        places = sampled_streams(layout.grid.shape)
+        evidence = self.evidence(layout, places, numbered(layout.grid, places), len(places), runner)
+        return self.solve_with(layout, share_dispersion([evidence]), runner)
+
+    def evidence(
+        self, layout: Layout, places: Integers, numbers: Integers, sampled: int, runner: Runner
+    ) -> Evidence:
+        """From the streams that have `numbers` in the layout, and `places` in the whole grid."""
+        order = np.argsort(numbers)
+        sample = self.sample(layout, numbers[order], runner)
+        return Evidence(pairs_of(sample, places[order], sampled), sample)
+
+    def solve_with(self, layout: Layout, shared: Shared, runner: Runner) -> Solution:
+        solution = self.known.solve(layout, np.array(shared.dispersion), runner)
+        solution.freedom = np.array(shared.freedom or np.inf)
+        notes = [_TOO_FEW * (not shared.freedom), _LOOKS_AHEAD * layout.moving]
+        solution.unanswered.note = ". ".join(filter(None, notes))
+        return solution
+
+
+def sampled_streams(shape: Sequence[int]) -> Integers:
+    """The streams to take pairs from, by their place in C order."""
+    size = math.prod(shape)
+    if size <= _STREAMS:
+        return np.arange(size)
+    # One at a scattered place in each stretch, so that no period of the streams is met.
+    edges = np.arange(_STREAMS + 1) * size // _STREAMS
+    return edges[:-1] + (_scattered(np.arange(_STREAMS), 0) * np.diff(edges)).astype(np.int64)
+
+
+def numbered(grid: Grid, places: Integers) -> Integers:
+    """Places in C order, as the grid numbers them."""
+    if grid.order is None:
+        return places
+    return np.dot(grid.strides(), np.unravel_index(places, grid.shape))
+
+
+def _scattered(numbers: Array, salt: int) -> Floats:
+    """Fixed numbers from 0 to 1 that pass for random."""
+    state = numbers.astype(np.uint64) * np.uint64(3) + np.uint64(salt)
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        state = (state ^ state >> np.uint64(30)) * np.uint64(factor)
+    return (state >> np.uint64(11)) * 2.0**-53
+
+
+def pairs_of(sample: Sample, places: Integers, streams: int) -> Pairs:
+    """Pairs from the sample's streams, which are at `places` among `streams` sampled ones.
+
+    They are chosen by rank, so the order of a stream's values does not matter.
+    """
+    sizes = sample.sizes.astype(np.float64)
+    counts = np.minimum(sizes * (sizes - 1) / 2, _PAIRS // max(streams, 1)).astype(np.int64)
+    owner = np.repeat(np.arange(len(sizes)), counts)
+    turn = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+    n, own = sizes[owner], places[owner] * _PAIRS + turn
+    every = counts[owner] == n * (n - 1) / 2
+    first = np.where(every, turn % n, np.floor(_scattered(own, 1) * n))
+    gap = 1 + np.where(every, turn // n, np.floor(_scattered(own, 2) * (n - 1)))
+    before, ends = (np.cumsum(sizes) - sizes)[owner], np.cumsum(sample.counts, dtype=np.float64)
+    a, b = (
+        np.minimum(np.searchsorted(ends, before + rank, side="right"), len(ends) - 1)
+        for rank in (first, (first + gap) % n)
+    )
+    # Rounded, so that the exposure's unit cannot tip a pair over a limit.
+    share = np.round(sample.exposure[a] / (sample.exposure[a] + sample.exposure[b]), 12)
+    return Pairs(sample.values[a], sample.values[b], share, np.minimum((n - 1) / counts[owner], 1))
+
+
+def _quantiles(dispersion: float, level: float) -> Floats:
+    """For each of _SUMS, the uniform quantile of a pair's first value plus 1/2, over s + 1."""
+    from scipy.special import betaincinv
+
+    sums, k = _SUMS[:_SUMMED, None], np.arange(_SUMMED + 1.0)
+    ratios = np.maximum(sums - k, 0) * (1 + dispersion * k) / (k + 1)
+    ratios /= 1 + dispersion * np.maximum(sums - k - 1, 0)
+    at: Array = np.cumprod(np.c_[np.ones(_SUMMED), ratios[:, :-1]], axis=1)
+    at /= at.sum(axis=1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        exact = np.clip((level - (np.cumsum(at, axis=1) - at)) / at, 0, 1).sum(axis=1)
+    # For larger sums, the beta law with the same variance.
+    large = _SUMS[_SUMMED:]
+    spread = large * (2 + dispersion * large) / (2 + dispersion) + 1 / 3
+    size = ((large + 1) ** 2 / spread - 1) / 2
+    return np.r_[exact / (_SUMS[:_SUMMED] + 1), betaincinv(size, size, level)]
+
+
+class PairLaw:
+    """Where pairs lie in their law, for any dispersion."""
+
+    def __init__(self, pairs: Pairs) -> None:
+        total = pairs.first + pairs.second
+        # Unequal exposures shift the odds, and tell as little as a smaller sum would.
+        sums = total * 4 * pairs.share * (1 - pairs.share)
+        self.informative = sums >= 1.4999
+        self._first, self._width = pairs.first, total + 1
+        self._centre = (total * pairs.share + 0.5) / self._width
+        self._place = np.interp(np.log(np.maximum(sums, 1)), np.log(_SUMS), np.arange(len(_SUMS)))
+        self._row = np.minimum(self._place.astype(np.intp), len(_SUMS) - 2)
+        self._place -= self._row
+
+    def between(self, quantiles: Floats) -> Floats:
+        """The share of each pair's unit interval that lies between a quantile and its mirror."""
+        gaps = 0.5 - quantiles
+        gap = gaps[self._row] + self._place * np.diff(gaps)[self._row]
+        ends = []
+        for part in (0.5 - gap, 0.5 + gap):
+            own = part * self._centre
+            ends.append(own / (own + (1 - part) * (1 - self._centre)) * self._width - self._first)
+        return np.clip(ends[1], 0, 1) - np.clip(ends[0], 0, 1)
+
+    def inside(self, dispersion: float, level: float = 0.25) -> Floats:
+        return self.between(_quantiles(dispersion, level))
+
+
+def _balanced(law: PairLaw, weights: Floats, near: float, most: float) -> float:
+    """The least dispersion, up to `most`, that puts half the pairs in the middle half."""
+    from scipy.optimize import brentq
+
+    @cache
+    def excess(root: float) -> float:
+        # The margin keeps a stretch of exact balance from being decided by rounding.
+        return float(weights @ (law.inside(root**4) - 0.5)) + 1e-7
+
+    roots = np.unique(np.minimum([0, 0.9 * near, 1.001 * near, most], most)) ** 0.25
+    for place, root in enumerate(roots.tolist()):
+        if excess(root) >= 0:
+            return (
+                float(brentq(excess, roots[place - 1], root, rtol=1e-4, xtol=1e-5)) ** 4
+                if place
+                else 0
+            )
+    return most
+
+
+def share_dispersion(parts: Sequence[Evidence]) -> Shared:
+    """It is rounded to three digits, which is more than the pairs can tell."""
+    if not parts:
+        return Shared(0.0, 0.0)
+    pairs = Pairs(*map(np.concatenate, zip(*(part.pairs for part in parts), strict=True)))
+    law = PairLaw(pairs)
+    weights = law.informative.astype(np.float64)
+    if weights.sum() < _FEWEST_PAIRS:
+        return Shared(0.0, 0.0)
+    most = min(round(float(weights @ pairs.worth), 6) / PAIRS_A_UNIT, _LARGEST)
+    rough = _balanced(law, weights, 1, most)
+    # Spikes are a large share of the pairs that say anything, so the plain ones go.
+    weights *= law.inside(rough, _GROSS) > 0
+    dispersion = _balanced(law, weights, rough, most)
+    if dispersion > HARMLESS_DISPERSION:
+        dispersion = min(
+            restrained(sample, np.full(len(sample.sizes), dispersion)).min(initial=dispersion)
+            for _, sample in parts
+        )
+    freedom = degrees_of_freedom(round(float(weights @ pairs.worth), 6))
+    return Shared(float(f"{dispersion:.3g}"), float(f"{freedom:.3g}"))

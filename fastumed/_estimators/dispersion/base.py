@@ -1,0 +1,63 @@
+"""What the three ways to estimate a dispersion share."""
+
+from typing import Any
+
+import numpy as np
+
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.solution import Fits, Solution
+from fastumed._kernels.estimators.dispersion import FARTHEST_MEAN, HARMLESS_DISPERSION, STEP_DOWN
+from fastumed._streams.base import Layout, Sample
+from fastumed._streams.exposed import exposed_sample
+from fastumed._util.threads import Runner
+from fastumed._util.types import Floats, Integers
+
+# A dispersion needs this many pairs of values for each unit of its size.
+PAIRS_A_UNIT = 8
+
+
+class DispersionEstimator(Estimator):
+    """Finds dispersions, and leaves the means and their errors to the `known` estimator."""
+
+    def __init__(self, known: Estimator) -> None:
+        super().__init__(known.family, known.method)
+        self.known, self.exposed, self.inexact = known, known.exposed, known.inexact
+        self.follows_cell, self.takes_lower_middle = known.follows_cell, known.takes_lower_middle
+        self.counts_events = known.counts_events
+
+    def sample(self, layout: Layout, streams: Integers, runner: Runner) -> Sample:
+        if self.exposed:
+            return layout.checking(lambda: exposed_sample(layout, streams))
+        return layout.checking(lambda: layout.sample(streams, runner))
+
+    def variance(self, fits: Fits, runner: Runner) -> Floats:
+        return self.known.variance(fits, runner)
+
+    def interval(self, solution: Solution, level: float, kind: str | None, runner: Runner) -> Any:
+        return self.known.interval(solution, level, kind, runner)
+
+
+def restrained(sample: Sample, dispersion: Floats) -> Floats:
+    """Each stream's dispersion, lowered until its mean is not far above all of its values.
+
+    A very dispersed model has a mean of many times its median. A few values do not bear that out.
+    """
+    from scipy.special import gammaln
+
+    owners = np.searchsorted(np.cumsum(sample.sizes), np.cumsum(sample.counts))
+    highest, dispersion = np.zeros(len(dispersion)), dispersion.copy()
+    np.maximum.at(highest, owners, sample.values / sample.exposure)
+    limits = FARTHEST_MEAN * highest[owners] * sample.exposure
+    rows = np.flatnonzero((dispersion[owners] > HARMLESS_DISPERSION) & (limits > 0))
+    while len(rows):
+        # The model's uniform median at the limit, roughly. Under it, the fit's mean is too.
+        a, mean = dispersion[owners[rows]], limits[rows]
+        over_zero = np.expm1(np.log1p(a * mean) / a) / 2
+        median = np.maximum(mean * a * np.exp(a * (gammaln(1 + 1 / a) - np.log(2))), 0.5)
+        terms = np.clip(
+            np.where(over_zero < 0.5, over_zero, median) - sample.values[rows], -0.5, 0.5
+        )
+        beyond = np.bincount(owners[rows], terms * sample.counts[rows], len(dispersion)) < -1e-9
+        dispersion[beyond] *= STEP_DOWN
+        rows = rows[(beyond & (dispersion > HARMLESS_DISPERSION))[owners[rows]]]
+    return dispersion

@@ -1,0 +1,140 @@
+"""The estimators for values with exposure. They keep variances, as a cell no longer gives them."""
+
+import numpy as np
+
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.exposed.power_sums import fit_by_power_sums
+from fastumed._estimators.exposed.table import poisson_table
+from fastumed._estimators.solution import Solution
+from fastumed._estimators.truncation import correction, truncate
+from fastumed._kernels.estimators.exposure import fit_exposed
+from fastumed._kernels.models.tails import load_special_functions
+from fastumed._streams.base import Layout
+from fastumed._streams.cells import EQUAL, N
+from fastumed._streams.exposed import Exposed, SparseExposed, exposed_blocks, read_exposed
+from fastumed._util.threads import Runner
+from fastumed._util.types import Floats, Integers, Span, Streams
+
+# The columns of the kernel's rows.
+THETA, VARIANCE, DISPERSION, TOTAL = range(4)
+
+
+class ExposedEstimator(Estimator):
+    """umed, as the theta at which the values lie half under their own models' medians."""
+
+    exposed = takes_lower_middle = counts_events = True
+    inexact = "exposures blur"
+    kernel = "umed"
+
+    def rows(
+        self,
+        values: Floats,
+        exposure: Floats,
+        offsets: Integers,
+        parameter: Floats,
+        bulk: Floats | None = None,
+    ) -> Floats:
+        load_special_functions()
+        name = self.model.kernel  # type: ignore[attr-defined]
+        return fit_exposed(
+            name, self.kernel, values, exposure, offsets, parameter, poisson_table(), bulk
+        )
+
+    def fit_block(self, block: Exposed, parameter: Floats) -> Floats:
+        return self.rows(*block[:3], np.where(block.cells[:, EQUAL] > 0, parameter, np.nan))
+
+    def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        solution = Solution.empty(layout, parameter)
+        variance = solution.variance = np.empty(layout.size)
+        total = solution.exposure = np.empty(layout.size)
+
+        def keep(streams: Streams, rows: Floats) -> None:
+            solution.estimate[streams], variance[streams] = rows[:, THETA], rows[:, VARIANCE]
+            total[streams] = rows[:, TOTAL]
+            if self.kernel == "dispersion":
+                parameter[streams] = rows[:, DISPERSION]
+
+        def fit_span(span: Span) -> None:
+            streams, block = slice(*span), read_exposed(layout, slice(*span))
+            solution.cells.put(span[0], block.cells)
+            keep(streams, self.fit_block(block, solution.solve(streams)[1]))
+
+        def fit_all() -> None:
+            found = None
+            plain = type(self) is ExposedEstimator and not self.model.counts_trials
+            if plain and isinstance(layout, SparseExposed) and layout.size:
+                dispersion = solution.solve(slice(None))[1]
+                found = fit_by_power_sums(layout, dispersion, self.rows, runner)
+            if found is None:
+                runner.map(fit_span, exposed_blocks(layout))
+            else:
+                solution.cells.put(0, found[0])
+                keep(slice(None), found[1])
+
+        layout.checking(fit_all)
+        return solution.explained("with exposures too extreme to fit")
+
+
+class ExposedMeanEstimator(ExposedEstimator):
+    """Maximum likelihood."""
+
+    kernel, takes_lower_middle = "mle", False
+
+
+class ExposedReweightedEstimator(ExposedEstimator):
+    """Each value has its own limits, and the weight that maximum likelihood gives it."""
+
+    takes_lower_middle = False
+
+    def fit_block(self, block: Exposed, parameter: Floats) -> Floats:
+        rows = super().fit_block(block, parameter)
+        rows[:, THETA], rows[:, VARIANCE] = self._reweighted(
+            block, rows[:, THETA], rows[:, DISPERSION]
+        )
+        return rows
+
+    def refine(self, layout: Layout, first: Solution, runner: Runner) -> Solution:
+        solution = first.complete()
+
+        def read_again(span: Span) -> None:
+            streams = slice(*span)
+            found = self._reweighted(read_exposed(layout, streams), *solution.solve(streams)[:2])
+            solution.estimate[streams], solution.variance[streams] = found  # type: ignore[index]
+
+        runner.map(read_again, exposed_blocks(layout))
+        return solution
+
+    def _reweighted(
+        self, block: Exposed, first: Floats, dispersion: Floats
+    ) -> tuple[Floats, Floats]:
+        """The estimates and their variances."""
+        model, trials, owners = self.model, self.model.counts_trials, block.owners()
+        used = np.flatnonzero(~np.isnan(block.values + first[owners]))
+        x, exposure, owners = block.values[used], block.exposures()[used], owners[used]
+
+        def total(terms: Floats) -> Floats:
+            return np.asarray(np.bincount(owners, terms, len(first)), np.float64)
+
+        theta, own = model.exposed(first[owners], dispersion[owners], exposure)
+        kept = truncate(model, theta, own, self.method.alpha)
+        inside = (1.0 if trials else 1 / (1 + own * theta)) * ((kept.low <= x) & (x <= kept.high))
+        slopes = kept.slope if trials else kept.slope * exposure
+        ends = (
+            np.zeros(len(first)),
+            total(inside * exposure) if trials else np.full(len(first), np.inf),
+        )
+        origin, base, linear, square = correction(
+            first, total(inside * kept.mean), total(inside * slopes), ends
+        )
+        z = total(inside * x) - origin
+        second = np.clip(base + z * (linear + z * square), *model.bounds)
+        second = np.where(np.isnan(second), first, second)
+
+        with np.errstate(all="ignore"):
+            usual = total(exposure) / block.cells[:, N]
+            usual = np.rint(usual) if trials else usual
+            efficiency = truncate(
+                model, *model.exposed(second, dispersion, usual), self.method.alpha
+            ).efficiency
+            weights = exposure if trials else exposure / (1 + own * second[owners] * exposure)
+            return second, second * (1 - second if trials else 1) / (efficiency * total(weights))

@@ -1,0 +1,149 @@
+"""Sparse streams that share one exposure, at a cost that follows their stored entries.
+
+While a value's model has a median of 0, its term is a power series in its exposure if the
+value is 0, and a constant if not. So a stream needs only sums of powers for those values.
+The others, whose exposure is large for its rate, are written out; many of them are stored.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastumed._kernels.estimators.exposure import BULK_ORDERS, add_powers
+from fastumed._streams.base import BLOCK_VALUES
+from fastumed._streams.cells import EQUAL, K, N
+from fastumed._streams.exposed import SparseExposed
+from fastumed._streams.sparse import Sparse, stored_entries
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Array, Cells, Floats, Integers, Span
+
+_TIER = 3.0  # how many times smaller each cut in exposure is than the one before
+
+
+class _Tier(NamedTuple):
+    """Streams whose rates let the same exposures be summed."""
+
+    streams: Integers
+    nearly_all: bool  # so that picking them out would cost more than it saves
+    cut: float  # the largest exposure that is summed
+    orders: int
+
+
+def fit_by_power_sums(
+    layout: SparseExposed, dispersion: Floats, fit: Callable[..., Floats], runner: Runner
+) -> tuple[Cells, Floats] | None:
+    """The cells, and the rows that `fit` gives; None unless the exposure suits this."""
+    if not isinstance(layout.exposure, np.ndarray) or not layout.longest:
+        return None
+    if layout.exposure.shape[0] > 1:
+        return (
+            _fit_scaled(layout, dispersion, fit, runner) if layout.exposure.shape[1] == 1 else None
+        )
+    exposure = np.broadcast_to(layout.exposure[0], layout.longest).astype(np.float64)
+    return _fit(layout, exposure, dispersion, fit, runner)
+
+
+def _fit_scaled(
+    layout: SparseExposed, dispersion: Floats, fit: Callable[..., Floats], runner: Runner
+) -> tuple[Cells, Floats] | None:
+    """With one exposure for each stream."""
+    scale = layout.exposure[:, 0].astype(np.float64)
+    found = (
+        _fit(layout, np.ones(layout.longest), dispersion, fit, runner) if scale.min() > 0 else None
+    )
+    return found and (found[0], found[1] * np.c_[1 / scale, scale**-2, np.ones(len(scale)), scale])
+
+
+def _fit(
+    layout: SparseExposed,
+    exposure: Floats,
+    dispersion: Floats,
+    fit: Callable[..., Floats],
+    runner: Runner,
+) -> tuple[Cells, Floats] | None:
+    matrix, data = layout.matrix, layout.matrix.data
+    if np.isnan(exposure).any() or not exposure.any():
+        return None
+    if not exposure.all():
+        layout.check()
+        matrix, exposure = matrix[:, np.flatnonzero(exposure)], exposure[exposure > 0]
+    plain = Sparse(matrix, layout.grid.shape, layout.nan_policy).checked_by(layout.check)
+    cells = np.concatenate([plain.cells(span, runner) for span in plain.blocks(runner, False)])
+    if data.dtype.kind == "f" and np.any(cells[:, N] < len(exposure)):
+        return None
+    rows = np.full((layout.size, 4), np.nan)
+    # The largest mean whose median is 0, and for which the series is quick.
+    largest = np.minimum(0.69, 0.12 / np.maximum(dispersion, 0.1))
+    zeros = np.where(cells[:, K] == 0, cells[:, EQUAL], 0) / len(exposure)
+    with np.errstate(divide="ignore"):
+        cuts = largest * exposure.mean() / (1.2 * np.abs(np.log(zeros)))
+    waiting, cut = (cells[:, EQUAL] > 0) & ~np.isnan(dispersion), exposure.max()
+    while waiting.any():
+        cut = cut if cut >= exposure.min() else 0
+        streams = np.flatnonzero(waiting & (cuts >= cut))
+        if len(streams):
+            nearly_all = 2 * len(streams) > layout.size and cut == exposure.max()
+            # Means a fifth of the largest need half the terms, which then fill one cache line.
+            slack = 5 if cuts[streams].min() >= 5 * cut else 1
+            tier = _Tier(streams, nearly_all, cut, 8 if slack == 5 else BULK_ORDERS)
+            rows[streams] = _fit_tier(matrix, tier, exposure, dispersion, fit, runner)
+            waiting[streams] = (cut > 0) & ~(rows[streams, 0] * cut * slack <= largest[streams])
+        cut /= _TIER
+    return cells, rows
+
+
+def _fit_tier(
+    matrix: Any,
+    tier: _Tier,
+    exposure: Floats,
+    dispersion: Floats,
+    fit: Callable[..., Floats],
+    runner: Runner,
+) -> Floats:
+    streams, nearly_all, cut, orders = tier
+    small = exposure <= cut
+    part = matrix if nearly_all else matrix[streams, :]
+    bulk = _bulk(part, np.where(small, exposure, 0), cut, orders, runner) if cut else None
+    if nearly_all and bulk is not None:
+        bulk = bulk[streams]
+    large = np.flatnonzero(~small)
+    written = part[:, large].tocsr() if len(large) else None
+
+    def fit_span(span: Span) -> Floats:
+        own = slice(*span)
+        values = np.empty(0) if written is None else written[own].toarray().astype(np.float64)
+        offsets = np.arange(span[1] - span[0] + 1) * len(large)
+        parameter = dispersion[streams[own]]
+        return fit(
+            values.ravel(), exposure[large], offsets, parameter, bulk if bulk is None else bulk[own]
+        )
+
+    return np.concatenate(
+        runner.map(fit_span, spans(len(streams), BLOCK_VALUES // (len(large) + 64) + 1))
+    )
+
+
+def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runner) -> Array:
+    """A row of the kernel's `bulk` for each of the matrix's, from the values with an exposure."""
+    width = -(-orders // 8) * 8  # whole cache lines
+    powers = np.empty((len(exposure), width))
+    powers[:, 0], powers[:, 1:] = exposure > 0, exposure[:, None] / unit
+    np.cumprod(powers, axis=1, out=powers)
+    room = np.zeros(matrix.shape[0] * width + 8)
+    first = -room.ctypes.data % 64 // 8  # of a cache line
+    stored = room[first : first + len(room) - 8].reshape(-1, width)
+
+    def add(span: Span) -> None:
+        (streams, places), counts = stored_entries(matrix, span)
+        add_powers(places, streams, np.asarray(counts.values, np.float64), powers, stored)
+
+    # On one thread, as the order of a sum decides its last digits.
+    runner.map(add, spans(int(matrix.indptr[-1]), 2**16), small=True)
+    bulk = np.zeros((len(stored), 2 + 2 * BULK_ORDERS))
+    bulk[:, 0], bulk[:, 1], everything = stored[:, 0], unit, powers.sum(axis=0)
+    bulk[:, 2:][:, :orders], bulk[:, 2 + BULK_ORDERS :][:, :orders] = (
+        (everything - stored)[:, :orders],
+        everything[:orders],
+    )
+    return bulk

@@ -1,0 +1,217 @@
+"""How regular times advance: by a fixed length, by the local clock, by months or by weekdays."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastumed._inputs.clock import Clock, month_starts, months_of
+from fastumed._inputs.times import NOT_A_TIME, Times, times_of
+from fastumed._util.durations import DAY, HOUR, WEEK, Duration
+from fastumed._util.types import Array, Integers
+
+
+def follows_clock(step: int) -> bool:
+    """Whether periods of this length stretch and shrink when the local clock changes."""
+    return step % DAY == 0 or (step > HOUR and DAY % step == 0)
+
+
+def _days(readings: Any) -> Array:
+    return np.asarray(readings // DAY).view("M8[D]")
+
+
+def _even_readings(readings: Any, months: int) -> tuple[Integers, int]:
+    """Seconds on a calendar whose years all have 365 days, or else whose months all have 31.
+
+    With them, the length of so many months on it.
+    """
+    month = months_of(readings)
+    if months % 12:
+        return (
+            month * 31 * (DAY // 10**9) + (readings - month_starts(month)) // 10**9
+        ), months * 31 * 86_400
+    year = month // 12 * 12
+    within = readings - month_starts(year)
+    leap = month_starts(year + 2) - month_starts(year) == 60 * DAY
+    within = within - DAY * (leap & (within >= 59 * DAY))  # February 29 is a second February 28
+    return year // 12 * 365 * 86_400 + within // 10**9, months // 12 * 365 * 86_400
+
+
+class Cadence(NamedTuple):
+    """The step of some regular times, and the first one's instant and reading."""
+
+    step: Duration
+    instant: int
+    reading: int
+    zone: Any
+    weekdays: bool = False  # whether the steps are days that skip the weekend
+
+    def steps_in(self, name: str, length: Duration) -> int:
+        """The number of steps in a window or a season. Months count at their longest."""
+        step, unit = self.step.nanoseconds, 1
+        if self.step.months:
+            steps, rest = divmod(length.months, self.step.months) if length.months else (0, 1)
+        elif length.months:
+            steps, rest = _even_readings(0, length.months)[1] * 10**9 // step, 0
+        else:
+            if self.weekdays:
+                step, unit = WEEK, 5
+            steps, rest = divmod(length.nanoseconds, step)
+        if rest or not steps:
+            raise ValueError(
+                f"{name}={str(length)!r} is no whole number of the steps of x, which are "
+                + (
+                    "business days; choose whole weeks, or a number of steps"
+                    if self.weekdays
+                    else f"{self.step}; choose a multiple of that"
+                )
+            )
+        return steps * unit
+
+    def positions(self, readings: Integers, months: int = 0) -> Integers:
+        """How many steps the local clock has moved on since the first time, to the nearest.
+
+        For a season of `months`, each season gets the same number, so that the dates line up.
+        """
+        step = self.step.nanoseconds
+        if self.step.months:
+            return (months_of(readings) - months_of(self.reading)) // self.step.months
+        if months:
+            (even, length), first = (
+                _even_readings(readings, months),
+                _even_readings(self.reading, months)[0],
+            )
+            steps = length * 10**9 // step
+            return np.ceil((even - first) * (steps / length) - 0.5 - 1e-6).astype(np.int64)
+        if self.weekdays:
+            return np.busday_count(_days(self.reading), _days(readings))
+        return (readings - self.reading + (step - 1) // 2) // step
+
+    def check_on_grid(self, times: Times, owner: str = "the fit") -> None:
+        step = self.step.nanoseconds
+        if self.step.months:
+            off = (months_of(times.readings) - months_of(self.reading)) % self.step.months != 0
+        else:
+            off = ((times.instants - self.instant) % step != 0) & (
+                (times.readings - self.reading) % step != 0
+            )
+        if self.weekdays:
+            off |= ~np.is_busday(_days(times.readings))
+        for place in np.flatnonzero(off | (times.instants == NOT_A_TIME)):
+            instant = int(times.instants[place])
+            if instant == NOT_A_TIME or not Clock(self.zone).has_just_changed(instant):
+                raise ValueError(
+                    f"the time {times.labels[place]} of x is no whole number of steps of "
+                    f"{'a business day' if self.weekdays else self.step} from {owner}'s times; "
+                    "count x in the same periods"
+                )
+
+
+def _monthly_step(readings: Integers) -> int:
+    """The fewest months between times that keep to one part of the month, or else 0."""
+    steps = np.diff(readings)
+    if steps.min() < 25 * DAY:
+        return 0
+    months = months_of(readings)
+    # Business months start and end up to three days from the calendar's.
+    drift = min(np.ptp((readings - month_starts(months + side)) // DAY) for side in (0, 1))
+    return int(np.diff(months).min()) if drift <= (3 if np.ptp(steps) else 0) else 0
+
+
+def _step_on_clock(times: Times) -> tuple[int, int] | None:
+    """The step and the first reading, if the times are regular on a clock that may change."""
+    steps = np.sort(np.diff(times.readings))
+    step = int(steps[len(steps) // 2])
+    days = round(step / DAY)
+    step = days * DAY if days and abs(step - days * DAY) <= 2 * HOUR else step
+    if times.zone is None or step <= 0 or not follows_clock(step):
+        return None
+    # Where the clock skips a period's start, that period begins a little late.
+    lateness = times.readings - step * np.arange(len(times.readings))
+    first = int(
+        lateness[1] if Clock(times.zone).has_just_changed(int(times.instants[0])) else lateness[0]
+    )
+    off = np.flatnonzero(lateness != first)
+    if step % DAY == 0:
+        return (step, first) if np.abs(lateness - first).max() <= 2 * HOUR else None
+    changed = map(Clock(times.zone).has_just_changed, times.instants[off].tolist())
+    return (step, first) if all(changed) and np.abs(lateness - first).max() < step else None
+
+
+def check_rising(times: Times) -> None:
+    if np.any(missing := times.instants == NOT_A_TIME):
+        raise ValueError(f"x has a missing time at position {missing.argmax()}; drop that row")
+    steps = np.diff(times.instants)
+    if steps.min(initial=1) < 0:
+        label = times.labels[int(np.argmax(steps < 0)) + 1]
+        raise ValueError(f"the times of x are out of order, as at {label}; sort x by time")
+    if steps.min(initial=1) == 0:
+        raise ValueError(
+            f"the times of x have duplicates, as at {times.labels[int(steps.argmin()) + 1]}; sum "
+            "the rows of each time, as count_events does"
+        )
+
+
+def cadence_of(times: Times) -> Cadence:
+    """Raises ValueError, with the cure, unless the times are regular."""
+    check_rising(times)
+    if len(times.instants) < 2:
+        raise ValueError("x needs at least two times, to tell their step; pass more data")
+    steps, days = np.diff(times.instants), _days(times.readings)
+    cadence = Cadence(
+        Duration(int(steps.min())), int(times.instants[0]), int(times.readings[0]), times.zone
+    )
+    if months := _monthly_step(times.readings):
+        cadence = cadence._replace(step=Duration(months=months))
+    elif on_clock := _step_on_clock(times):
+        return cadence._replace(step=Duration(on_clock[0]), reading=on_clock[1])
+    elif steps.max() == steps.min():
+        return cadence
+    elif np.ptp(times.readings % DAY) == 0:
+        step = int(np.diff(times.readings).min())
+        cadence = cadence._replace(
+            step=Duration(step), weekdays=step == DAY and bool(np.is_busday(days).all())
+        )
+    gaps = (
+        np.diff(cadence.positions(times.readings)) != 1
+        if months or cadence.step.nanoseconds % DAY == 0
+        else steps > steps.min()
+    )
+    if not gaps.any() and (months or cadence.weekdays):
+        return cadence
+    place = int(np.argmax(gaps if gaps.any() else steps > steps.min()))
+    raise ValueError(
+        f"the times of x have a gap, from {times.labels[place]} to {times.labels[place + 1]}, "
+        f"where the step is {'a business day' if cadence.weekdays else cadence.step}. If nothing "
+        "happened "
+        "then, add rows of 0, as count_events does; if the data is lost, add rows of missing "
+        "values."
+    )
+
+
+def usual_step(index: Any) -> Duration | None:
+    """The step of the first few labels, if they are times that mostly keep to one."""
+    try:
+        times = times_of(index[:32])
+    except ValueError:
+        return None
+    if times is None or len(times.instants) < 2 or np.diff(times.instants).min() <= 0:
+        return None
+    if months := _monthly_step(times.readings):
+        return Duration(months=months)
+    if on_clock := _step_on_clock(times):
+        return Duration(on_clock[0])
+    steps = np.diff(times.instants)
+    return Duration(int(steps.min())) if 2 * np.sum(steps == steps.min()) > len(steps) else None
+
+
+def window_lengths(times: Times, months: int) -> Integers:
+    """For each regular time, how many lie in the calendar months that end with it."""
+    month = months_of(times.readings)
+    within, earlier = times.readings - month_starts(month), month_starts(month - months)
+    last_day = month_starts(month - months + 1) - earlier - DAY
+    starts = earlier + np.minimum(within // DAY * DAY, last_day) + within % DAY
+    rising = np.maximum.accumulate(times.readings)
+    lengths = np.arange(1, len(starts) + 1) - np.searchsorted(rising, starts, side="right")
+    # A window that reaches back past the first time is as long as it would be with more data.
+    per_step = (rising[-1] - rising[0]) / (len(rising) - 1)
+    return lengths + (np.maximum(rising[0] - starts - 1, 0) // per_step).astype(np.int64)

@@ -1,0 +1,279 @@
+"""The result of a fit of a Dask array."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import attrgetter, itemgetter
+from typing import Any, Literal
+
+import numpy as np
+
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.dispersion.across_streams import (
+    AcrossStreamsEstimator,
+    Evidence,
+    Shared,
+    sampled_streams,
+    share_dispersion,
+)
+from fastumed._estimators.solution import Solution
+from fastumed._inputs.labels import Labels
+from fastumed._inputs.lazy import LazyInput
+from fastumed._results import record
+from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
+from fastumed._results.record import Setting
+from fastumed._results.running import Call
+from fastumed._scoring.alignment import Alignment, EndToEnd
+from fastumed._scoring.per_stream import stream_parameter
+from fastumed._scoring.scorer import Question, Scorer
+from fastumed._streams.base import Grid, Layout
+from fastumed._streams.cells import CellStore, N
+from fastumed._streams.seasonal import Seasons
+from fastumed._streams.unanswered import Unanswered, warn_once
+from fastumed._util.arguments import as_probability
+from fastumed._util.threads import Runner
+from fastumed._util.types import Alternative, Array, Floats, Integers, Place
+
+
+def solve_block(
+    estimator: Estimator, parameter: Floats, layout: Layout, shared: Shared | None = None
+) -> Solution:
+    if isinstance(estimator, AcrossStreamsEstimator) and shared is not None:
+        solution = estimator.solve_with(layout, shared, Runner(1))
+    else:
+        solution = estimator.solve(
+            layout, parameter.ravel() if parameter.ndim else parameter, Runner(1)
+        )
+    solution.unanswered.expect_short_streams(layout)
+    return solution.complete()
+
+
+def _block_fit(estimator: Estimator, solution: Solution) -> Fit[Floats]:
+    solution.unanswered.warn(solution.cells.size)
+    return Fit(solution, Setting(estimator, 1, Grid((solution.cells.size,)), Labels(), EndToEnd()))
+
+
+def _block_thresholds(question: Question, fit: Fit[Floats]) -> Floats:
+    return fit._scorer(question).thresholds().T
+
+
+class LazyFit(Fit[Any]):
+    """The fit of a Dask array, which `fit` returns without computing anything.
+
+    `estimate`, `umed`, `n`, `stderr` and the ends of `confidence_interval` and `thresholds` are
+    Dask arrays, or DataArrays backed by them, with a chunk for each block of streams. Anything
+    else that a `Fit` offers calls `compute` first.
+
+    Examples
+    --------
+    >>> import dask.array as da
+    >>> x = da.from_array([[1, 9], [2, 8], [2, 8], [70, 9]], chunks=2)
+    >>> result = fu.fit(x)
+    >>> result.estimate.compute().round(2)
+    array([2.16, 8.67])
+    """
+
+    def __init__(self, arguments: dict[str, Any], setting: Setting) -> None:
+        from fastumed._dask.graphs import Reading, map_streams
+
+        self._begin(setting, arguments["parameter"], None)
+        self._arguments = arguments
+        seasons = arguments["seasons"] and Seasons(**arguments["seasons"])
+        trials = self._estimator.model.counts_trials
+        reading = Reading(arguments["axes"], arguments["nan_policy"], trials, seasons)
+        map_blocks = partial(map_streams, arguments["x"], arguments["exposure"], reading)
+        self._shared = None
+        if isinstance(self._estimator, AcrossStreamsEstimator):
+            from dask import delayed
+
+            places = sampled_streams(self._grid.shape)
+            pairs = map_blocks(partial(self._pairer, places)).tasks
+            self._shared = delayed(share_dispersion)(pairs)
+        self._blocks = map_blocks(self._solver)
+
+    def _begin(self, setting: Setting, parameter: Floats, computed: Fit[Any] | None) -> None:
+        self._setting, self._parameter, self._computed = setting, parameter, computed
+        self._estimator, self._workers, self._grid, self._labels, self._alignment = setting[:5]
+
+    def _pairer(self, places: Integers, block: Place) -> Callable[[Layout], Evidence]:
+        inside, numbers = np.ones(len(places), bool), np.zeros(len(places), np.int64)
+        coords = np.unravel_index(places, self._grid.shape) if block else ()
+        for at, part in zip(coords, block, strict=True):
+            inside &= (at >= part.start) & (at < part.stop)
+            numbers = numbers * (part.stop - part.start) + (at - part.start)
+        return partial(
+            self._estimator.evidence,  # type: ignore[attr-defined]
+            places=places[inside],
+            numbers=numbers[inside],
+            sampled=len(places),
+            runner=Runner(1),
+        )
+
+    def _solver(self, block: Place) -> Any:
+        parameter = self._parameter
+        own = parameter.reshape(self._grid.shape)[block] if parameter.ndim else parameter
+        if self._shared is None:
+            return partial(solve_block, self._estimator, own)
+        from dask import delayed
+
+        return delayed(partial)(solve_block, self._estimator, own, shared=self._shared)
+
+    @property
+    def _block_fits(self) -> Any:
+        # Made once, so that fields share their tasks. functools' way holds a lock over a fork.
+        if "_fits" not in vars(self):
+            self._fits = self._blocks.mapped(partial(_block_fit, self._estimator))
+        return self._fits
+
+    def __getstate__(self) -> record.Record:
+        return record.setting_record(self._setting) | {
+            "lazy": self._arguments,
+            "fit": self._computed,
+        }
+
+    def __setstate__(self, state: record.Record) -> None:
+        state = record.upgraded(state)
+        LazyFit.__init__(self, state["lazy"], record.setting_of(state))
+        self._computed = state["fit"]
+
+    def compute(self, **options: Any) -> Fit[Any]:
+        """Run the tasks, once, and gather their results.
+
+        Parameters
+        ----------
+        **options
+            For `dask.compute`, such as ``scheduler``.
+
+        Returns
+        -------
+        Fit
+            In memory, with one warning at most for all the blocks.
+
+        Examples
+        --------
+        >>> import dask.array as da
+        >>> fu.fit(da.from_array([1, 2, 2, 70], chunks=2)).compute()
+        Fit(Poisson(), estimate=2.156, umed=2, n=4)
+        """
+        if self._computed is None:
+            import dask
+
+            solution = self._gather(dask.compute(*self._blocks.tasks, **options))
+            solution.unanswered.warn(solution.cells.size)
+            self._computed = Fit(solution, self._setting)
+        return self._computed
+
+    def _gather(self, solutions: tuple[Solution, ...]) -> Solution:
+        def gathered(read: Callable[[Solution], Array], *tail: int) -> Array:
+            parts = [read(part) for part in solutions]
+            if not np.ndim(parts[0]):
+                return parts[0]
+            whole = np.empty((*self._grid.shape, *tail), parts[0].dtype)
+            for (_, place), part in zip(self._blocks.places(), parts, strict=True):
+                whole[place] = part.reshape(whole[place].shape)
+            return whole.reshape(-1, *tail)
+
+        unanswered = Unanswered()
+        for part in solutions:
+            unanswered.update(part.unanswered)
+            unanswered.note = part.unanswered.note
+        cells = gathered(lambda part: part.cells.get(0, part.cells.size), 4)
+        store = CellStore(len(cells), int(cells[:, N].max(initial=0)))
+        store.put(0, cells)
+        whole = Solution(
+            gathered(attrgetter("estimate")), gathered(attrgetter("parameter")), store, unanswered
+        )
+        for name in ("freedom", "variance", "exposure", "efficiency"):
+            setattr(whole, name, gathered(attrgetter(name)))
+        return whole
+
+    @property
+    def _solution(self) -> Solution:  # type: ignore[override]
+        return self.compute()._solution
+
+    def _flat(self, name: str) -> Array:
+        return self.compute()._flat(name)
+
+    def _field(self, name: str) -> Any:
+        read = partial(Fit._flat, name=name)
+        array = self._block_fits.array(read, np.int64 if name == "n" else float, self._alignment)
+        return self._labels.attach(array, name)
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        method: Literal["exact", "asymptotic"] | None = None,
+    ) -> ConfidenceInterval[Any]:
+        level = as_probability("confidence_level", confidence_level)
+        self._estimator.check_interval(method)
+        read = partial(Fit._interval, confidence_level=level, method=method)
+        return ConfidenceInterval(*self._lazy_ends(read))
+
+    def thresholds(
+        self,
+        alpha: float = 1e-4,
+        alternative: Alternative = "greater",
+        *,
+        predictive: bool = False,
+        exposure: Any = None,
+    ) -> Thresholds[Any]:
+        self._new_exposure(exposure)
+        if exposure is not None:
+            options = {"predictive": predictive, "exposure": exposure}
+            return self.compute().thresholds(alpha, alternative, **options)
+        question = Question(alternative, predictive, alpha)
+        nothing = Solution(np.empty(0), np.empty(0), CellStore(0, 0))
+        Scorer(self._estimator, nothing, question, Runner(1))  # to raise now what it would later
+        return Thresholds(*self._lazy_ends(partial(_block_thresholds, question)))
+
+    def _lazy_ends(self, read: Callable[[Fit[Floats]], Floats]) -> list[Any]:
+        both = self._block_fits.mapped(read)
+        return [
+            self._labels.attach(both.array(itemgetter(end), float, self._alignment), name)
+            for end, name in enumerate(("low", "high"))
+        ]
+
+    def __repr__(self) -> str:
+        return f"LazyFit({self._estimator.family!r}, shape={self._grid.shape})"
+
+
+def fit_lazily(
+    data: LazyInput,
+    axes: tuple[int, ...],
+    call: Call,
+    labels: Labels,
+    alignment: Alignment,
+    seasons: Seasons | None = None,
+) -> LazyFit:
+    from fastumed._dask.graphs import stream_shape, with_whole_streams
+
+    array, model, shape = data.array, call.estimator.model, list(stream_shape(data.array, axes))
+    if seasons is not None:
+        shape.insert(seasons.axis, seasons.entries)
+    if seasons is not None or call.estimator.exposed:
+        together = (
+            tuple(range(array.ndim))
+            if model.unknown == "shared" and alignment.season == "cycles"
+            else axes
+        )
+        array = with_whole_streams(array, together)
+    grid = Grid(tuple(shape))
+    arguments = {
+        "x": array,
+        "exposure": call.exposure(data, axes).chunked_like(array)
+        if call.estimator.exposed
+        else None,
+        "axes": axes,
+        "nan_policy": call.nan_policy,
+        "parameter": stream_parameter(model, grid, labels, alignment),
+        "seasons": seasons and seasons._asdict(),
+    }
+    warn_once(call.notes)
+    return LazyFit(arguments, call.setting(grid, labels, alignment))
+
+
+def from_tasks(
+    result: LazyFit, setting: Setting, parameter: Floats, computed: Any, blocks: Any
+) -> None:
+    """Set up a lazy fit whose tasks were stored, and not the array that they came from."""
+    result._begin(setting, parameter, computed)
+    result._blocks = blocks

@@ -1,0 +1,124 @@
+"""Running a fit: the entry points' shared arguments, and the step from streams to a `Fit`."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from fastumed._estimators import estimator_for
+from fastumed._inputs.base import Input
+from fastumed._inputs.exposure import Exposure
+from fastumed._inputs.groups import group_table
+from fastumed._inputs.labels import Labels
+from fastumed._inputs.units import in_numbers
+from fastumed._kernels.counting.source import Refused, Source
+from fastumed._results.fit import Fit, columns_of
+from fastumed._results.record import Setting
+from fastumed._scoring.alignment import ONE_STREAM, Alignment, ByKey, EndToEnd
+from fastumed._scoring.per_stream import stream_parameter
+from fastumed._streams.base import BLOCK_VALUES, Grid, Layout
+from fastumed._streams.counts import Counts
+from fastumed._util.arguments import check_choice
+from fastumed._util.durations import Duration
+from fastumed._util.threads import Runner
+from fastumed._util.types import Array
+
+_NO_EXPOSURE: tuple[Any, str | None] = None, None
+
+
+class Call:
+    """One call of an entry point, with its shared arguments checked."""
+
+    step: Duration | None = None  # of the fitted times
+    notes: Sequence[str] = ()  # for the call's one warning
+
+    def __init__(
+        self,
+        nan_policy: str,
+        workers: int | None,
+        progress: bool = False,
+        family: Any = "poisson",
+        method: Any = "umed",
+        exposure: Any = None,
+        season: str = "",
+    ) -> None:
+        self.estimator = estimator_for(family, method, exposure is not None, season)
+        self._exposure, self._unit = in_numbers(exposure) if exposure is not None else _NO_EXPOSURE
+        self.workers, self.runner = workers, Runner(workers, progress)
+        check_choice("nan_policy", nan_policy, ("propagate", "omit", "raise"))
+        self.nan_policy = nan_policy
+
+    def exposure(self, data: Input, along: Sequence[int] = (0,), given: Any = None) -> Exposure:
+        """The call's exposure, or `given` in its place, lined up with the counts."""
+        own = self._exposure if given is None else given
+        return Exposure(own, data, along, self.nan_policy, self.estimator.model.counts_trials)
+
+    def counts(self, data: Input, axis: int) -> Counts:
+        """All the values, with their exposure if there is one."""
+        counts = data.counts()
+        return self.exposure(data, (axis,)).beside(counts) if self.estimator.exposed else counts
+
+    def layout(self, data: Input, axes: tuple[int, ...]) -> Layout:
+        if self.estimator.exposed:
+            return self.exposure(data, axes).layout(axes)
+        return data.layout(axes, self.nan_policy)
+
+    def setting(self, grid: Grid, labels: Labels, alignment: Alignment) -> Setting:
+        return Setting(self.estimator, self.workers, grid, labels, alignment, self.step, self._unit)
+
+    def fit(self, layout: Layout, labels: Labels, alignment: Alignment) -> Fit[Any]:
+        parameter = stream_parameter(self.estimator.model, layout.grid, labels, alignment)
+        solution = self.estimator.solve(layout, parameter, self.runner)
+        if solution.unanswered or solution.unanswered.note or self.notes:
+            solution.unanswered.expect_short_streams(layout)
+            solution.unanswered.warn(layout.size, self.notes)
+        return Fit(solution, self.setting(layout.grid, labels, alignment))
+
+    def fit_rows(self, table: Any, column: str, keys: list[Any], level: float | None) -> Any:
+        """The table of fits for a long narwhals table. The call's exposure is a column's name."""
+        expose = None
+        if self.estimator.exposed:
+            expose = partial(self.exposure, given=table.get_column(self._exposure).to_native())
+        layout, key_table = group_table(table, column, keys, self.nan_policy, self.runner, expose)
+        return self.fit_keys(layout, key_table, level)
+
+    def fit_keys(self, layout: Layout, key_table: Any, level: float | None) -> Any:
+        """A narwhals table of keys, with the fit of each one's stream."""
+        import narwhals.stable.v2 as nw
+
+        alignment: Alignment = EndToEnd()
+        if self.estimator.model.labelled is not None:  # its labels must agree with the keys
+            keys = [row if len(row) > 1 else row[0] for row in key_table.rows()]
+            alignment = ByKey(np.fromiter(keys, object, len(keys)), "key")
+        columns = columns_of(self.fit(layout, Labels(), alignment), level)
+        backend = key_table.implementation
+        return key_table.with_columns(
+            nw.new_series(name, np.asarray(values), backend=backend)
+            for name, values in columns.items()
+        )
+
+
+def _one_stream(nan_policy: Any, workers: Any, family: Any, method: Any) -> Setting:
+    return Call(nan_policy, workers, False, family, method).setting(Grid(()), Labels(), ONE_STREAM)
+
+
+_one_named_stream = lru_cache(maxsize=32, typed=True)(_one_stream)
+
+
+def fit_short_stream(
+    x: Array, family: Any, method: Any, nan_policy: Any, workers: Any
+) -> Fit[Any] | None:
+    """One short NumPy stream, whose fit costs less than setting up the general path would.
+
+    It gives None for anything out of the ordinary, which the general path then meets.
+    """
+    if len(x) > BLOCK_VALUES:
+        return None
+    try:
+        make = _one_named_stream if isinstance(family, str) else _one_stream
+        setting = make(nan_policy, workers, family, method)
+        solution = setting.estimator.solve_one(Source(x, None, False, 0, nan_policy), len(x))
+    except (Refused, TypeError):
+        return None
+    return None if solution is None else Fit(solution, setting)

@@ -1,0 +1,207 @@
+"""Values against their streams' laws, a block at a time."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from threading import get_ident
+from typing import Any
+
+import numpy as np
+
+from fastumed._estimators.base import Estimator
+from fastumed._estimators.solution import Fits, Solution
+from fastumed._families.laws import Laws
+from fastumed._kernels.scoring.flags import write_flags
+from fastumed._kernels.scoring.pvalues import Tables
+from fastumed._streams.cells import BATCH, N
+from fastumed._streams.counts import Counts
+from fastumed._util.arguments import as_probability, check_choice
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Array, Floats, Integers, Span, Streams
+
+
+def _folded(shape: Sequence[int], streams: Array) -> tuple[tuple[int, int, int], Array]:
+    """The shape as (streams, values of each, streams), and a flat stream for each of those."""
+    along = [axis for axis, extent in enumerate(shape) if streams.shape[axis] < extent]
+    first, stop = (along[0], along[-1] + 1) if along else (len(shape), len(shape))
+    if math.prod(streams.shape[first:stop]) > 1:
+        first = stop - 1
+        streams = np.broadcast_to(streams, (*shape[:first], 1, *shape[stop:]))
+    outer, length, inner = map(math.prod, (shape[:first], shape[first:stop], shape[stop:]))
+    return (outer, length, inner), streams.reshape(-1)
+
+
+EXACT: Any = ...  # in place of a level, where every p-value is wanted in full
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of each value."""
+
+    alternative: str
+    predictive: bool
+    alpha: float = EXACT
+
+    def __post_init__(self) -> None:
+        check_choice("alternative", self.alternative, ("greater", "less", "two-sided"))
+        if self.alpha is not EXACT:
+            object.__setattr__(self, "alpha", as_probability("alpha", self.alpha))
+
+
+class Scorer:
+    """One question put to one fit. Blocks are in C order, and their streams broadcast to them."""
+
+    def __init__(
+        self, estimator: Estimator, solution: Solution, question: Question, runner: Runner
+    ) -> None:
+        self._estimator, self._solution, self._model = estimator, solution, estimator.model
+        self.question, self.runner, self.counts_trials = question, runner, self._model.counts_trials
+        self.alternative, self._alpha = (
+            question.alternative,
+            1 if question.alpha is EXACT else question.alpha,
+        )
+        self._limits = estimator.once_a_cell(solution, self._find_limits, not question.predictive)
+        self._recurs = estimator.follows_cell and solution.cells.size > 2**14
+        self._tables: dict[int, Tables] = defaultdict(Tables)
+        self._all_limits: Floats | None = None
+        self._laws(slice(0, 0))  # raises now if the family has no such laws
+
+    def __reduce__(self) -> tuple[Any, tuple[Any, ...]]:
+        return Scorer, (self._estimator, self._solution, self.question, Runner(1))
+
+    def on_one_thread(self) -> "Scorer":
+        return Scorer(*self.__reduce__()[1])
+
+    def passes_zeros(self) -> bool:
+        if self.alternative == "greater" or self._estimator.exposed:
+            return self.alternative == "greater"
+        return not np.any(self.thresholds()[:, 0] > 0)
+
+    def _laws(self, streams: Streams, exposure: Floats | None = None) -> Laws:
+        """What a new value of each of some streams is scored against."""
+        if not self.question.predictive:
+            theta, parameter, *_ = self._solution.solve(streams)
+            return self._model.laws(*self._model.exposed(theta, parameter, exposure))
+        fits = self._solution.fits(streams)
+        model = self._model.exposed(fits.theta, fits.parameter, exposure)
+        size = self._worth(fits, model, 1.0 if exposure is None else exposure)
+        if self._estimator.takes_lower_middle and self._solution.efficiency is None:
+            model = self._model.recentred(*model, fits.cells[:, N])
+        return self._model.predictive(*model, size, fits.freedom)
+
+    def _worth(self, fits: Fits, model: tuple[Floats, Floats], exposure: Any) -> Floats:
+        """How many values, at this exposure, maximum likelihood would need to be as precise."""
+        share, information = self._solution.efficiency, self._model.information
+        with np.errstate(all="ignore"):
+            if share is None:
+                variance = self._estimator.variance(fits, Runner(1))
+            else:
+                usual = fits.exposure / np.maximum(fits.cells[:, N], 1)
+                variance = 1 / (
+                    share * fits.exposure * usual * information(fits.theta * usual, fits.parameter)
+                )
+            size = 1 / (variance * (1 if self.counts_trials else exposure**2) * information(*model))
+            # At an end of its range, every estimator is as good as maximum likelihood.
+            return np.where(
+                np.isfinite(size) & (size > 0), size, (share or 1) * fits.exposure / exposure
+            )
+
+    def _find_limits(self, streams: Streams) -> Floats:
+        return self._laws(streams).thresholds(self._alpha, self.alternative)
+
+    def limits_at(self, streams: Integers, exposure: Floats) -> Floats:
+        """Rows of (low, high), for a value of each of these streams."""
+        result = np.full((len(streams), 2), np.nan)
+        known = np.flatnonzero((streams >= 0) & (exposure > 0))
+
+        def fill(span: Span) -> None:
+            own = known[slice(*span)]
+            laws = self._laws(streams[own], exposure[own])
+            result[own] = laws.thresholds(self._alpha, self.alternative)
+
+        self.runner.map(fill, spans(len(known), BATCH // 8))
+        return result
+
+    def thresholds(self) -> Floats:
+        """Rows of (low, high), for all the streams."""
+        result = np.empty((self._solution.cells.size, 2))
+
+        def fill(span: Span) -> None:
+            result[slice(*span)] = self._limits(slice(*span))
+
+        self.runner.map(fill, spans(len(result), BATCH // 8))
+        return result
+
+    def expect_many(self, values: int) -> None:
+        """Get ready for values whose streams follow no pattern."""
+        repays = values >= 4 * self._solution.cells.size and not self._estimator.exposed
+        if repays and self._all_limits is None:
+            self._all_limits = np.r_[self.thresholds(), [[np.nan, np.nan]]]
+
+    def _of_known(self, function: Callable[[Streams], Floats], streams: Integers) -> Floats:
+        """The function's rows, with NaN where there is no stream."""
+        known = streams >= 0
+        if known.all():
+            return function(streams)
+        found = function(streams[known])
+        result = np.full((len(streams), *found.shape[1:]), np.nan)
+        result[known] = found
+        return result
+
+    def expected(self, streams: Streams, exposure: Floats | None) -> Floats:
+        theta, parameter, *_ = self._solution.solve(streams)
+        return self._model.mean(*self._model.exposed(theta, parameter, exposure))
+
+    def band(self, streams: Integers, exposure: Floats | None) -> Floats:
+        """Rows of (expected, low, high), for values of these streams."""
+        if exposure is None:
+            limits = self._of_known(self._limits, streams)
+        else:
+            limits = self.limits_at(streams, exposure)
+        return np.c_[self.expected(np.maximum(streams, 0), exposure) + limits[:, 0] * 0, limits]
+
+    def pvalues(
+        self, values: Floats, streams: Integers, exposure: Any = None, screened: bool = False
+    ) -> Floats:
+        """It overwrites `values`. If `screened`, only those at or under alpha need be right."""
+        if exposure is not None:
+            streams, exposure = np.broadcast_arrays(np.where(exposure > 0, streams, -1), exposure)
+            exposure = _folded(values.shape, np.where(streams < 0, 1.0, exposure))[1].astype(
+                np.float64
+            )
+        shape, streams = _folded(values.shape, streams)
+        folded, unknown = values.reshape(shape), streams < 0
+        if unknown.any():
+            folded.transpose(0, 2, 1)[unknown.reshape(shape[::2])] = np.nan
+            streams = np.maximum(streams, 0)
+        if folded.size and not unknown.all():
+            laws = self._laws(streams, exposure)
+            tables = self._tables[get_ident()] if self._recurs and shape[1] > 1 else None
+            laws.write_pvalues(folded, self.alternative, self._alpha if screened else 1, tables)
+        return values
+
+    def write_flags(self, counts: Counts, streams: Integers, exposure: Any, out: Array) -> None:
+        if exposure is not None:
+            out[...] = self.pvalues(counts.floats(), streams, exposure, True) <= self._alpha
+            return
+        shape, flat = _folded(out.shape, streams)
+        if self._all_limits is not None:
+            low, high = self._all_limits.take(np.maximum(flat, -1), axis=0).T
+        elif shape[1] > 1:
+            low, high = self._of_known(self._limits, flat).T
+        else:
+            out.reshape(-1)[:] = self._flag_each(counts.floats().reshape(-1), flat)
+            return
+        write_flags(counts.source(0, "omit"), low, high, out.view(np.uint8).reshape(shape))
+
+    def _flag_each(self, values: Floats, streams: Integers) -> Array:
+        """Where each value has a law of its own, its p-value costs less than a threshold."""
+        flags, known = np.zeros(len(values), bool), streams >= 0
+        if known.any():
+            values[~known] = np.nan
+            streams = np.maximum(streams, 0)
+            lower = self.alternative != "greater"
+            which = self._solution.in_doubt(streams, values, self._alpha, lower)
+            flags[which] = self.pvalues(values[which], streams[which], screened=True) <= self._alpha
+        return flags

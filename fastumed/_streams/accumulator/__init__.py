@@ -1,0 +1,1 @@
+"""What only the `Accumulator` uses: its waiting updates and its file."""

@@ -1,0 +1,29 @@
+"""The Accumulator's file, which docs/formats.md specifies."""
+
+from typing import Any, BinaryIO
+
+from fastumed._streams.accumulator.backlog import Backlog
+from fastumed._streams.shards import Shards
+from fastumed._util.files import Format, as_tuples, json_part, split_json
+
+_FORMAT = Format("Accumulator", b"\x89FUMED\r\n", 2)
+
+
+def write(settled: Backlog, file: BinaryIO) -> None:
+    """Without labels it is of version 1, which earlier releases read too."""
+    labels = [] if settled.labels is None else [json_part(settled.labels)]
+    _FORMAT.write(file, 1 + len(labels), settled.shards.size, [*labels, *settled.shards.records()])
+
+
+def read(file: BinaryIO, name: str) -> Backlog:
+    return _FORMAT.read(file, name, _parse)
+
+
+def _parse(version: int, size: int, body: memoryview) -> Backlog:
+    labels: Any = None
+    if version > 1:
+        labels, body = split_json(body)
+        labels = list(as_tuples(labels))
+        if not len(set(labels)) == len(labels) == size:
+            raise ValueError("it does not have one label for each stream")
+    return Backlog(Shards.from_records(size, body), labels=labels)
