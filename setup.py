@@ -1,12 +1,12 @@
 """Builds the kernels. Everything else about the package is in pyproject.toml."""
 
 import os
-import sys
 import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("fastumed/_kernels")
 # Cython's own support code is compiled once, into this module, rather than into every kernel.
@@ -14,13 +14,25 @@ SHARED = "fastumed._kernels._cyutility"
 SANITIZE = os.environ.get("FASTUMED_SANITIZE") == "1"
 STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
-compile_args, link_args = [], []
-if sys.platform != "win32":
-    # Without contraction into FMA, every CPU rounds alike.
-    compile_args = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
-if SANITIZE:
-    link_args = ["-fsanitize=address,undefined,float-cast-overflow"]
-    compile_args += [*link_args, "-O1", "-g1", "-fno-wrapv", "-fno-sanitize-recover=all"]
+
+class BuildKernels(build_ext):
+    """Chooses flags by the compiler and the target, so that a cross build gets the right ones."""
+
+    def build_extensions(self) -> None:
+        # Without contraction into FMA, every CPU rounds alike.
+        compiling, linking = ["/std:c11", "/fp:precise"], []
+        if self.compiler.compiler_type != "msvc":
+            compiling = ["-O3", "-g0", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno"]
+        if SANITIZE:
+            linking = ["-fsanitize=address,undefined,float-cast-overflow"]
+            compiling += [*linking, "-O1", "-g1", "-fno-wrapv", "-fno-sanitize-recover=all"]
+        windows = self.plat_name.startswith(("win", "mingw"))
+        for module in self.extensions:
+            module.extra_compile_args, module.extra_link_args = compiling, linking
+            module.libraries = [] if windows else ["m"]
+            if windows and self.compiler.compiler_type != "msvc":
+                module.define_macros = [*module.define_macros, ("MS_WIN64", None)]
+        super().build_extensions()
 
 
 def extension(name: str, sources: list[Path]) -> Extension:
@@ -29,11 +41,8 @@ def extension(name: str, sources: list[Path]) -> Extension:
         [path.as_posix() for path in sources],
         depends=[path.as_posix() for path in KERNELS.glob("simd/*.h")],
         include_dirs=[KERNELS.as_posix()],
-        libraries=[] if sys.platform == "win32" else ["m"],
         define_macros=[("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [],
         py_limited_api=STABLE_ABI,
-        extra_compile_args=compile_args,
-        extra_link_args=link_args,
     )
 
 
@@ -57,6 +66,7 @@ setup(
             "freethreading_compatible": True,
         },
     ),
+    cmdclass={"build_ext": BuildKernels},
     options={
         "build": {"build_base": build_base},
         "build_ext": {"parallel": os.cpu_count()},

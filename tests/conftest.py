@@ -4,6 +4,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from fastumed._kernels.counting import source
+from tests import optional
 
 settings.register_profile(
     "quick",
@@ -27,3 +28,13 @@ def instruction_set(request):
     source.use_instruction_set(request.param)
     yield request.param
     source.use_instruction_set(before)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call(item):
+    try:
+        return (yield)
+    except ImportError as error:
+        if not optional.is_about_one(error):
+            raise
+        pytest.skip(str(error))

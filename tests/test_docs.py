@@ -9,13 +9,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import polars as pl
 import pytest
-from matplotlib import pyplot
 
 import fastumed as fu
 from tests.helpers import ROOT, run_python
+from tests.optional import optional, pl
 from tools import examples
+
+pyplot = optional("matplotlib.pyplot")
 
 pages = pytest.mark.parametrize("page", examples.PAGES, ids=lambda page: page.name)
 

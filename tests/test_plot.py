@@ -1,11 +1,12 @@
 import numpy as np
-import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastumed as fu
 from tests import slow
+from tests.optional import optional, pd
+
+pyplot = optional("matplotlib.pyplot")
 
 X = slow.negative_binomial(20, 0.3).rvs(2000, random_state=0)
 X[[300, 900]] = 10**6

@@ -4,8 +4,6 @@ import os
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from scipy import io
@@ -14,6 +12,7 @@ import fastumed as fu
 from studies import nab
 from tests import slow
 from tests.helpers import assert_matches_twin, one_warning
+from tests.optional import pd, pl
 
 DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ""))
 pytestmark = pytest.mark.skipif(

@@ -5,12 +5,15 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
+import pytest
+
 import fastumed as fu
 
 PACKAGE = Path(fu.__file__).parent
 ORDER = ["counting", "models", "estimators", "scoring"]
 
 
+@pytest.mark.skipif(not any(PACKAGE.rglob("*.pyx")), reason="a wheel has no Cython source")
 def test_kernels_import_one_way():
     edges = {
         (path.relative_to(PACKAGE).parts[1], folder)

@@ -3,17 +3,15 @@
 import datetime as dt
 import pickle
 
-import dask.array as da
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-from astropy import units
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastumed as fu
 from tests.helpers import assert_same_fit, one_warning
+from tests.optional import da, optional, pa, pd, pl
+
+units = optional("astropy.units")
 
 
 def dated(values, freq, start="2019-01-01", **options):

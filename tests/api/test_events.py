@@ -4,11 +4,7 @@ import datetime as dt
 import pickle
 from collections import deque
 
-import duckdb
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -16,6 +12,7 @@ from numpy.testing import assert_array_equal
 
 import fastumed as fu
 from tests.helpers import assert_same_fit
+from tests.optional import duckdb, pa, pd, pl
 
 CONNECTIONS = deque(maxlen=20)  # a relation of an older DuckDB does not keep its own open
 

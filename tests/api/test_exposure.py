@@ -1,19 +1,14 @@
 """Exposure in every entry point and container, and what is refused."""
 
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import fastumed as fu
 from tests import awkward
 from tests.helpers import assert_same_fit, one_warning
+from tests.optional import da, dd, pa, pd, pl, xr
 from tests.released.cases import numbers
 
 X = awkward.standard(14, 20).T

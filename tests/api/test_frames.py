@@ -4,9 +4,6 @@ import datetime
 
 import narwhals as nw
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,6 +12,7 @@ from numpy.testing import assert_array_equal
 import fastumed as fu
 from tests import awkward
 from tests.helpers import assert_same_fit
+from tests.optional import pa, pd, pl
 
 X = awkward.standard(6, 30)
 ORDER = np.random.default_rng(0).permutation(X.size)

@@ -6,14 +6,8 @@ import sys
 from collections import Counter
 from zoneinfo import ZoneInfo
 
-import dask.dataframe as dd
-import duckdb
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-from dateutil import tz
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -21,6 +15,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastumed as fu
 from tests.api.test_events import LIBRARIES, libraries
 from tests.helpers import one_warning, output_of
+from tests.optional import dd, duckdb, optional, pa, pd, pl
+
+tz = optional("dateutil.tz")
 
 TIMES = pd.to_datetime(["2026-03-01 00:10", "2026-03-01 02:30", "2026-03-01 02:40"])
 LOG = pd.DataFrame({"t": TIMES, "k": ["db", "web", "web"]})

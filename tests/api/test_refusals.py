@@ -4,18 +4,13 @@ import datetime as dt
 import pickle
 from decimal import Decimal
 
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import fastumed as fu
+from tests.optional import da, dd, pa, pd, pl, xr
 
 X = np.arange(12).reshape(4, 3)
 

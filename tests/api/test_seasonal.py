@@ -2,9 +2,7 @@
 
 import pickle
 
-import dask.array as da
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastumed as fu
 from tests import awkward, slow
 from tests.helpers import allow_empty_streams, assert_same_fit, one_warning
+from tests.optional import da, pd
 
 SHARED = fu.NegativeBinomial("shared")
 RECIPES = st.sampled_from(

@@ -1,19 +1,18 @@
 import os
 import time
 
-import dask
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
 import pytest
-import xarray as xr
-from dask.distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
 from tests import awkward
 from tests.helpers import assert_same_fit, one_warning
+from tests.optional import da, dd, optional, pd, xr
+
+dask = optional("dask")
+Client = optional("dask.distributed").Client
+LocalCluster = optional("dask.distributed").LocalCluster
 
 X = awkward.standard(60, 45).reshape(6, 10, 45)
 

@@ -4,17 +4,14 @@ import pickle
 from functools import partial
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import xarray as xr
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
 from fastumed._inputs.columns import column_chunks
 from tests import awkward
 from tests.helpers import allow_empty_streams, assert_same_fit, one_warning, output_of
+from tests.optional import pa, pd, pl, xr
 
 X = awkward.standard(3, 40).T
 NAMES = ["a", "b", "c"]

@@ -6,16 +6,8 @@ from decimal import Decimal
 from fractions import Fraction
 from zoneinfo import ZoneInfo
 
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import xarray as xr
-from astropy.nddata import CCDData, NDData
-from astropy.utils.masked import Masked
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -24,7 +16,12 @@ from scipy import sparse
 import fastumed as fu
 from tests import awkward
 from tests.helpers import assert_same_fit
+from tests.optional import da, dd, optional, pa, pd, pl, xr
 from tests.released.cases import numbers
+
+CCDData = optional("astropy.nddata").CCDData
+NDData = optional("astropy.nddata").NDData
+Masked = optional("astropy.utils.masked").Masked
 
 VALUES, HIDDEN = np.array([1, 1, 90, 90, 90]), np.array([0, 0, 1, 1, 1], bool)
 MASKED = {

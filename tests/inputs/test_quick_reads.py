@@ -4,15 +4,13 @@ import itertools
 import sys
 
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
 from tests import awkward
 from tests.helpers import allow_empty_streams, assert_same_fit
+from tests.optional import pa, pd, pl
 
 TABLES = {
     "polars": pl.from_arrow,

@@ -80,7 +80,8 @@ def test_every_half_precision_float(instruction_set):
     x = np.arange(2**16, dtype=np.uint16).view(np.float16)
     with np.errstate(invalid="ignore"):
         good = np.isnan(x) | ((x >= 0) & (x % 1 == 0))
-    assert_array_equal(fu.umed(np.tile(x[good], (7, 1))), x[good].astype(float))
+        expected = x[good].astype(float)  # on ARM, a signalling NaN makes this cast warn
+    assert_array_equal(fu.umed(np.tile(x[good], (7, 1))), expected)
     for bad in x[~good][::97]:
         with pytest.raises(ValueError, match="whole numbers"):
             fu.umed(np.full((7, 64), bad))

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import os
 import sys
 from contextlib import suppress
 
@@ -13,6 +14,7 @@ import fastumed as fu
 from tests import awkward
 from tests.helpers import ROOT, output_of
 
+EMULATED = os.environ.get("HYPOTHESIS_PROFILE") == "emulated"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 
 
@@ -85,6 +87,7 @@ def test_ten_thousand_calls_leak_nothing():
 
 
 @linux_only
+@pytest.mark.skipif(EMULATED, reason="QEMU ignores the limits that a program sets itself")
 def test_running_out_of_memory():
     output = output_of("""
         import resource, numpy as np, fastumed as fu

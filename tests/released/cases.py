@@ -3,15 +3,11 @@
 A case that a release has pinned must stay as it is.
 """
 
-import dask.array as da
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
-import xarray as xr
 from scipy import sparse, stats
 
 import fastumed as fu
+from tests.optional import da, pa, pd, pl, xr
 
 X = np.arange(630).reshape(9, 70) ** 2 % 17
 X[4, ::3] = 400

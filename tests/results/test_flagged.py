@@ -1,12 +1,7 @@
 """The table of flagged values."""
 
-import dask.array as da
 import numpy as np
-import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -14,6 +9,7 @@ from scipy import sparse
 
 import fastumed as fu
 from tests import awkward
+from tests.optional import da, pa, pd, pl, xr
 
 X = np.array([[2, 30], [3, 31], [90, 29], [2, 400], [3, 30]])
 TIMES = pd.date_range("2026-03-01", periods=5, tz="Asia/Tokyo")
