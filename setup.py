@@ -18,6 +18,13 @@ STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 class BuildKernels(build_ext):
     """Chooses flags by the compiler and the target, so that a cross build gets the right ones."""
 
+    def get_ext_filename(self, fullname: str) -> str:
+        name = super().get_ext_filename(fullname)
+        return name.replace(".abi3.so", ".pyd") if self.is_for_windows() else name
+
+    def is_for_windows(self) -> bool:
+        return (self.plat_name or "").startswith(("win", "mingw"))
+
     def build_extensions(self) -> None:
         # Without contraction into FMA, every CPU rounds alike.
         compiling, linking = ["/std:c11", "/fp:precise"], []
@@ -26,7 +33,7 @@ class BuildKernels(build_ext):
         if SANITIZE:
             linking = ["-fsanitize=address,undefined,float-cast-overflow"]
             compiling += [*linking, "-O1", "-g1", "-fno-wrapv", "-fno-sanitize-recover=all"]
-        windows = self.plat_name.startswith(("win", "mingw"))
+        windows = self.is_for_windows()
         for module in self.extensions:
             module.extra_compile_args, module.extra_link_args = compiling, linking
             module.libraries = [] if windows else ["m"]

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 import fastumed as fu
+from benchmarks.combined import COMBINED
 from benchmarks.jobs import JOBS
 from benchmarks.workloads import DENSE, OTHERS, plain_fit, standard
 
-WORKLOADS = {workload.name: workload for workload in [*DENSE, *JOBS, *OTHERS]}
+WORKLOADS = {workload.name: workload for workload in [*DENSE, *JOBS, *COMBINED, *OTHERS]}
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 
 

@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 
 import fastumed as fu
 from tests.helpers import ROOT, run_python
-from tests.optional import optional, pl
+from tests.optional import NAMES, optional, pl
 from tools import examples
 
 pyplot = optional("matplotlib.pyplot")
@@ -37,6 +38,10 @@ def public_objects(module=fu, prefix=""):
 PUBLIC = dict(public_objects())
 
 
+needs_all = pytest.mark.skipif(not all(map(find_spec, NAMES)), reason="needs the extra `test`")
+
+
+@needs_all
 @pages
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -52,6 +57,7 @@ def test_links(page):
         assert (page.parent / target).exists()
 
 
+@needs_all
 @pytest.mark.parametrize("name", PUBLIC)
 def test_each_public_name_has_an_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -84,6 +90,7 @@ def run_example(name, folder):
     )
 
 
+@needs_all
 def test_the_example_of_alerts(tmp_path):
     run_example("alerts.py", tmp_path)
     alerts = pl.read_csv(tmp_path / "alerts.csv").select("service", pl.col("time").str.head(16))

@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import io
 
 import fastumed as fu
-from studies import nab
 from tests import slow
 from tests.helpers import assert_matches_twin, one_warning
-from tests.optional import pd, pl
+from tests.optional import optional, pd, pl
+
+nab = optional("studies.nab")
 
 DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ""))
 pytestmark = pytest.mark.skipif(

@@ -69,7 +69,7 @@ def test_no_folder_uses_anothers_private_members():
                     | ast.Name(id=name, ctx=ast.Store())
                 ):
                     owners[name].add(path.parts[0])
-                case ast.Attribute(attr=name) if re.match("_[a-z]", name):
+                case ast.Attribute(attr=name) if re.match("_(?!fields)[a-z]", name):
                     uses.add((path.parts[0], name))
     assert ("_results", "_solution") in uses
     assert [use for use in uses if owners[use[1]] and use[0] not in owners[use[1]]] == []

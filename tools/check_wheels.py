@@ -19,6 +19,8 @@ WINDOWS_LIBRARIES = r"(?i)kernel32\.dll|python3\.dll|api-ms-win-crt-[a-z0-9-]+\.
 
 def faults_of(binary: Any, tag: str) -> Iterator[str]:
     header = binary.header
+    if not any("PyInit_" in own.name for own in binary.exported_functions):
+        yield "exports no function that Python could start it with"
     if tag.startswith("win"):
         machine, libraries, allowed = header.machine, binary.libraries, WINDOWS_LIBRARIES
         if binary.optional_header.major_subsystem_version > 10:
@@ -32,7 +34,9 @@ def faults_of(binary: Any, tag: str) -> Iterator[str]:
             yield "has no signature, so macOS would not load it"
     else:
         machine, libraries = header.machine_type, binary.libraries
-        allowed = r"libc\.so" if "musl" in tag else r"lib(c|m|pthread|dl)\.so\.\d|ld-linux.*"
+        allowed = (
+            r"libc\.musl-\w+\.so\.1" if "musl" in tag else r"lib(c|m|pthread|dl)\.so\.\d|ld-linux.*"
+        )
         if any("PATH" in str(entry.tag) for entry in binary.dynamic_entries):
             yield "has a search path of the machine that built it"
     if not any(tag.endswith(end) and str(machine).endswith(name) for end, name in MACHINES.items()):
@@ -44,7 +48,8 @@ def faults(wheel: Path) -> Iterator[str]:
     tag = wheel.stem.rpartition("-")[2]
     kernels = len(list(Path("fastumed").rglob("*.pyx"))) + 1  # with Cython's shared module
     with zipfile.ZipFile(wheel) as archive, tempfile.TemporaryDirectory() as folder:
-        names = [name for name in archive.namelist() if name.endswith((".so", ".pyd"))]
+        suffix = ".pyd" if tag.startswith("win") else ".abi3.so"
+        names = [name for name in archive.namelist() if name.endswith(suffix)]
         for name in names:
             binary = lief.parse(archive.extract(name, folder))
             yield from (f"{name} {fault}" for fault in faults_of(binary, tag))
@@ -61,6 +66,7 @@ def faults(wheel: Path) -> Iterator[str]:
 
 
 def main() -> None:
+    lief.logging.disable()
     found = False
     for wheel in map(Path, sys.argv[1:]):
         own = list(faults(wheel))

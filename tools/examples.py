@@ -4,11 +4,10 @@ import contextlib
 import doctest
 import re
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
-
-from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -24,7 +23,8 @@ def blocks_of(page: Path) -> list[tuple[str, str]]:
 def failures(text: str, name: str, names: dict[str, Any]) -> int:
     test = doctest.DocTestParser().get_doctest(text, names, name, name, 0)
     failed, _ = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
-    pyplot.close("all")
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
     return failed
 
 

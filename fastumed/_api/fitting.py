@@ -13,7 +13,7 @@ from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results.fit import Fit
-from fastumed._results.lazy_fit import fit_lazily
+from fastumed._results.lazy_fit import fit_lazily, roll_lazily
 from fastumed._results.running import Call, fit_short_stream
 from fastumed._scoring.alignment import AlongAxes, Trailing
 from fastumed._streams.frequencies import Frequencies
@@ -127,7 +127,7 @@ def fit_rolling(
     Parameters
     ----------
     x : array_like
-        Counts, as for `fit`, but neither sparse nor lazy.
+        Counts, as for `fit`, but not a bare sparse matrix. A Dask array gives a `LazyFit`.
     window : int, str or timedelta
         The number of entries in a window, the current one included. If `x` has regular times,
         it may be a duration such as ``"1h"`` or ``"1mo"``.
@@ -136,12 +136,12 @@ def fit_rolling(
     axis : int or str
         The axis along which the window moves.
     exposure : array_like, optional
-        As for `fit`. Each window is then read anew, so long windows are slow.
+        As for `fit`. Flags stay quick, but each window's estimate is then solved anew.
     min_count : int, optional
         A window with fewer values than this, not counting missing and masked ones, gives
         NaN and no warning. The default is `window`, or the shortest one if months differ.
     method : str or method
-        As for `fit`. Any but ``"umed"`` reads each window anew, so long windows are slow.
+        As for `fit`. Any but ``"umed"`` and ``"reweighted"`` reads each window anew, which is slow.
     nan_policy : {"omit", "raise"}
         Whether a missing value is left out, and so counts against `min_count`, or is an error.
     workers, progress
@@ -170,6 +170,8 @@ def fit_rolling(
     min_count = shortest if min_count is None else as_integer("min_count", min_count)
     if not 1 <= min_count <= shortest:
         raise ValueError(f"min_count must be from 1 to the window, {shortest}, not {min_count}")
+    if isinstance(data, LazyInput):
+        return roll_lazily(data, call, Trailing(number), lengths, min_count)
     layout = Rolling(call.counts(data, number), number, lengths, min_count)
     layout.checked_by(lambda: data.check("omit"))
     if nan_policy == "raise":

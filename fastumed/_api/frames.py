@@ -42,8 +42,8 @@ def fit_frame(
         The key columns, or levels of a pandas index. Rows with a missing key are
         dropped.
     exposure : str, optional
-        The column of exposures; see `fit`. A Dask DataFrame's columns in use must then fit
-        in one worker.
+        The column of exposures; see `fit`. A Dask DataFrame is then shuffled by key, and each
+        key's rows must fit in one worker.
     confidence_level : float, optional
         Adds the columns ``low`` and ``high``.
     method, nan_policy, workers, progress
@@ -90,7 +90,7 @@ def fit_frame(
         raise ImportError("DuckDB hands its results over through Arrow: pip install pyarrow")
     if isinstance(table, nw.LazyFrame):
         table = table.select(list(dict.fromkeys([*keys, *used]))).collect()
-    result = call.fit_rows(table, column, keys, confidence_level)
+    result = call.fit_keys(*call.group_rows(table, column, keys), confidence_level)
     return (result.lazy() if lazy else result).to_native()
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate, pairwise
 from operator import call
 from typing import Any, NamedTuple
@@ -16,6 +16,7 @@ from fastumed._inputs.lazy import chunk_input
 from fastumed._scoring.alignment import AlongAxes
 from fastumed._streams.base import Layout
 from fastumed._streams.quantiles import statistic_of
+from fastumed._streams.rolling import Rolling
 from fastumed._streams.seasonal import Seasonal, Seasons
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
@@ -157,3 +158,73 @@ def umed_lazily(array: Any, alignment: AlongAxes, nan_policy: str) -> Any:
     stream_shape(array, alignment.axes)
     blocks = map_streams(array, None, Reading(alignment.axes, nan_policy), lambda place: _umeds)
     return blocks.array(np.asarray, float, alignment)
+
+
+class Windows(NamedTuple):
+    """The arguments of a rolling fit, in steps."""
+
+    axis: int
+    lengths: Any  # one, or one for each position
+    fewest: int
+
+
+def _tail(chunk: Any, axis: int, length: int) -> Any:
+    return chunk[(slice(None),) * axis + (slice(-length, None),)].copy()
+
+
+def _joined(pieces: list[Any], axis: int) -> Any:
+    masked = any(isinstance(piece, np.ma.MaskedArray) for piece in pieces)
+    return pieces[0] if len(pieces) == 1 else (np.ma if masked else np).concatenate(pieces, axis)
+
+
+def _read_windows(
+    reading: Reading,
+    windows: Windows,
+    read: Callable[..., Any],
+    lead: int,
+    origin: Any,
+    *pieces: Any,
+) -> Any:
+    axis, (values, exposures) = windows.axis, pieces
+    data = chunk_input(_joined(values, axis), origin, "a chunk")
+    data.check(reading.nan_policy)
+    counts = data.counts()
+    if exposures:
+        exposure = Exposure(_joined(exposures, axis), data, (), reading.nan_policy, reading.trials)
+        counts = exposure.beside(counts)
+    lengths = windows.lengths
+    if np.ndim(lengths):
+        lengths = lengths[origin[axis] :][: data.shape[axis]]
+    layout = Rolling(counts, axis, lengths, windows.fewest)
+    numbers = layout.grid.unflatten(np.arange(layout.size))
+    return read(layout, numbers[(slice(None),) * axis + (slice(lead, None),)].ravel())
+
+
+def map_windows(
+    array: Any, exposure: Any, reading: Reading, windows: Windows, reader: Callable[[Place], Any]
+) -> Blocks:
+    """`reader(place)(layout, streams)`, delayed, for each chunk and the window before it.
+
+    `place` and the layout take in that window, and `streams` are the chunk's own. Only the ends of
+    earlier chunks travel, so no worker ever holds a whole series.
+    """
+    axis, blocks, reach = windows.axis, Blocks(array.chunks), int(np.max(windows.lengths)) - 1
+    sources = [own.to_delayed() for own in (array, exposure) if own is not None]
+    read = delayed(partial(_read_windows, reading, windows), traverse=False)
+    for index, place in blocks.places():
+        lead = min(reach, place[axis].start)
+        pieces: list[list[Any]] = [[], []]
+        for chunks, own in zip(sources, pieces, strict=False):
+            at, wanted = list(index), lead
+            own.append(chunks[index])
+            while wanted:
+                at[axis] -= 1
+                if taken := min(wanted, array.chunks[axis][at[axis]]):
+                    own.insert(0, delayed(_tail)(chunks[tuple(at)], axis, taken))
+                wanted -= taken
+        whole = tuple(
+            slice(part.start - lead * (own == axis), part.stop) for own, part in enumerate(place)
+        )
+        origin = tuple(part.start for part in whole)
+        blocks.tasks.append(read(reader(whole), lead, origin, *pieces))
+    return blocks

@@ -11,9 +11,10 @@ from fastumed._estimators.solution import Fits, Solution
 from fastumed._estimators.truncation import Truncated, correction, truncate
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.counting.tiles import Tiles
-from fastumed._kernels.estimators.reweighted import reweight_tally, reweight_tiles
+from fastumed._kernels.estimators.reweighted import reweight_tally, reweight_tiles, reweight_windows
 from fastumed._streams.base import Layout
 from fastumed._streams.distinct import Remembered, map_distinct
+from fastumed._streams.rolling import Rolling
 from fastumed._util.arguments import as_number
 from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Integers, Span, Streams
@@ -84,9 +85,15 @@ class ReweightedEstimator(Estimator):
         numbers: Integers,
         out: Floats,
     ) -> None:
-        arguments = rules, numbers, self.model.bounds[1], out
-        if tiles is None or not reweight_tiles(tiles, *arguments):
-            reweight_tally(block.tally(span, Runner(1)), *arguments)
+        most = self.model.bounds[1]
+        if isinstance(block, Rolling):
+            for own, counts in block.stretches(span):
+                part = slice(own.start - span[0], own.stop - span[0])
+                reweight_windows(
+                    counts.floats(), block.longest, rules, numbers[part], most, out[part]
+                )
+        elif tiles is None or not reweight_tiles(tiles, rules, numbers, most, out):
+            reweight_tally(block.tally(span, Runner(1)), rules, numbers, most, out)
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         solution = Solution.empty(layout, parameter)
@@ -115,7 +122,7 @@ class ReweightedEstimator(Estimator):
             numbers = np.arange(len(rules))
             self._reweight(block, own, block.tiles(own), rules, numbers, solution.estimate[streams])
 
-        layout.run(read_again, runner, tallied=True)
+        layout.run(read_again, runner, tallied=True, twice=True)
         return solution
 
     def variance(self, fits: Fits, runner: Runner) -> Floats:

@@ -10,7 +10,9 @@ from fastumed._streams.base import BLOCK_STREAMS, Layout
 from fastumed._streams.cells import BATCH, EQUAL, CellStore, N
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Floats, Span, Streams
+from fastumed._util.types import Cells, Floats, Integers, Span, Streams
+
+_PER_STREAM = "estimate", "parameter", "freedom", "variance", "exposure", "efficiency"
 
 
 def degrees_of_freedom(n: Any) -> Any:
@@ -27,6 +29,23 @@ class Fits(NamedTuple):
     freedom: Any  # the degrees of freedom behind the parameter
     variance: Floats | None  # of theta, where the cell does not give it
     exposure: Floats  # in total; without exposure, each value counts 1
+    efficiency: float | None
+
+
+class Bounds(NamedTuple):
+    """Limits on some streams' fits, for one unit of exposure. Each is a number or an array.
+
+    A mean times its dispersion's `median_factors` lies from `lowest` to `highest`, and the
+    dispersion from `narrow` to `wide`. A fit with the mean m and the dispersion a is as precise as
+    Poisson maximum likelihood on an exposure of at least worth / ((1 + a) (1 + a m usual)).
+    """
+
+    lowest: Any
+    highest: Any
+    narrow: Any
+    wide: Any
+    worth: Any
+    usual: Any
 
 
 class Solution:
@@ -38,6 +57,7 @@ class Solution:
     values.
     """
 
+    is_complete = True
     freedom: Floats | None = np.array(np.inf)
     variance: Floats | None = None
     exposure: Floats | None = None
@@ -57,6 +77,27 @@ class Solution:
     def empty(cls, layout: Layout, parameter: Floats) -> Self:
         return cls(np.empty(layout.size), parameter, CellStore(layout.size, layout.longest))
 
+    @staticmethod
+    def joined(parts: Sequence["Solution"], places: Sequence[Any], size: int) -> "Solution":
+        """Complete solutions as one, with each part's streams at its `places`."""
+
+        def gathered(arrays: list[Any]) -> Any:
+            if not np.ndim(arrays[0]):
+                return arrays[0]
+            whole = np.empty((size, *arrays[0].shape[1:]), arrays[0].dtype)
+            for own, array in zip(places, arrays, strict=True):
+                whole[own] = array
+            return whole
+
+        cells = gathered([part.cells.get(0, part.cells.size) for part in parts])
+        whole = Solution(np.empty(0), np.empty(0), CellStore.of(cells))
+        for name in _PER_STREAM:
+            setattr(whole, name, gathered([getattr(part, name) for part in parts]))
+        for part in parts:
+            whole.unanswered.update(part.unanswered)
+            whole.unanswered.note = part.unanswered.note
+        return whole
+
     def complete(self) -> "Solution":
         """With its arrays filled in for every stream."""
         return self
@@ -71,12 +112,29 @@ class Solution:
 
     def fits(self, streams: Streams) -> Fits:
         (theta, parameter, *kept), cells = self.solve(streams), self.cells.take(streams)
-        n, freedom = np.maximum(cells[:, N], 1.0), self.freedom
-        if freedom is None:
-            freedom = degrees_of_freedom(n)
-        elif freedom.ndim:
-            freedom = freedom[streams]
-        return Fits(theta, parameter, cells, freedom, *(kept or (None, n)))
+        variance, exposure = kept or (None, np.maximum(cells[:, N], 1.0))
+        return Fits(
+            theta, parameter, cells, self.freedom_of(streams), variance, exposure, self.efficiency
+        )
+
+    def of_streams(self, streams: Integers) -> "Solution":
+        """A complete solution for just these."""
+        part = Solution(
+            self.estimate, self.parameter, CellStore.of(self.cells.take(streams)), self.unanswered
+        )
+        for name in _PER_STREAM:
+            own: Any = getattr(self, name)
+            setattr(part, name, own[streams] if np.ndim(own) else own)
+        return part
+
+    def freedom_of(self, streams: Streams) -> Any:
+        if self.freedom is None:
+            return degrees_of_freedom(np.maximum(self.cells.take(streams)[:, N], 1.0))
+        return self.freedom[streams] if self.freedom.ndim else self.freedom
+
+    def bounds(self, streams: Streams) -> Bounds | None:
+        """Bounds on fits that are not yet solved, if there are any."""
+        return None
 
     def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
         """Which of the values, one for each of `streams`, could be flagged at `alpha`."""

@@ -36,8 +36,8 @@ def truncate(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Tr
         np.c_[high + 1, high + 2][..., None],
         np.c_[np.maximum(low - 1, 0), low][..., None],
     )
-    laws.write_pvalues(over, "greater", 1, None)
-    laws.write_pvalues(under, "less", 1, None)
+    laws.write_pvalues(over, "greater", None)
+    laws.write_pvalues(under, "less", None)
     (above, further), (below, upto) = over[..., 0].T, under[..., 0].T
     below = below * (low > 0)
     mean, variance, growth = model.moments(theta, parameter)

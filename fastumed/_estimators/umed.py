@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from statistics import NormalDist
 from threading import get_ident
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.exact_interval import exact_interval
-from fastumed._estimators.solution import Deferred, Fits, Solution
+from fastumed._estimators.solution import Bounds, Deferred, Fits, Solution
 from fastumed._families.model import Model
 from fastumed._families.negative_binomial import NegativeBinomialModel
 from fastumed._kernels.counting.cells import split_umeds
@@ -18,7 +17,7 @@ from fastumed._kernels.counting.medians import median_cells
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.models.inverse import Memo
 from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH, EQUAL, CellStore, K
+from fastumed._streams.cells import BATCH, EQUAL, CellStore, K, N
 from fastumed._streams.distinct import map_distinct
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner
@@ -50,21 +49,11 @@ class _DeferredMeans(Deferred):
         self._model.invert(self.cells.take(streams), dispersion, mean)
         return mean, dispersion
 
-    def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
-        if alpha > 0.01:
-            return slice(None)
-        # The mean is at least the median less 1/2, and the upper tail heavier than a normal one.
-        median, dispersion = (
-            self.cells.take(streams)[:, K].view(np.uint64),
-            self.parameter[streams],
-        )
-        least = median - 0.5
-        spread = np.sqrt(least * (1 + dispersion * least) * ((median > 1) & (dispersion < 2)))
-        reach = -0.85 * NormalDist().inv_cdf(max(alpha, 1e-5))
-        doubtful = values > least + np.maximum(reach * spread, 0.5)
-        if lower:
-            doubtful |= values * (median + 1.3 * spread) < np.square(median, dtype=float)
-        return np.flatnonzero(doubtful)
+    def bounds(self, streams: Streams) -> Bounds:
+        cells, dispersion = self.cells.take(streams), self.parameter[streams]
+        median = np.where(cells[:, EQUAL] > 0, cells[:, K].view(np.uint64), np.nan)
+        lowest = np.maximum(median - 0.52, 0)
+        return Bounds(lowest, median + 0.71, dispersion, dispersion, 0.3 * cells[:, N], 1.0)
 
 
 class UmedEstimator(Estimator):

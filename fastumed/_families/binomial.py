@@ -16,7 +16,7 @@ class BinomialModel(CompiledModel):
     """The mathematics of `Binomial`."""
 
     kernel, parameter_name, bounds = "binomial", "trials", (0.0, 1.0)
-    parameter = np.ones(())
+    parameter, is_screened = np.ones(()), True
 
     @property
     def takes_exposure(self) -> bool:  # type: ignore[override]

@@ -10,6 +10,8 @@ from fastumed._kernels.models.tails import load_special_functions
 from fastumed._kernels.scoring import laws
 from fastumed._kernels.scoring.pvalues import Tables, write_pvalues
 from fastumed._kernels.scoring.thresholds import find_thresholds
+from fastumed._streams.distinct import map_distinct
+from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats
 
 
@@ -19,12 +21,10 @@ class Laws(ABC):
     theta: Floats
 
     @abstractmethod
-    def write_pvalues(
-        self, values: Floats, alternative: str, alpha: float, tables: Tables | None
-    ) -> None:
+    def write_pvalues(self, values: Floats, alternative: str, tables: Tables | None) -> None:
         """Overwrite values[i, :, j] with their p-values under law i * values.shape[2] + j.
 
-        One that is plainly over `alpha` may be given as 1. `tables` keeps work for later calls.
+        `tables` keeps work for later calls.
         """
 
     @abstractmethod
@@ -57,13 +57,21 @@ class CompiledLaws(Laws):
             self.name, *(a if np.shape(a) == shape else np.broadcast_to(a, shape) for a in arrays)
         )
 
-    def write_pvalues(
-        self, values: Floats, alternative: str, alpha: float, tables: Tables | None
-    ) -> None:
-        write_pvalues(self._kernel(), values, alternative, alpha, tables)
+    def write_pvalues(self, values: Floats, alternative: str, tables: Tables | None) -> None:
+        write_pvalues(self._kernel(), values, alternative, tables)
 
     def _threshold(self, level: float, upper: bool) -> Floats:
         return find_thresholds(self._kernel(), level, upper)
+
+    def distinct_thresholds(self, alpha: float, alternative: str) -> Floats:
+        """The same thresholds, found once for laws that are alike."""
+
+        def find(theta: Floats, parameter: Floats, freedom: Floats) -> Floats:
+            laws = CompiledLaws(self.name, theta, parameter, self.weight, freedom)
+            return laws.thresholds(alpha, alternative)
+
+        columns = np.broadcast_arrays(self.theta, self.parameter, np.asarray(self.freedom))
+        return map_distinct(find, columns, Runner(1), 2**14)
 
 
 class ScipyLaws(Laws):
@@ -72,9 +80,7 @@ class ScipyLaws(Laws):
     def __init__(self, tail: Callable[[Array, Array, bool], Floats], theta: Floats) -> None:
         self._tail, self.theta = tail, theta
 
-    def write_pvalues(
-        self, values: Floats, alternative: str, alpha: float, tables: Tables | None
-    ) -> None:
+    def write_pvalues(self, values: Floats, alternative: str, tables: Tables | None) -> None:
         theta = self.theta.reshape(len(values), 1, -1)
         if alternative == "two-sided":
             tail = 2 * np.minimum(self._tail(values, theta, True), self._tail(values, theta, False))

@@ -33,6 +33,7 @@ class Model(ABC):
     bounds: tuple[float, float] = (0.0, np.inf)  # of theta
     events_at_zero = 1.0  # how many events a value is expected to hold, over a theta near 0
     grows = True  # whether counts grow with theta
+    is_screened = False  # whether the kernel that flags values by bounds holds for it
     takes_exposure = False
     counts_trials = False  # whether an exposure is the parameter, and not a factor of theta
 

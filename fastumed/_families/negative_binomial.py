@@ -20,6 +20,7 @@ class NegativeBinomialModel(CompiledModel):
 
     kernel = "negative-binomial"
     parameter_name, takes_exposure = "dispersion", True
+    is_screened = True
 
     def solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
         return broadcast(nbinom_means, k, offset, parameter)

@@ -12,6 +12,7 @@ class PoissonModel(CompiledModel):
     """The mathematics of `Poisson`."""
 
     kernel, takes_exposure = "poisson", True
+    is_screened = True
 
     def information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / theta

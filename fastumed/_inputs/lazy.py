@@ -24,7 +24,7 @@ class LazyInput(Input):
     def counts(self) -> Counts:
         raise TypeError(
             "this call needs x in memory, but x is a Dask array; pass x.compute(). "
-            "fit, fit_seasonal, umed and scoring take a Dask array as it is."
+            "fit, fit_seasonal, fit_rolling, umed and scoring take a Dask array as it is."
         )
 
     def map_chunks(self, function: Callable[..., Any], meta: Any, *others: Any) -> Any:

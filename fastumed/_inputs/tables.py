@@ -104,8 +104,8 @@ class _TableInput(Input):
 
     def block(self, place: Place) -> Counts:
         rows, columns = place
-        if self._matrix and (values := self._matrix(rows, columns)) is not None:
-            return Counts(values)
+        if self._matrix and (counts := self._matrix(rows, columns)) is not None:
+            return counts
         parts = [_rows_of(chunks, (rows.start, rows.stop)) for chunks in self._columns[columns]]
         if not parts:
             return Counts(np.empty((rows.stop - rows.start, 0), np.int64))

@@ -5,21 +5,23 @@ from typing import Any
 
 import numpy as np
 
+from fastumed._inputs.columns import column_chunks
+from fastumed._streams.counts import Counts, join
 from fastumed._util.types import Array
 
-# Some rows and columns as one array, with NaN for nulls; None if that might round a value.
-Matrix = Callable[[slice, slice], Array | None]
+# Some rows and columns as one array; None if that might round a value.
+Matrix = Callable[[slice, slice], Counts | None]
 
 
 def is_wide(shape: tuple[int, ...]) -> bool:
     return 0 < shape[0] <= 8192 and shape[1] >= 32
 
 
-def _if_exact(values: Array) -> Array | None:
+def _if_exact(values: Array) -> Counts | None:
     if values.dtype.kind != "f":
-        return values
+        return Counts(values)
     limit = 2.0 ** np.finfo(values.dtype).nmant
-    return None if np.fmax.reduce(values, None, initial=0) >= limit else values
+    return None if np.fmax.reduce(values, None, initial=0) >= limit else Counts(values)
 
 
 def polars_matrix(table: Any) -> Matrix | None:
@@ -33,7 +35,14 @@ def polars_matrix(table: Any) -> Matrix | None:
     if not (kinds <= {*plain, pl.Float32, pl.Float64} or kinds == {pl.UInt64}):
         return None
 
-    def matrix(rows: slice, columns: slice) -> Array | None:
+    series = table.get_columns() if len(kinds) == 1 else []
+    with_nulls = any(column.has_nulls() for column in series)
+
+    def matrix(rows: slice, columns: slice) -> Counts | None:
+        # polars is slow to turn nulls into NaN, and quick to join columns end to end.
+        if with_nulls and rows.indices(table.height) == (0, table.height, 1) and series[columns]:
+            joined = join(column_chunks(pl.concat(series[columns], rechunk=True)))
+            return joined.apply(lambda array: array.reshape(-1, table.height).T)
         part = table if columns.indices(table.width) == (0, table.width, 1) else table[:, columns]
         whole = rows.indices(table.height) == (0, table.height, 1)
         return _if_exact((part if whole else part[rows]).to_numpy())
@@ -58,7 +67,7 @@ def arrow_matrix(table: Any) -> Matrix | None:
         except pa.ArrowTypeError:  # quicker than asking each column for its nulls
             return np.asarray(batch.to_tensor(null_to_nan=True, row_major=False))
 
-    def matrix(rows: slice, columns: slice) -> Array | None:
+    def matrix(rows: slice, columns: slice) -> Counts | None:
         part = table.select(range(table.num_columns)[columns])[rows]
         if 0 in part.shape:
             return None
@@ -66,7 +75,7 @@ def arrow_matrix(table: Any) -> Matrix | None:
         # Copying a batch may round, and so may joining one of integers to one with nulls.
         if any(_if_exact(block) is None for block in blocks):
             return None
-        return blocks[0] if len(blocks) == 1 else _if_exact(np.concatenate(blocks))
+        return Counts(blocks[0]) if len(blocks) == 1 else _if_exact(np.concatenate(blocks))
 
     return matrix
 

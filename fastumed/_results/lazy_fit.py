@@ -1,8 +1,9 @@
 """The result of a fit of a Dask array."""
 
+import math
 from collections.abc import Callable
 from functools import partial
-from operator import attrgetter, itemgetter
+from operator import itemgetter
 from typing import Any, Literal
 
 import numpy as np
@@ -22,13 +23,13 @@ from fastumed._results import record
 from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
 from fastumed._results.record import Setting
 from fastumed._results.running import Call
-from fastumed._scoring.alignment import Alignment, EndToEnd
+from fastumed._scoring.alignment import Alignment, EndToEnd, Trailing
 from fastumed._scoring.per_stream import stream_parameter
 from fastumed._scoring.scorer import Question, Scorer
 from fastumed._streams.base import Grid, Layout
-from fastumed._streams.cells import CellStore, N
+from fastumed._streams.cells import CellStore
 from fastumed._streams.seasonal import Seasons
-from fastumed._streams.unanswered import Unanswered, warn_once
+from fastumed._streams.unanswered import warn_once
 from fastumed._util.arguments import as_probability
 from fastumed._util.threads import Runner
 from fastumed._util.types import Alternative, Array, Floats, Integers, Place
@@ -47,6 +48,13 @@ def solve_block(
     return solution.complete()
 
 
+def _solve_windows(
+    estimator: Estimator, parameter: Floats, layout: Layout, streams: Integers
+) -> Solution:
+    flat = layout.grid.flatten(parameter) if parameter.ndim else parameter
+    return solve_block(estimator, flat, layout).of_streams(streams)
+
+
 def _block_fit(estimator: Estimator, solution: Solution) -> Fit[Floats]:
     solution.unanswered.warn(solution.cells.size)
     return Fit(solution, Setting(estimator, 1, Grid((solution.cells.size,)), Labels(), EndToEnd()))
@@ -57,7 +65,7 @@ def _block_thresholds(question: Question, fit: Fit[Floats]) -> Floats:
 
 
 class LazyFit(Fit[Any]):
-    """The fit of a Dask array, which `fit` returns without computing anything.
+    """The fit of a Dask array, which is returned without computing anything.
 
     `estimate`, `umed`, `n`, `stderr` and the ends of `confidence_interval` and `thresholds` are
     Dask arrays, or DataArrays backed by them, with a chunk for each block of streams. Anything
@@ -73,13 +81,17 @@ class LazyFit(Fit[Any]):
     """
 
     def __init__(self, arguments: dict[str, Any], setting: Setting) -> None:
-        from fastumed._dask.graphs import Reading, map_streams
+        from fastumed._dask.graphs import Reading, Windows, map_streams, map_windows
 
         self._begin(setting, arguments["parameter"], None)
         self._arguments = arguments
         seasons = arguments["seasons"] and Seasons(**arguments["seasons"])
         trials = self._estimator.model.counts_trials
         reading = Reading(arguments["axes"], arguments["nan_policy"], trials, seasons)
+        if windows := arguments.get("windows"):
+            both = arguments["x"], arguments["exposure"]
+            self._blocks = map_windows(*both, reading, Windows(*windows), self._window_solver)
+            return
         map_blocks = partial(map_streams, arguments["x"], arguments["exposure"], reading)
         self._shared = None
         if isinstance(self._estimator, AcrossStreamsEstimator):
@@ -108,9 +120,15 @@ class LazyFit(Fit[Any]):
             runner=Runner(1),
         )
 
-    def _solver(self, block: Place) -> Any:
+    def _parameter_of(self, block: Place) -> Floats:
         parameter = self._parameter
-        own = parameter.reshape(self._grid.shape)[block] if parameter.ndim else parameter
+        return parameter.reshape(self._grid.shape)[block] if parameter.ndim else parameter
+
+    def _window_solver(self, block: Place) -> Any:
+        return partial(_solve_windows, self._estimator, self._parameter_of(block))
+
+    def _solver(self, block: Place) -> Any:
+        own = self._parameter_of(block)
         if self._shared is None:
             return partial(solve_block, self._estimator, own)
         from dask import delayed
@@ -157,34 +175,13 @@ class LazyFit(Fit[Any]):
         if self._computed is None:
             import dask
 
-            solution = self._gather(dask.compute(*self._blocks.tasks, **options))
+            numbers = np.arange(math.prod(self._grid.shape)).reshape(self._grid.shape)
+            places = [np.ravel(numbers[place]) for _, place in self._blocks.places()]
+            parts = dask.compute(*self._blocks.tasks, **options)
+            solution = Solution.joined(parts, places, numbers.size)
             solution.unanswered.warn(solution.cells.size)
             self._computed = Fit(solution, self._setting)
         return self._computed
-
-    def _gather(self, solutions: tuple[Solution, ...]) -> Solution:
-        def gathered(read: Callable[[Solution], Array], *tail: int) -> Array:
-            parts = [read(part) for part in solutions]
-            if not np.ndim(parts[0]):
-                return parts[0]
-            whole = np.empty((*self._grid.shape, *tail), parts[0].dtype)
-            for (_, place), part in zip(self._blocks.places(), parts, strict=True):
-                whole[place] = part.reshape(whole[place].shape)
-            return whole.reshape(-1, *tail)
-
-        unanswered = Unanswered()
-        for part in solutions:
-            unanswered.update(part.unanswered)
-            unanswered.note = part.unanswered.note
-        cells = gathered(lambda part: part.cells.get(0, part.cells.size), 4)
-        store = CellStore(len(cells), int(cells[:, N].max(initial=0)))
-        store.put(0, cells)
-        whole = Solution(
-            gathered(attrgetter("estimate")), gathered(attrgetter("parameter")), store, unanswered
-        )
-        for name in ("freedom", "variance", "exposure", "efficiency"):
-            setattr(whole, name, gathered(attrgetter(name)))
-        return whole
 
     @property
     def _solution(self) -> Solution:  # type: ignore[override]
@@ -269,6 +266,33 @@ def fit_lazily(
     }
     warn_once(call.notes)
     return LazyFit(arguments, call.setting(grid, labels, alignment))
+
+
+def roll_lazily(
+    data: LazyInput, call: Call, alignment: Trailing, lengths: Any, fewest: int
+) -> LazyFit:
+    from fastumed._dask.graphs import stream_shape
+
+    array, model, exposure = data.array, call.estimator.model, None
+    if model.unknown == "shared":
+        raise ValueError(
+            "a shared dispersion is not offered for a rolling fit of a Dask array; use "
+            "NegativeBinomial(), or pass the dispersion that fit finds"
+        )
+    grid, axes = Grid(stream_shape(array, ())), (alignment.axis,)
+    if call.estimator.exposed:
+        exposure = call.exposure(data, axes).chunked_like(array)
+        exposure = np.broadcast_to(exposure, array.shape).rechunk(array.chunks)  # type: ignore[attr-defined]
+    arguments = {
+        "x": array,
+        "exposure": exposure,
+        "axes": axes,
+        "nan_policy": call.nan_policy,
+        "parameter": stream_parameter(model, grid, data.labels, alignment),
+        "seasons": None,
+        "windows": (alignment.axis, lengths, fewest),
+    }
+    return LazyFit(arguments, call.setting(grid, data.labels, alignment))
 
 
 def from_tasks(

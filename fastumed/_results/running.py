@@ -22,7 +22,7 @@ from fastumed._streams.counts import Counts
 from fastumed._util.arguments import check_choice
 from fastumed._util.durations import Duration
 from fastumed._util.threads import Runner
-from fastumed._util.types import Array
+from fastumed._util.types import Array, Floats
 
 _NO_EXPOSURE: tuple[Any, str | None] = None, None
 
@@ -75,28 +75,37 @@ class Call:
             solution.unanswered.warn(layout.size, self.notes)
         return Fit(solution, self.setting(layout.grid, labels, alignment))
 
-    def fit_rows(self, table: Any, column: str, keys: list[Any], level: float | None) -> Any:
-        """The table of fits for a long narwhals table. The call's exposure is a column's name."""
+    def group_rows(self, table: Any, column: str, keys: list[Any]) -> tuple[Layout, Any]:
+        """The streams of a long narwhals table, and their keys. The exposure is a column's name."""
         expose = None
         if self.estimator.exposed:
             expose = partial(self.exposure, given=table.get_column(self._exposure).to_native())
-        layout, key_table = group_table(table, column, keys, self.nan_policy, self.runner, expose)
-        return self.fit_keys(layout, key_table, level)
+        return group_table(table, column, keys, self.nan_policy, self.runner, expose)
+
+    def _alignment_of_keys(self, key_table: Any) -> Alignment:
+        if self.estimator.model.labelled is None:
+            return EndToEnd()
+        keys = [row if len(row) > 1 else row[0] for row in key_table.rows()]
+        return ByKey(np.fromiter(keys, object, len(keys)), "key")  # the labels must agree with them
+
+    def parameter_of_keys(self, key_table: Any) -> Floats:
+        alignment = self._alignment_of_keys(key_table)
+        return stream_parameter(self.estimator.model, Grid((len(key_table),)), Labels(), alignment)
 
     def fit_keys(self, layout: Layout, key_table: Any, level: float | None) -> Any:
         """A narwhals table of keys, with the fit of each one's stream."""
-        import narwhals.stable.v2 as nw
-
-        alignment: Alignment = EndToEnd()
-        if self.estimator.model.labelled is not None:  # its labels must agree with the keys
-            keys = [row if len(row) > 1 else row[0] for row in key_table.rows()]
-            alignment = ByKey(np.fromiter(keys, object, len(keys)), "key")
-        columns = columns_of(self.fit(layout, Labels(), alignment), level)
-        backend = key_table.implementation
-        return key_table.with_columns(
-            nw.new_series(name, np.asarray(values), backend=backend)
-            for name, values in columns.items()
+        return with_fits(
+            key_table, self.fit(layout, Labels(), self._alignment_of_keys(key_table)), level
         )
+
+
+def with_fits(key_table: Any, result: Fit[Any], level: float | None) -> Any:
+    import narwhals.stable.v2 as nw
+
+    return key_table.with_columns(
+        nw.new_series(name, np.asarray(values), backend=key_table.implementation)
+        for name, values in columns_of(result, level).items()
+    )
 
 
 def _one_stream(nan_policy: Any, workers: Any, family: Any, method: Any) -> Setting:

@@ -95,7 +95,7 @@ class Pass:
         if not self._along:
             self._scorer.expect_many(math.prod(self._data.shape))
         if not self._along or self._new.exposure:
-            size = _FOR_PVALUES // 2
+            size = _FOR_PVALUES * 2 if self._along else _FOR_PVALUES // 2
         else:
             size = _FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 4
         return cut_up(shape, self._order, self._along, size)

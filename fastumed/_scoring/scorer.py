@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from fastumed._estimators.base import Estimator
-from fastumed._estimators.solution import Fits, Solution
-from fastumed._families.laws import Laws
+from fastumed._estimators.solution import Bounds, Fits, Solution
+from fastumed._families.laws import CompiledLaws, Laws
+from fastumed._kernels.models.solver import median_factors
+from fastumed._kernels.models.tails import load_special_functions
 from fastumed._kernels.scoring.flags import write_flags
 from fastumed._kernels.scoring.pvalues import Tables
+from fastumed._kernels.scoring.screen import IN_DOUBT, screen
 from fastumed._streams.cells import BATCH, N
 from fastumed._streams.counts import Counts
 from fastumed._util.arguments import as_probability, check_choice
@@ -86,13 +89,13 @@ class Scorer:
         fits = self._solution.fits(streams)
         model = self._model.exposed(fits.theta, fits.parameter, exposure)
         size = self._worth(fits, model, 1.0 if exposure is None else exposure)
-        if self._estimator.takes_lower_middle and self._solution.efficiency is None:
+        if self._estimator.takes_lower_middle and fits.efficiency is None:
             model = self._model.recentred(*model, fits.cells[:, N])
         return self._model.predictive(*model, size, fits.freedom)
 
     def _worth(self, fits: Fits, model: tuple[Floats, Floats], exposure: Any) -> Floats:
         """How many values, at this exposure, maximum likelihood would need to be as precise."""
-        share, information = self._solution.efficiency, self._model.information
+        share, information = fits.efficiency, self._model.information
         with np.errstate(all="ignore"):
             if share is None:
                 variance = self._estimator.variance(fits, Runner(1))
@@ -108,7 +111,11 @@ class Scorer:
             )
 
     def _find_limits(self, streams: Streams) -> Floats:
-        return self._laws(streams).thresholds(self._alpha, self.alternative)
+        laws = self._laws(streams)
+        if self._solution.freedom is None and isinstance(laws, CompiledLaws):
+            # Among rare events the dispersions are wild, and so costly, but few are distinct.
+            return laws.distinct_thresholds(self._alpha, self.alternative)
+        return laws.thresholds(self._alpha, self.alternative)
 
     def limits_at(self, streams: Integers, exposure: Floats) -> Floats:
         """Rows of (low, high), for a value of each of these streams."""
@@ -161,10 +168,8 @@ class Scorer:
             limits = self.limits_at(streams, exposure)
         return np.c_[self.expected(np.maximum(streams, 0), exposure) + limits[:, 0] * 0, limits]
 
-    def pvalues(
-        self, values: Floats, streams: Integers, exposure: Any = None, screened: bool = False
-    ) -> Floats:
-        """It overwrites `values`. If `screened`, only those at or under alpha need be right."""
+    def pvalues(self, values: Floats, streams: Integers, exposure: Any = None) -> Floats:
+        """It overwrites `values`."""
         if exposure is not None:
             streams, exposure = np.broadcast_arrays(np.where(exposure > 0, streams, -1), exposure)
             exposure = _folded(values.shape, np.where(streams < 0, 1.0, exposure))[1].astype(
@@ -178,30 +183,91 @@ class Scorer:
         if folded.size and not unknown.all():
             laws = self._laws(streams, exposure)
             tables = self._tables[get_ident()] if self._recurs and shape[1] > 1 else None
-            laws.write_pvalues(folded, self.alternative, self._alpha if screened else 1, tables)
+            laws.write_pvalues(folded, self.alternative, tables)
         return values
 
     def write_flags(self, counts: Counts, streams: Integers, exposure: Any, out: Array) -> None:
-        if exposure is not None:
-            out[...] = self.pvalues(counts.floats(), streams, exposure, True) <= self._alpha
-            return
         shape, flat = _folded(out.shape, streams)
         if self._all_limits is not None:
             low, high = self._all_limits.take(np.maximum(flat, -1), axis=0).T
-        elif shape[1] > 1:
+        elif shape[1] > 1 and exposure is None:
             low, high = self._of_known(self._limits, flat).T
         else:
-            out.reshape(-1)[:] = self._flag_each(counts.floats().reshape(-1), flat)
+            exposure = (
+                None if exposure is None else np.broadcast_to(exposure, out.shape).reshape(shape)
+            )
+            self._flag_each(
+                counts.floats().reshape(shape), flat, exposure, out.view(np.uint8).reshape(shape)
+            )
             return
         write_flags(counts.source(0, "omit"), low, high, out.view(np.uint8).reshape(shape))
 
-    def _flag_each(self, values: Floats, streams: Integers) -> Array:
-        """Where each value has a law of its own, its p-value costs less than a threshold."""
-        flags, known = np.zeros(len(values), bool), streams >= 0
-        if known.any():
-            values[~known] = np.nan
+    def _flag_each(self, values: Floats, streams: Integers, exposure: Any, out: Array) -> None:
+        """Where each value has a law of its own, bounds settle most, and the rest get p-values."""
+        known = streams >= 0
+        if not (known.any() and values.size):
+            out[...] = 0
+            return
+        if not known.all():
+            values.transpose(0, 2, 1)[~known.reshape(values.shape[::2])] = np.nan
             streams = np.maximum(streams, 0)
+        doubts = self._screen(values, streams, exposure, out)
+        at = np.unravel_index(doubts, values.shape)
+        own = streams[at[0] * values.shape[2] + at[2]]
+        pvalues = self.pvalues(values[at], own, None if exposure is None else exposure[at])
+        out[at] = pvalues <= self._alpha
+
+    def _screen(self, values: Floats, streams: Integers, exposure: Any, out: Array) -> Integers:
+        """Writes the flags that bounds settle, and returns the places of the other values."""
+        model, solution, predictive = self._model, self._solution, self.question.predictive
+        bounds = solution.bounds(streams) if self._alpha <= 0.01 else None
+        trials = model.bounds[1] == 1
+        if bounds is None and self._alpha <= 0.01 and solution.is_complete and model.is_screened:
+            bounds, parameter = self._own_bounds(streams, exposure is not None)
+            if trials and exposure is None:
+                exposure = parameter.reshape(len(values), 1, -1)
+        if bounds is None:
+            out[...] = 0
             lower = self.alternative != "greater"
-            which = self._solution.in_doubt(streams, values, self._alpha, lower)
-            flags[which] = self.pvalues(values[which], streams[which], screened=True) <= self._alpha
-        return flags
+            return np.arange(values.size)[
+                solution.in_doubt(streams, values.ravel(), self._alpha, lower)
+            ]
+        if predictive and self._estimator.takes_lower_middle and not trials:
+            # The scorer undoes the pull of the lower middle value, by no more than this.
+            dispersion, n = np.minimum(bounds.wide, 4), solution.cells.take(streams)[:, N]
+            bounds = bounds._replace(highest=model.recentred(bounds.highest, dispersion, n)[0])
+        arrays = tuple(
+            np.broadcast_to(own, len(streams)) for own in (*bounds, solution.freedom_of(streams))
+        )
+        exposure = np.broadcast_to(
+            np.asarray(1 if exposure is None else exposure, np.float64), values.shape
+        )
+        load_special_functions()
+        is_costly = self._estimator.exposed and not solution.is_complete
+        screen(
+            values,
+            exposure,
+            arrays,
+            self.alternative,
+            self._alpha,
+            trials,
+            predictive,
+            is_costly,
+            out,
+        )
+        return np.flatnonzero(out == IN_DOUBT)
+
+    def _own_bounds(self, streams: Integers, exposed: bool) -> tuple[Bounds, Floats]:
+        """Of fits that are solved, with their parameter."""
+        fits, trials = self._solution.fits(streams), self._model.bounds[1] == 1
+        dispersion = 0 * fits.theta if trials else fits.parameter
+        least, most = median_factors(dispersion).T * fits.theta
+        if exposed or not self.question.predictive:
+            unit = fits.theta, np.ones(()) if trials else dispersion
+            worth = (
+                self._worth(fits, unit, 1.0) * (1 + dispersion) if self.question.predictive else 1.0
+            )
+            return Bounds(least, most, dispersion, dispersion, worth, 1.0), fits.parameter
+        # A variance may cost as much as the p-value, so these bounds do without, and flag nothing.
+        worth = 0.1 * fits.exposure * (fits.parameter if trials else 1)
+        return Bounds(least, most, dispersion, np.inf, worth, 1.0), fits.parameter

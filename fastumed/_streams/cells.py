@@ -36,6 +36,12 @@ class CellStore:
         self._wide: dict[int, Cells] = {}
         self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
 
+    @classmethod
+    def of(cls, cells: Cells) -> "CellStore":
+        store = cls(len(cells), int(cells[:, N].max(initial=0)))
+        store.put(0, cells)
+        return store
+
     def room(self, span: Span) -> Packed | None:
         """Words for a kernel to fill, unless some cell has already failed to fit."""
         if self._words is None or self._wide:

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._streams.base import BLOCK_VALUES, Grid, Layout, Sample, numbers_of
+from fastumed._streams.base import Grid, Layout, Sample, numbers_of
 from fastumed._streams.cells import EQUAL, leave_short_unanswered
 from fastumed._streams.counts import MISSING, Counts
 from fastumed._streams.gathered import Gathered
 from fastumed._streams.in_memory import Dense, Ragged
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Floats, Integers, Span, Streams
+from fastumed._util.types import Cells, Flags, Floats, Integers, Span, Streams
 
 # Values in a block. It is read several times, and so must stay in the cache.
 _BLOCK = 2**16
@@ -34,8 +34,38 @@ class Exposed(NamedTuple):
         shared = len(self.exposure) != len(self.values)
         return np.tile(self.exposure, len(self.cells)) if shared else self.exposure
 
+    def has_even_exposures(self, usual: Floats) -> Flags:
+        """Whether each stream's values all have its usual exposure."""
+
+        def are_uneven(places: Any, own: Floats) -> Any:
+            ratios = self.exposure[places % max(len(self.exposure), 1)] / own
+            return ~np.isnan(self.values[places]) & (np.abs(ratios - 1) > 1e-13)
+
+        # The first value settles most streams.
+        even = np.diff(self.offsets) > 0
+        even[even] = ~are_uneven(self.offsets[:-1][even], usual[even])
+        if even.any():
+            owners = self.owners()
+            even[owners[are_uneven(np.arange(len(owners)), usual[owners])]] = False
+        return even
+
     def sample(self) -> Sample:
-        owners, exposure = self.owners(), self.exposures()
+        """In order of value, and then of exposure."""
+        lengths, exposure = np.diff(self.offsets), self.exposures()
+        if (
+            np.all(lengths == lengths[0])
+            and np.all(self.cells[:, EQUAL] > 0)
+            and self.values.max() < 2**24
+        ):
+            # Both fit in one word, if the exposure keeps 9 digits, and then one quick sort does.
+            words = self.values.astype(np.uint64) << np.uint64(40)
+            words |= (exposure.view(np.uint64) + np.uint64(2**22)) >> np.uint64(23)
+            words.reshape(len(lengths), -1).sort()
+            kept = (words << np.uint64(24) >> np.uint64(1)).view(np.float64)
+            return Sample(
+                (words >> np.uint64(40)).astype(np.float64), kept, np.ones(len(words)), lengths
+            )
+        owners = self.owners()
         used = np.flatnonzero(~np.isnan(self.values) & (self.cells[owners, EQUAL] > 0))
         used = used[np.lexsort((exposure[used], self.values[used], owners[used]))]
         sizes = np.bincount(owners[used], minlength=len(self.cells))
@@ -48,14 +78,19 @@ def exposed_blocks(layout: Layout) -> list[Span]:
     return spans(layout.size, _BLOCK // (layout.longest or 1) + 1)
 
 
+def without_unexposed(counts: Counts, exposure: Any) -> Counts:
+    if exposure.min(initial=1) > 0:
+        return counts
+    return counts.without(exposure == 0).without(np.isnan(exposure), MISSING)
+
+
 def read_exposed(layout: Layout, streams: Streams) -> Exposed:
     counts, lengths = layout.gather(streams)
     exposure: Any = counts.exposure
     if lengths is None and len(exposure) > 1 and not exposure.strides[0]:
         exposure = exposure[0]
     exposure = np.ascontiguousarray(exposure, np.float64)
-    if not exposure.min(initial=1) > 0:
-        counts = counts.without(exposure == 0).without(np.isnan(exposure), MISSING)
+    counts = without_unexposed(counts, exposure)
     plain: Layout
     if lengths is None:
         plain = Dense(counts, (1,), layout.nan_policy)
@@ -68,9 +103,10 @@ def read_exposed(layout: Layout, streams: Streams) -> Exposed:
     return Exposed(counts.floats().reshape(-1), exposure.reshape(-1), offsets, plain, cells)
 
 
-def exposed_sample(layout: Layout, streams: Integers) -> Sample:
-    pieces = spans(len(streams), BLOCK_VALUES // (layout.longest or 1) + 1)
-    return Sample.joined(read_exposed(layout, streams[slice(*piece)]).sample() for piece in pieces)
+def exposed_sample(layout: Layout, streams: Integers, runner: Runner) -> Sample:
+    pieces = spans(len(streams), _BLOCK // (layout.longest or 1) + 1)
+    parts = [slice(*own) if len(streams) == layout.size else streams[slice(*own)] for own in pieces]
+    return Sample.joined(runner.map(lambda part: read_exposed(layout, part).sample(), parts))
 
 
 class SparseExposed(Gathered):

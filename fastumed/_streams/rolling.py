@@ -1,9 +1,14 @@
 """Trailing windows: a stream for each entry of an array."""
 
+import copy
+from collections.abc import Callable, Iterator
+from operator import itemgetter
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fastumed._kernels.counting.rolling import rolling_cells
-from fastumed._streams.base import BLOCK_STREAMS, Grid, numbers_of
+from fastumed._streams.base import BLOCK_STREAMS, Grid, Layout, numbers_of
 from fastumed._streams.counts import Counts
 from fastumed._streams.gathered import Gathered
 from fastumed._util.threads import Runner, spans
@@ -34,14 +39,45 @@ class Rolling(Gathered):
         step = max(2 * BLOCK_STREAMS, min(6 * self._window, 2**20), self._window)
         return spans(self.size, step)
 
+    def blocks_read_twice(self, runner: Runner) -> list[Span]:
+        return self.blocks(runner, tallied=self.width is None)
+
+    def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
+        return super().for_rereading(span, runner) if self.width is None else (self, span)
+
+    def with_counts(self, change: Callable[[Counts], Counts]) -> "Rolling":
+        """The same windows over other values, which `change` makes from these."""
+        other = copy.copy(self)
+        other._counts = change(self._counts)
+        other._source = other._counts.source(len(self.grid.shape) - 1, "omit")
+        return other
+
+    @property
+    def width(self) -> int | None:
+        """The length of the windows, if they have only one."""
+        return self._window if self._lengths is None else None
+
+    def stretches(self, span: Span) -> Iterator[tuple[slice, Counts]]:
+        """A block's entries in each series, with their values and the window before them."""
+        *others, length = self._counts.values.shape
+        for first in range(span[0] - span[0] % length, span[1], length):
+            start, stop = max(span[0], first), min(span[1], first + length)
+            times = slice(max(start - first - self._window, 0), stop - first)
+            place = *(np.unravel_index(first // length, others) if others else ()), times
+            yield slice(start, stop), self._counts.apply(itemgetter(place))
+
     def gather(self, streams: Streams) -> tuple[Counts, None]:
         *series, ends = np.unravel_index(numbers_of(streams), self._counts.values.shape)
-        times = ends[:, None] + np.arange(1 - self._window, 1)
-        places = (*(along[:, None] for along in series), np.maximum(times, 0))
-        before = (
-            -1 if self._lengths is None else np.maximum(ends - self._lengths[ends], -1)[:, None]
+        width = min(self._window, self._counts.values.shape[-1])
+        starts = np.maximum(ends + 1 - width, 0)
+        rows = self._counts.apply(
+            lambda array: sliding_window_view(array, width, -1)[*series, starts]
         )
-        return self._counts.apply(lambda array: array[places]).without(times <= before), None
+        if self._lengths is None and ends.min(initial=width) >= width - 1:
+            return rows, None
+        ages = (ends - starts)[:, None] - np.arange(width)
+        oldest = width if self._lengths is None else self._lengths[ends, None]
+        return rows.without((ages < 0) | (ages >= oldest)), None
 
     def _cells(self, span: Span, *shape: int) -> Cells:
         cells = np.empty((span[1] - span[0], *shape), np.int64)

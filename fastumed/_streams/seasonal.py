@@ -1,6 +1,8 @@
 """Values a whole number of periods apart: a stream for each slot, or for each value."""
 
+import copy
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -68,6 +70,12 @@ class Seasonal(Gathered):
         grid = Grid((*shape[:axis], seasons.entries, *shape[axis + 1 :]), tuple(order))
         super().__init__(grid, longest, math.prod(self.folded) * longest)
 
+    def with_counts(self, change: Callable[[Counts], Counts]) -> "Seasonal":
+        """The same slots over other values, which `change` makes from these."""
+        other = copy.copy(self)
+        other.counts = change(self.counts)
+        return other
+
     def _slot_table(self) -> Integers:
         """A row of each slot's values, padded with -1."""
         slots = self.seasons.positions % self.seasons.period
@@ -100,7 +108,8 @@ class Seasonal(Gathered):
         """The values that lie so many steps of the clock before some others, or -1."""
         return self._first_at[np.maximum(self.seasons.positions[times] - lags, -1)]
 
-    def _members(self, entries: Integers) -> Integers:
+    def members(self, entries: Integers) -> Integers:
+        """For some entries along time, a row of their values' positions, padded with -1."""
         if not self.moving:
             slots = (entries[:, None] + self._around) % self.seasons.period
             return self._slots[slots].reshape(len(entries), -1)
@@ -112,7 +121,7 @@ class Seasonal(Gathered):
     def gather(self, streams: Streams) -> tuple[Counts, None]:
         outer, entries, inner = np.unravel_index(numbers_of(streams), self.folded)
         first = entries.min()
-        members = self._members(np.arange(first, entries.max() + 1))[entries - first]
+        members = self.members(np.arange(first, entries.max() + 1))[entries - first]
         places = outer[:, None], members, inner[:, None]
         return self.counts.apply(lambda array: array[places]).without(members < 0), None
 

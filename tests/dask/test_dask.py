@@ -1,4 +1,5 @@
 import os
+import pickle
 import time
 
 import numpy as np
@@ -88,8 +89,69 @@ def test_bad_and_missing_values():
 def test_streams_of_unknown_length():
     x = da.from_array(X.ravel(), 500)
     assert fu.umed(x[x > 3]).compute() == fu.umed(X[X > 3])
-    with pytest.raises(TypeError, match="compute"):
-        fu.fit_rolling(x, 3)
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        fu.fit_rolling(x[x > 3], 3)
+
+
+@pytest.mark.parametrize("chunks", [(7, 2), (1, 5), ((30, 0, 2, 28), 3), -1])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"family": "negative-binomial", "exposure": np.linspace(1, 2, 60)},
+        {"family": fu.NegativeBinomial([0, 0.1, 1, 2, 3]), "method": "reweighted"},
+        {"exposure": 2, "min_count": 3},
+    ],
+)
+def test_rolling(chunks, options):
+    x = np.ma.masked_equal(X.ravel()[:300].reshape(60, 5), 3)
+    expected, lazy = (fu.fit_rolling(own, 9, **options) for own in (x, da.from_array(x, chunks)))
+    assert isinstance(lazy.estimate, da.Array)
+    np.testing.assert_array_equal(lazy.stderr.compute(), expected.stderr)
+    assert_same_fit(pickle.loads(pickle.dumps(lazy)), expected)
+    scoring = {"predictive": True, "exposure": options.get("exposure")}
+    flags = expected.outliers(da.from_array(x, chunks), 0.01, **scoring).compute()
+    np.testing.assert_array_equal(lazy.outliers(x, 0.01, **scoring), flags)
+
+
+@pytest.mark.parametrize("by", ["key", ["zone", "key"]])
+@pytest.mark.parametrize(
+    "family", ["poisson", "negative-binomial", fu.NegativeBinomial("shared")], ids=str
+)
+def test_frames_with_exposure(by, family):
+    table = events(lambda numbers: numbers.astype(str))
+    table["size"] = np.random.default_rng(0).uniform(1, 3, len(table))
+    options = {"by": by, "exposure": "size", "confidence_level": 0.9}
+    result = fu.fit_frame(dd.from_pandas(table, npartitions=6), "count", family, **options)
+    expected = fu.fit_frame(table, "count", family, **options)
+    pd.testing.assert_frame_equal(result.compute(), expected, check_dtype=False, rtol=1e-7)
+
+
+def rows_of(part):
+    rng = np.random.default_rng(part)
+    exposure = rng.uniform(1, 2, 500_000)
+    return pd.DataFrame(
+        {"key": rng.integers(0, 500, 500_000), "n": rng.poisson(5 * exposure), "size": exposure}
+    )
+
+
+@pytest.mark.slow
+def test_on_workers_with_less_memory_than_the_data():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, memory_limit="800MB", **options) as cluster,
+        Client(cluster) as client,
+    ):
+        workers = set(client.nthreads())
+        x = da.random.default_rng(0).poisson(5, 105_000_000, chunks=500_000)
+        assert x.nbytes > 800e6
+        result = fu.fit_rolling(x, 1000)
+        full, mean = dask.compute((result.n == 1000).sum(), result.estimate[999:].mean())
+        assert full == len(x) - 999 and abs(mean - 5) < 0.01
+        frame = dd.from_map(rows_of, range(70))  # 840 MB
+        table = fu.fit_frame(frame, "n", by="key", exposure="size").compute()
+        assert table["n"].sum() == 35_000_000 and abs(table["estimate"] - 5).max() < 0.1
+        assert set(client.nthreads()) == workers
 
 
 @pytest.mark.parametrize("by", ["key", ["zone", "key"]])

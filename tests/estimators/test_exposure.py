@@ -95,13 +95,14 @@ def test_equal_exposures_give_the_plain_fit(family, n):
     )
 
 
-def test_the_dispersion_is_continuous_at_equal_exposures_and_solves_its_equation():
-    x = slow.negative_binomial(9, 0.4).rvs((40, 50), random_state=0)
-    nearly = fu.fit(x, "negative-binomial", exposure=lognormal(40, 1e-9))
+@pytest.mark.parametrize(("n", "counts"), [(40, 1e-6), (400, 0.02)])  # long ones interpolate
+def test_the_dispersion_is_continuous_at_equal_exposures_and_solves_its_equation(n, counts):
+    x = slow.negative_binomial(9, 0.4).rvs((n, 50), random_state=0)
+    nearly = fu.fit(x, "negative-binomial", exposure=lognormal(n, 1e-9))
     assert_allclose(
         nearly.family.dispersion, fu.fit(x, "negative-binomial").family.dispersion, 1e-5
     )
-    exposure = lognormal(41)
+    exposure = lognormal(n + 1)
     x = slow.negative_binomial(30 * exposure, 0.4).rvs(random_state=0)
     result = fu.fit(x, "negative-binomial", exposure=exposure)
     law = slow.negative_binomial(result.estimate * exposure, float(result.family.dispersion))
@@ -110,7 +111,7 @@ def test_the_dispersion_is_continuous_at_equal_exposures_and_solves_its_equation
         gaps = slow.model_quantile(law, level) - x + 0.5
         return optimize.brentq(lambda d: np.clip(gaps + d, 0, 1).mean() - level, -1e4, 1e4)
 
-    assert_allclose(shift(0.25), shift(0.75), atol=1e-6)
+    assert_allclose(shift(0.25), shift(0.75), atol=counts)
 
 
 @pytest.mark.parametrize(("rate", "a"), [(0.5, 1), (20, 0.01), (300, 0.3)])

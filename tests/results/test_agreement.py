@@ -28,7 +28,7 @@ RECIPES = st.sampled_from(
 
 def tails(laws, values, alternative):
     found = np.array(values, float).reshape(1, -1, 1)
-    laws.write_pvalues(found, alternative, 1, None)
+    laws.write_pvalues(found, alternative, None)
     return found.ravel()
 
 

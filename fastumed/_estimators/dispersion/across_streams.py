@@ -15,6 +15,7 @@ import numpy as np
 from fastumed._estimators.dispersion.base import PAIRS_A_UNIT, DispersionEstimator, restrained
 from fastumed._estimators.solution import Solution, degrees_of_freedom
 from fastumed._kernels.estimators.dispersion import HARMLESS_DISPERSION
+from fastumed._kernels.estimators.pooled import shares_between
 from fastumed._streams.base import Grid, Layout, Sample
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats, Integers
@@ -120,14 +121,19 @@ def pairs_of(sample: Sample, places: Integers, streams: int) -> Pairs:
     every = counts[owner] == n * (n - 1) / 2
     first = np.where(every, turn % n, np.floor(_scattered(own, 1) * n))
     gap = 1 + np.where(every, turn // n, np.floor(_scattered(own, 2) * (n - 1)))
-    before, ends = (np.cumsum(sizes) - sizes)[owner], np.cumsum(sample.counts, dtype=np.float64)
-    a, b = (
-        np.minimum(np.searchsorted(ends, before + rank, side="right"), len(ends) - 1)
-        for rank in (first, (first + gap) % n)
-    )
+    before = (np.cumsum(sizes) - sizes)[owner]
+    a, b = (_entries(sample, before + rank) for rank in (first, (first + gap) % n))
     # Rounded, so that the exposure's unit cannot tip a pair over a limit.
-    share = np.round(sample.exposure[a] / (sample.exposure[a] + sample.exposure[b]), 12)
+    share = np.round(sample.exposure[a] / (sample.exposure[a] + sample.exposure[b]), 6)
     return Pairs(sample.values[a], sample.values[b], share, np.minimum((n - 1) / counts[owner], 1))
+
+
+def _entries(sample: Sample, ranks: Floats) -> Integers:
+    """Where the values of these ranks lie, counting on from stream to stream."""
+    if len(sample.counts) == sample.sizes.sum(dtype=np.float64):  # each entry occurs once
+        return ranks.astype(np.int64)
+    ends = np.cumsum(sample.counts, dtype=np.float64)
+    return np.minimum(np.searchsorted(ends, ranks, side="right"), len(ends) - 1)
 
 
 def _quantiles(dispersion: float, level: float) -> Floats:
@@ -156,24 +162,13 @@ class PairLaw:
         # Unequal exposures shift the odds, and tell as little as a smaller sum would.
         sums = total * 4 * pairs.share * (1 - pairs.share)
         self.informative = sums >= 1.4999
-        self._first, self._width = pairs.first, total + 1
-        self._centre = (total * pairs.share + 0.5) / self._width
-        self._place = np.interp(np.log(np.maximum(sums, 1)), np.log(_SUMS), np.arange(len(_SUMS)))
-        self._row = np.minimum(self._place.astype(np.intp), len(_SUMS) - 2)
-        self._place -= self._row
-
-    def between(self, quantiles: Floats) -> Floats:
-        """The share of each pair's unit interval that lies between a quantile and its mirror."""
-        gaps = 0.5 - quantiles
-        gap = gaps[self._row] + self._place * np.diff(gaps)[self._row]
-        ends = []
-        for part in (0.5 - gap, 0.5 + gap):
-            own = part * self._centre
-            ends.append(own / (own + (1 - part) * (1 - self._centre)) * self._width - self._first)
-        return np.clip(ends[1], 0, 1) - np.clip(ends[0], 0, 1)
+        place = np.interp(np.log(np.maximum(sums, 1)), np.log(_SUMS), np.arange(len(_SUMS)))
+        centre = (total * pairs.share + 0.5) / (total + 1)
+        self._rows = np.column_stack([pairs.first, total + 1, centre, place])
 
     def inside(self, dispersion: float, level: float = 0.25) -> Floats:
-        return self.between(_quantiles(dispersion, level))
+        """The share of each pair's unit interval that lies between a quantile and its mirror."""
+        return shares_between(self._rows, _quantiles(dispersion, level))
 
 
 def _balanced(law: PairLaw, weights: Floats, near: float, most: float) -> float:
@@ -183,7 +178,7 @@ def _balanced(law: PairLaw, weights: Floats, near: float, most: float) -> float:
     @cache
     def excess(root: float) -> float:
         # The margin keeps a stretch of exact balance from being decided by rounding.
-        return float(weights @ (law.inside(root**4) - 0.5)) + 1e-7
+        return float(np.sum(weights * (law.inside(root**4) - 0.5))) + 1e-4
 
     roots = np.unique(np.minimum([0, 0.9 * near, 1.001 * near, most], most)) ** 0.25
     for place, root in enumerate(roots.tolist()):
@@ -205,7 +200,7 @@ def share_dispersion(parts: Sequence[Evidence]) -> Shared:
     weights = law.informative.astype(np.float64)
     if weights.sum() < _FEWEST_PAIRS:
         return Shared(0.0, 0.0)
-    most = min(round(float(weights @ pairs.worth), 6) / PAIRS_A_UNIT, _LARGEST)
+    most = min(round(float(np.sum(weights * pairs.worth)), 6) / PAIRS_A_UNIT, _LARGEST)
     rough = _balanced(law, weights, 1, most)
     # Spikes are a large share of the pairs that say anything, so the plain ones go.
     weights *= law.inside(rough, _GROSS) > 0
@@ -215,5 +210,5 @@ def share_dispersion(parts: Sequence[Evidence]) -> Shared:
             restrained(sample, np.full(len(sample.sizes), dispersion)).min(initial=dispersion)
             for _, sample in parts
         )
-    freedom = degrees_of_freedom(round(float(weights @ pairs.worth), 6))
+    freedom = degrees_of_freedom(round(float(np.sum(weights * pairs.worth)), 6))
     return Shared(float(f"{dispersion:.3g}"), float(f"{freedom:.3g}"))

@@ -27,7 +27,7 @@ class DispersionEstimator(Estimator):
 
     def sample(self, layout: Layout, streams: Integers, runner: Runner) -> Sample:
         if self.exposed:
-            return layout.checking(lambda: exposed_sample(layout, streams))
+            return layout.checking(lambda: exposed_sample(layout, streams, runner))
         return layout.checking(lambda: layout.sample(streams, runner))
 
     def variance(self, fits: Fits, runner: Runner) -> Floats:

@@ -1,8 +1,10 @@
 """A dispersion for each stream: the negative binomial that has its uniform median and spread."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from statistics import NormalDist
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from fastumed._estimators.solution import Deferred, Fits, Solution
 from fastumed._estimators.umed import Umed
 from fastumed._families.model import Model
 from fastumed._families.poisson import POISSON
-from fastumed._kernels.estimators.dispersion import fit_dispersions, plainly_pass
+from fastumed._kernels.estimators.dispersion import KnownFits, fit_dispersions, plainly_pass
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout
 from fastumed._streams.cells import CellStore, N
@@ -42,11 +44,14 @@ class PerStreamEstimator(DispersionEstimator):
             first = _DeferredDispersions(layout, runner)
         else:
             first = Solution.empty(layout, np.empty(layout.size))
+            known: dict[int, KnownFits] = defaultdict(KnownFits)
 
             def count_and_solve(span: Span) -> None:
                 quartiles, own = layout.quartiles(span, runner), slice(*span)
                 first.cells.put(span[0], np.ascontiguousarray(quartiles[:, 0]))
-                first.estimate[own], first.parameter[own] = fit_quartiles(quartiles)
+                first.estimate[own], first.parameter[own] = fit_quartiles(
+                    quartiles, known[get_ident()] if len(quartiles) > 64 else None
+                )
 
             layout.run(count_and_solve, runner, tallied=True)
             first.explained("too widely spread for a negative binomial")
@@ -55,21 +60,28 @@ class PerStreamEstimator(DispersionEstimator):
         return self.known.refine(layout, first, runner)
 
     def variance(self, fits: Fits, runner: Runner) -> Floats:
-        if self.exposed or not self._is_umed:
+        if fits.efficiency is None:
             return super().variance(fits, runner)
-        joint = partial(joint_variance, self.model)
-        return map_distinct(joint, [fits.theta, fits.parameter], runner) / fits.exposure
+        n = np.maximum(fits.cells[:, N], 1)
+        mean = fits.theta * (fits.exposure / n)
+        joint = map_distinct(partial(joint_variance, self.model), [mean, fits.parameter], runner)
+        if fits.variance is None:
+            return joint / n
+        # What the kernel kept is for a known dispersion. Estimating it costs as at the mean
+        # exposure.
+        known = _known_variance(self.model, mean, fits.parameter)
+        return fits.variance * np.divide(joint, known, out=np.ones(len(n)), where=known > 0)
 
     def interval(self, solution: Solution, level: float, kind: str | None, runner: Runner) -> Any:
         return Estimator.interval(self, solution, level, kind, runner)
 
 
-def fit_quartiles(quartiles: Cells) -> tuple[Floats, Floats]:
+def fit_quartiles(quartiles: Cells, known: KnownFits | None = None) -> tuple[Floats, Floats]:
     mean, dispersion = np.empty((2, len(quartiles)))
     if len(quartiles):
         load_special_functions()
         POISSON.invert(np.ascontiguousarray(quartiles[:, 0]), POISSON.parameter, mean)
-        fit_dispersions(quartiles, mean, dispersion)
+        fit_dispersions(quartiles, mean, dispersion, known)
     return mean, dispersion
 
 
@@ -119,21 +131,23 @@ class _ExposedDispersions(ExposedEstimator):
         rows = super().fit_block(block, parameter)
         theta, variance, dispersion = rows[:, THETA], rows[:, VARIANCE], rows[:, DISPERSION]
         n = np.maximum(block.cells[:, N], 1)
-        unit, owners = rows[:, TOTAL] / n, block.owners()
+        unit = rows[:, TOTAL] / n
         # With equal exposures the plain fit has the last word on which fits are contradicted.
-        uneven = ~np.isnan(block.values) & (np.abs(block.exposures() / unit[owners] - 1) > 1e-13)
-        even = np.flatnonzero((np.bincount(owners, uneven, len(n)) == 0) & ~np.isnan(theta))
+        even = np.flatnonzero(block.has_even_exposures(unit) & ~np.isnan(theta))
         if len(even):
             mean, dispersion[even] = fit_quartiles(
                 block.plain.quartiles((0, len(n)), Runner(1))[even]
             )
             theta[even] = mean / unit[even]
-        mean = theta * unit
-        joint = joint_variance(self.model, mean, dispersion)
-        known = self.model.variance(*self.model.cell(0.5, mean, dispersion)[:2], mean, dispersion)
-        variance *= np.divide(joint, known, out=np.ones(len(n)), where=known > 0)
-        variance[even] = (joint / n / unit**2)[even]
+            variance[even] = (
+                _known_variance(self.model, mean, dispersion[even]) / (n * unit**2)[even]
+            )
         return rows
+
+
+def _known_variance(model: Model, mean: Floats, dispersion: Floats) -> Floats:
+    k, offset, _ = model.cell(0.5, mean, dispersion)
+    return model.variance(k, offset, mean, dispersion)
 
 
 def joint_variance(model: Model, mean: Floats, dispersion: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fastumed._estimators.base import Estimator
+from fastumed._estimators.exposed.moving import DeferredWindows, has_bounds
 from fastumed._estimators.exposed.power_sums import fit_by_power_sums
 from fastumed._estimators.exposed.table import poisson_table
 from fastumed._estimators.solution import Solution
@@ -44,6 +45,13 @@ class ExposedEstimator(Estimator):
         return self.rows(*block[:3], np.where(block.cells[:, EQUAL] > 0, parameter, np.nan))
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        widens = self.kernel == "dispersion"
+        if self.takes_lower_middle and has_bounds(layout, parameter, widens):
+            trials = self.model.counts_trials
+            return DeferredWindows(self._solve_now, layout, parameter, trials, widens, runner)
+        return self._solve_now(layout, parameter, runner)
+
+    def _solve_now(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         solution = Solution.empty(layout, parameter)
         variance = solution.variance = np.empty(layout.size)
         total = solution.exposure = np.empty(layout.size)

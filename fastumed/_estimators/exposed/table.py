@@ -9,7 +9,7 @@ from fastumed._kernels.estimators.exposure import QUARTERED_CELLS, TABLE_DEGREE
 from fastumed._util.polynomials import chebyshev_nodes, coefficients
 from fastumed._util.types import Floats
 
-_TABLED = 2048
+_TABLED = 8192
 _ORDERS = np.arange(TABLE_DEGREE)
 _NODES = chebyshev_nodes(TABLE_DEGREE)[:, None]
 

@@ -3,8 +3,9 @@
 
 from libc.math cimport INFINITY, NAN, fabs, sqrt
 
+from ..counting.common cimport BATCH
 from ..counting.source cimport current_simd
-from .terms cimport Exposed, bulk_series, find_ramps, term
+from .terms cimport Exposed, bulk_series, find_ramps, find_terms, term
 
 cdef enum:
     ROUGH_STEPS = 12
@@ -45,45 +46,52 @@ cdef inline double rough_root(const Exposed* stream) noexcept nogil:
             theta = theta * step if total < 0 else theta / step
         else:
             theta = low + (high - low) * under / (under - over)
-    return theta
+    return theta / stream.factor.most
 
 
 cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
     cdef const double* rises = stream.rises
     cdef const double* full = stream.full
     cdef Py_ssize_t* active = stream.active
-    cdef Py_ssize_t i, count = 0, done = 0, is_full
-    cdef double value, slope = 0, inside = 0, halves, total_slope = 0, farthest = 0
+    cdef Py_ssize_t i, count = 0, done = 0, is_full, first = 0, taken
+    cdef double slope = 0, inside = 0, halves, total_slope = 0, nearest = 1
+    cdef double values[BATCH]
+    cdef double slopes[BATCH]
+    cdef double least = theta * stream.factor.least, most = theta * stream.factor.most
     for i in range(stream.n):
-        is_full = full[i] <= theta
+        is_full = full[i] <= least
         active[count] = i
-        count += (rises[i] < theta) - is_full > 0
+        count += (rises[i] < most) - is_full > 0
         done += is_full
     halves = 2 * done + count - stream.n
-    for i in range(count):
-        value = term(stream, active[i], theta, &slope)
-        if fabs(value) < 0.5 or stream.table != NULL:
-            inside += value
-            farthest = max(farthest, fabs(value))
-            total_slope += slope
-        else:
-            halves += 1 if value > 0 else -1
+    while first < count:
+        taken = min(count - first, BATCH)
+        find_terms(stream, active + first, taken, theta, values, slopes)
+        for i in range(taken):
+            if fabs(values[i]) < 0.5 or stream.table != NULL:
+                inside += values[i]
+                total_slope += slopes[i]
+            else:
+                halves += 1 if values[i] > 0 else -1
+            nearest = min(nearest, fabs(fabs(values[i]) - 0.5))
+        first += taken
     if stream.bulk != NULL:
         inside += bulk_series(stream.bulk + 2, theta * stream.bulk[1], stream.dispersion, &slope)
         halves -= stream.bulk[0]
         total_slope += slope * stream.bulk[1]
-    return Balance(halves / 2 + inside, total_slope, farthest > 0.49998)
+    return Balance(halves / 2 + inside, total_slope, nearest < 2e-5)
 
 
 cdef inline double nearest_corner(const Exposed* stream, double theta, bint down) noexcept nogil:
     # Where the sum, which is flat at theta, next changes.
-    cdef double best = 0 if down else INFINITY, value, slope = 0, corner
+    cdef double best = 0 if down else INFINITY, value, slope = 0, corner, rises, full
     cdef Py_ssize_t i
     for i in range(stream.n):
-        corner = stream.full[i] if down else stream.rises[i]
+        rises, full = stream.rises[i] / stream.factor.most, stream.full[i] / stream.factor.least
+        corner = full if down else rises
         if stream.table == NULL:  # these ends are mere bounds, so go past them
             corner *= 1 - 1e-9 if down else 1 + 1e-9
-        if stream.table == NULL and stream.rises[i] <= theta <= stream.full[i]:
+        if stream.table == NULL and rises <= theta <= full:
             value = term(stream, i, theta, &slope)
             if (value > 0) == down and slope > 0:
                 corner = theta - (value - (0.5 if down else -0.5)) / slope
@@ -94,12 +102,9 @@ cdef inline double nearest_corner(const Exposed* stream, double theta, bint down
 
 cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
     # NaN if the root was not reached.
-    cdef double low = 0, high = 1 if stream.model.bounded else INFINITY, reach = 2
-    cdef double theta, proposal, events = 0 if stream.bulk == NULL else stream.bulk[0]
+    cdef double events = 0 if stream.bulk == NULL else stream.bulk[0]
     cdef bint is_complete = stream.model.bounded
-    cdef Balance found
     cdef Py_ssize_t i
-    cdef int step
     for i in range(stream.n):
         events += stream.x[i] > 0
         is_complete &= stream.x[i] == stream.e[i]
@@ -107,9 +112,16 @@ cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
         return events > 0
     find_ramps(stream)
     if stream.bulk == NULL:
-        theta = min(rough_root(stream), 0.999 * high)
-    else:
-        theta = events / (stream.bulk[1] * stream.bulk[3])
+        return root_from(stream, rough_root(stream), 1e-11)
+    return root_from(stream, events / (stream.bulk[1] * stream.bulk[3]), 1e-11)
+
+
+cdef inline double root_from(const Exposed* stream, double theta, double tolerance) noexcept nogil:
+    # For a stream with events, whose ramps are laid.
+    cdef double low = 0, high = 1 if stream.model.bounded else INFINITY, reach = 2, proposal, close
+    cdef Balance found
+    cdef int step
+    theta = min(theta, 0.999 * high)
     for step in range(MAX_STEPS):
         if not 0 < theta < INFINITY:
             theta = 1 / stream.e[0] if step == 0 and stream.n else NAN
@@ -122,7 +134,9 @@ cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
             high = theta
         if found.slope > 0:
             proposal = theta - found.total / found.slope
-            if fabs(proposal - theta) <= 1e-11 * theta and fabs(found.total) < 1e-5:
+            # Away from the corners the sum is smooth, and Newton's step squares the error.
+            close = tolerance if found.cornered or stream.table != NULL else max(tolerance, 2e-8)
+            if fabs(proposal - theta) <= close * theta and fabs(found.total) < 1e6 * tolerance:
                 if not found.cornered:
                     return proposal
                 # Past the corner the sum may stay where it is.

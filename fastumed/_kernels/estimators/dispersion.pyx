@@ -7,6 +7,7 @@ Outliers that reach the upper quartile blow the fit up; `is_contradicted` notice
 
 import numpy as np
 
+cimport cython
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memset
@@ -176,8 +177,21 @@ cdef void fit_in_vectors(
             mean[places[j]], dispersion[places[j]] = fit.mean, fit.dispersion
 
 
-def fit_dispersions(const int64_t[:, :, ::1] quartiles, double[::1] mean, double[::1] dispersion):
-    """Write each stream's `dispersion`, and its `mean`, which comes in as its Poisson rate."""
+@cython.final
+@cython.auto_pickle(False)
+cdef class KnownFits:
+    """The fits of low counts that one thread has met, which recur from block to block."""
+
+    cdef Entry entries[REMEMBERED]
+
+
+def fit_dispersions(
+    const int64_t[:, :, ::1] quartiles, double[::1] mean, double[::1] dispersion, KnownFits known
+):
+    """Write each stream's `dispersion`, and its `mean`, which comes in as its Poisson rate.
+
+    `known` may be None.
+    """
     cdef Py_ssize_t i, size = quartiles.shape[0]
     check_shape(size == mean.shape[0] == dispersion.shape[0] > 0)
     check_shape(quartiles.shape[1] == 3 and quartiles.shape[2] == 4)
@@ -188,7 +202,9 @@ def fit_dispersions(const int64_t[:, :, ::1] quartiles, double[::1] mean, double
     cdef char* classes = <char*>(places + size)
     cdef Py_ssize_t ends[SIZES]
     cdef const Cell* median
-    cdef bint cleared = False
+    cdef bint cleared = known is not None
+    if cleared:
+        memo = known.entries
     cdef Fitted fit
     with nogil:
         memset(ends, 0, sizeof(ends))

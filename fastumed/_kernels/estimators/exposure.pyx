@@ -1,82 +1,29 @@
 """Fits of streams whose values each have their own exposure.
 
-terms.pxd has the estimating equation, and balance.pxd its root. Here are the estimate's
-variance and the search for a dispersion.
+terms.pxd has the estimating equation, balance.pxd its root, and widths.pxd the search for a
+dispersion. Here are the estimate's variance and the loop over the streams.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, ceil, expm1, fabs, floor, log1p, sqrt
+from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
 
 from ..counting.common cimport (
-    BATCH, DEGREE, EXPOSED_AT_ONCE, QUARTERED, Exposures, Points, PoissonCell, check_shape,
-    prefetch,
+    DEGREE, EXPOSED_AT_ONCE, QUARTERED, Exposures, PoissonCell, check_shape, prefetch,
 )
 from ..counting.source cimport Scratch, current_simd
-from ..models.mass cimport Mass
-from ..models.models cimport model_named, quantile, rough_normal_quantile
-from ..models.roots cimport find_root
+from ..models.families.negative_binomial cimport Range
+from ..models.models cimport model_named
 from .balance cimport solve_exposed
-from .spread cimport FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, is_crowded, stepped_down
-from .terms cimport ORDERS, Exposed, Point, bulk_series, mass_of, poisson_median
+from .points cimport find_points
+from .terms cimport ORDERS, Exposed, Point, bulk_series, poisson_median, set_dispersion
+from .widths cimport widen
 
 cdef enum:
     VALUES_AT_ONCE = 512  # as their room should stay in the first cache level
-    WIDEST = 40  # dispersion that is tried
 
 BULK_ORDERS, TABLE_DEGREE, QUARTERED_CELLS = ORDERS, DEGREE, QUARTERED
-
-
-cdef Point point_singly(
-    const Exposed* stream, double level, double theta, double e, double guess
-) noexcept nogil:
-    cdef Mass mass
-    cdef bint trials = stream.model.bounded
-    cdef double k = quantile(
-        stream.model, level, False, theta if trials else theta * e,
-        e if trials else stream.dispersion, guess, &mass,
-    )
-    cdef double offset = (level * mass.above - (1 - level) * mass.below) / mass.at + (level - 0.5)
-    return Point(k, min(max(offset, -0.5), 0.5), mass.at)
-
-
-cdef void find_points(const Exposed* stream, double level, double theta, Point* out) noexcept nogil:
-    # Writes each value's model's uniform quantile at a level.
-    cdef double z = rough_normal_quantile(level), a = stream.dispersion, mean, spread, root, t, e
-    cdef double below[BATCH]
-    cdef double at[BATCH]
-    cdef Py_ssize_t owners[BATCH]
-    cdef Py_ssize_t i = 0
-    cdef int count = 0, kept, j, turns = 0
-    cdef Points points
-    while i < stream.n or count:
-        if count == 0:
-            turns = 0
-            while i < stream.n and count < BATCH:
-                mean = theta * stream.e[i]
-                spread = min(a + 1 / (mean + 1), 4.0)
-                root = max(1 - spread / 9 + z * sqrt(spread) / 3, 0.0)
-                points.k[count] = floor(mean * root * root * root + 0.5)
-                points.mean[count], points.dispersion[count], owners[count] = mean, a, i
-                count, i = count + 1, i + 1
-        for j in range(count, min(count + 8, BATCH)):
-            points.k[j], points.mean[j], points.dispersion[j] = 0, 1, 0
-        if not stream.model.bounded:
-            current_simd().masses(&points, count, below, at)
-        kept, turns = 0, turns + 1
-        for j in range(count):
-            t = NAN if stream.model.bounded else (level - below[j]) / at[j]
-            if 0 < t <= 1 and points.mean[j] > 1e-3:
-                out[owners[j]] = Point(points.k[j], t - 0.5, at[j])
-            elif turns < 6 and fabs(t) < 2 + points.k[j] and not 0 < t <= 1:
-                points.k[kept] = max(points.k[j] + ceil(t) - 1, 0.0)
-                points.mean[kept], owners[kept] = points.mean[j], owners[j]
-                kept += 1
-            else:
-                e = stream.e[owners[j]]
-                out[owners[j]] = point_singly(stream, level, theta, e, points.k[j])
-        count = kept
 
 
 cdef inline double noise_of(Point point) noexcept nogil:
@@ -94,7 +41,7 @@ cdef double variance_at(const Exposed* stream, double theta, Point* points) noex
     if theta == 0 or (theta == 1 and stream.model.bounded):
         return 0
     if stream.table == NULL:
-        find_points(stream, 0.5, theta, points)
+        find_points(stream, 0.5, theta, stream.e, stream.n, points)
     for i in range(stream.n):
         e = stream.e[i]
         point = points[i] if stream.table == NULL else poisson_median(stream, theta * e)
@@ -112,136 +59,6 @@ cdef double variance_at(const Exposed* stream, double theta, Point* points) noex
             slope += factor * stream.bulk[2 + ORDERS + i]
             factor *= -a * mean
     return noise / slope / slope
-
-
-cdef struct Widening:
-    Exposed* stream
-    Point* points
-    double levels[2]
-    double scale
-
-
-cdef double shift_to(const Exposed* stream, const Point* points, double level) noexcept nogil:
-    # The least d at which a share `level` of the spread values lies under their points plus d.
-    cdef double* gaps = stream.room
-    cdef double low = INFINITY, high = -INFINITY, d = 0, total, inside, part
-    cdef double wanted = level * stream.n
-    cdef Py_ssize_t i, n = stream.n, kept
-    for i in range(n):
-        gaps[i] = (stream.x[i] - points[i].k) - points[i].offset - 0.5
-        low, high = min(low, gaps[i]), max(high, gaps[i] + 1)
-    while True:
-        total = inside = kept = 0
-        for i in range(n):
-            if gaps[i] + 1 <= low:
-                wanted -= 1
-            elif gaps[i] < high:
-                gaps[kept] = gaps[i]
-                kept += 1
-                inside += gaps[i] <= low and high <= gaps[i] + 1
-        n, d = kept, (low + high) / 2
-        if n == 0 or not low < d < high:
-            return high
-        if inside == n:  # the sum is straight from here on
-            for i in range(n):
-                total += d - gaps[i]
-            return d + (wanted - total) / n
-        # A corner inside the bracket, so that its values run out.
-        for i in range(n):
-            part = gaps[(i + n // 2) % n]
-            if low < part < high or low < part + 1 < high:
-                d = part if low < part < high else part + 1
-                break
-        for i in range(n):
-            total += min(max(d - gaps[i], 0.0), 1.0)
-        if total >= wanted - 1e-11:
-            high = d
-        else:
-            low = d
-
-
-cdef double excess_width(double stretch, void* context) noexcept nogil:
-    # By how much the model is wider than the data, between two levels.
-    cdef Widening* search = <Widening*>context
-    cdef Exposed* stream = search.stream
-    cdef double shifts[2]
-    cdef double width = 0
-    cdef Py_ssize_t i
-    cdef int end
-    stream.dispersion = expm1(stretch) / search.scale
-    cdef double theta = solve_exposed(stream)
-    if not theta < 1e200:
-        return INFINITY
-    for end in range(2):
-        find_points(stream, search.levels[end], theta, search.points)
-        shifts[end] = shift_to(stream, search.points, search.levels[end])
-        for i in range(stream.n):
-            width += (2 * end - 1) * (search.points[i].k + search.points[i].offset) / stream.n
-    return (shifts[0] - shifts[1]) / width if width == width else INFINITY
-
-
-cdef double matched_dispersion(Widening* search, double level) noexcept nogil:
-    search.levels[0], search.levels[1] = 0.25, level
-    cdef double excess = excess_width(0, search)
-    if excess >= -1e-10:
-        return 0
-    cdef double start = min(2 * log1p(-excess), log1p(4 * search.scale))
-    # Some widths are never matched, and far out the search would follow rounding errors.
-    cdef double end = log1p(WIDEST * search.scale)
-    return expm1(find_root(excess_width, search, start, 0.5, 1, 0, end, 1e-10)) / search.scale
-
-
-cdef bint is_contradicted(Exposed* stream, double theta, double rate, Point* points) noexcept nogil:
-    # Whether far more values than the fit allows lie from half their median up to it, or at 1.
-    cdef double seen = 0, expected = 0, first, last, widest = 0
-    cdef Mass low, high
-    cdef Py_ssize_t i
-    if not theta == theta:
-        return True
-    if theta < 1.2 * rate:
-        return False
-    # The root is often where some median changes, and rounding must not choose the side.
-    find_points(stream, 0.5, theta * (1 - 1e-7), points)
-    for i in range(stream.n):
-        last = max(points[i].k, 1.0)
-        first, widest = ceil(last / 2), widest + last
-        low = mass_of(stream, first, theta, stream.e[i])
-        high = mass_of(stream, last, theta, stream.e[i])
-        seen += first <= stream.x[i] <= last
-        expected += low.at + low.above - high.above
-    if theta > 2.5 * rate:
-        return is_crowded(seen, expected, 2, 2 if widest <= 2 * stream.n else 5)
-    return is_crowded(seen, expected, 3, 7)
-
-
-cdef double find_dispersion(Exposed* stream, double rate, Point* points) noexcept nogil:
-    # Given the Poisson rate. It follows the fit without exposure, in dispersion.pyx.
-    cdef double events = 0, exposure = 0, found
-    cdef Py_ssize_t i, n = stream.n
-    for i in range(n):
-        events += stream.x[i] > 0
-        exposure += stream.e[i] / n
-    if n < FEWEST or (2 * events <= n and events < FEWEST_EVENTS):
-        return 0
-    cdef Widening search
-    search.stream, search.points, search.scale = stream, points, max(rate * exposure, 1.0)
-    stream.dispersion = found = matched_dispersion(&search, max(0.75, 1 - events / (2 * n)))
-    if found == found and not is_contradicted(stream, solve_exposed(stream), rate, points):
-        return found
-    cdef double lower = matched_dispersion(&search, 0.5) if 2 * events > n else 0
-    return 0 if lower != lower else found if found < lower else lower
-
-
-cdef double restrained_root(Exposed* stream) noexcept nogil:
-    # Lowers the dispersion until the root is not far above every value's own rate.
-    cdef double theta = solve_exposed(stream), highest = 0
-    cdef Py_ssize_t i
-    for i in range(stream.n):
-        highest = max(highest, stream.x[i] / stream.e[i])
-    while stream.dispersion > HARMLESS and not theta <= FARTHEST * highest:
-        stream.dispersion = stepped_down(stream.dispersion)
-        theta = solve_exposed(stream)
-    return theta
 
 
 cdef double likeliest(const Exposed* stream, double* variance) noexcept nogil:
@@ -306,25 +123,25 @@ def fit_exposed(
         longest = max(longest, offsets[index + 1] - offsets[index])
     result = np.full((size, 4), NAN)
     cdef double[:, ::1] out = result
-    cdef Scratch scratch = Scratch(8 * (10 * longest + 7 * (VALUES_AT_ONCE + 3)))
+    cdef Scratch scratch = Scratch(8 * (11 * longest + 7 * (VALUES_AT_ONCE + 3)))
     cdef double* room = <double*>scratch.data
     cdef Point* points = <Point*>(room + 6 * longest)
     cdef const PoissonCell* cells = <const PoissonCell*>&table[0, 0]
     cdef Exposed stream = Exposed(
-        model_named(name), 0, NULL, table.shape[0] - 1, 0, room, room + longest,
+        model_named(name), 0, NULL, table.shape[0] - 1, 0, room, room + longest, Range(1, 1),
         room + 2 * longest, room + 3 * longest, room + 4 * longest,
         <Py_ssize_t*>(points + longest), NULL,
     )
     cdef bint by_mean = method == "mle", widens = method == "dispersion"
-    cdef bint usual = method == "umed" and bulk is None and not stream.model.bounded
-    cdef double total, theta
+    cdef bint usual = not by_mean and bulk is None and not stream.model.bounded
+    cdef double total, theta, a
     cdef Py_ssize_t first
     cdef Exposures present
     with nogil:
         if usual:
             fit_usual(cells, stream.tabled, values, exposure, offsets, dispersion, room, out)
         for index in range(size):
-            if out[index, 0] == out[index, 0]:
+            if out[index, 0] == out[index, 0] and not widens:
                 continue
             first, n, total = offsets[index], 0, 0
             for i in range(offsets[index + 1] - first):
@@ -341,18 +158,21 @@ def fit_exposed(
             if usual and dispersion[index] == 0 and n < offsets[index + 1] - first:
                 present = Exposures(stream.x, stream.e, n, &out[index, 0])
                 current_simd().poisson_exposed(cells, stream.tabled, &present, 1, stream.rises)
-                if out[index, 0] == out[index, 0]:
+                if out[index, 0] == out[index, 0] and not widens:
                     continue
             stream.n = n
-            stream.dispersion = 0 if widens or stream.model.bounded else dispersion[index]
-            stream.table = cells if stream.dispersion == 0 and not stream.model.bounded else NULL
-            theta = likeliest(&stream, &out[index, 1]) if by_mean else solve_exposed(&stream)
+            a = 0 if widens or stream.model.bounded else dispersion[index]
+            stream.table = NULL
+            if a == 0 and not stream.model.bounded:
+                stream.table = cells
+            set_dispersion(&stream, a)
+            theta = out[index, 0]
+            if theta != theta:
+                theta = likeliest(&stream, &out[index, 1]) if by_mean else solve_exposed(&stream)
             if widens and theta > 0:
                 stream.table = NULL
-                stream.dispersion = find_dispersion(&stream, theta, points)
-                if stream.dispersion:
-                    theta = restrained_root(&stream)
-                else:
+                theta = widen(&stream, theta, points, room + 10 * longest)
+                if stream.dispersion == 0:
                     stream.table = cells
             if theta == theta and not by_mean:
                 out[index, 1] = variance_at(&stream, theta, points)

@@ -5,6 +5,8 @@ an end of that law's middle half for one dispersion, and the median of those is 
 middle 80% gives another. They are kept in histograms, so that a window of them can slide.
 """
 
+import numpy as np
+
 from libc.math cimport NAN, ldexp
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy, memset
@@ -133,3 +135,28 @@ def pool_bins(
                 pairs = present - counts[<int>SILENT]
                 out[w, s, 0] = min(dispersion_at(counts, pairs, share), pairs / pairs_a_unit)
                 out[w, s, 1] = max(pairs, min(present, <int64_t>MOST_SILENT))
+
+
+def shares_between(const double[:, ::1] pairs, const double[::1] quantiles):
+    """How much of each pair's unit interval lies between a quantile of its law and the mirror.
+
+    A row of `pairs` has the first value, the sum plus 1, the law's centre as a share of that, and
+    a place among `quantiles`, which are interpolated.
+    """
+    check_shape(pairs.shape[1] == 4 and quantiles.shape[0] > 1)
+    result = np.zeros(pairs.shape[0])
+    cdef double[::1] out = result
+    cdef double place, part, own, centre
+    cdef Py_ssize_t i, row
+    cdef int side
+    with nogil:
+        for i in range(pairs.shape[0]):
+            place, centre = min(max(0.0, pairs[i, 3]), quantiles.shape[0] - 1), pairs[i, 2]
+            row = min(<Py_ssize_t>place, quantiles.shape[0] - 2) if place == place else 0
+            part = quantiles[row] + (place - row) * (quantiles[row + 1] - quantiles[row])
+            for side in range(2):
+                own = part * centre
+                own = own / (own + (1 - part) * (1 - centre)) * pairs[i, 1] - pairs[i, 0]
+                out[i] += (2 * side - 1) * min(max(own, 0.0), 1.0)
+                part = 1 - part
+    return result

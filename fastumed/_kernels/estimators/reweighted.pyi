@@ -8,3 +8,6 @@ def reweight_tiles(
 def reweight_tally(
     tally: Tally, rules: Floats, numbers: Integers, most: float, out: Floats
 ) -> None: ...
+def reweight_windows(
+    values: Floats, window: int, rules: Floats, numbers: Integers, most: float, out: Floats
+) -> None: ...

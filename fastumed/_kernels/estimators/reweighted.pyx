@@ -3,6 +3,7 @@
 Streams share rows of `rules`, so `numbers` has a row's number for each.
 """
 
+from libc.math cimport NAN
 from libc.stdint cimport int32_t, int64_t, uint64_t
 
 from ..counting.common cimport MAX_WIDTH, SATURATED, check_shape, prefetch
@@ -100,3 +101,34 @@ def reweight_tally(
                     count += stream.counts[i]
                     total += stream.counts[i] * (value - rule.low)
             out[index] = corrected(rule, rule.low + total / count, most)
+
+
+def reweight_windows(
+    const double[::1] values, Py_ssize_t window, const double[:, ::1] rules,
+    const int64_t[::1] numbers, double most, double[::1] out,
+):
+    """As `reweight_tiles`, for the windows that end at the last values of one series.
+
+    The sum of the kept values runs on, and is made anew only when a limit moves.
+    """
+    cdef Py_ssize_t lead = values.shape[0] - out.shape[0], index, end, i
+    check_shape(lead >= 0 and window > 0)
+    cdef const Rule* table = checked(rules, numbers, out.shape[0])
+    cdef const Rule* rule
+    cdef double low = NAN, high = NAN, total = 0, value
+    cdef int64_t count = 0, kept
+    with nogil:
+        for index in range(out.shape[0]):
+            rule, end = table + numbers[index], lead + index
+            if rule.low == low and rule.high == high and (high - low) * window < 9e15:
+                for i in range(1 + (end >= window)):
+                    value = values[end - i * window]
+                    kept = ((low <= value) & (value <= high)) * (1 - 2 * i)
+                    count, total = count + kept, total + (kept * (value - low) if kept else 0)
+            else:
+                low, high, count, total = rule.low, rule.high, 0, 0
+                for i in range(max(end + 1 - window, 0) if low == low else end + 1, end + 1):
+                    value = values[i]
+                    kept = (low <= value) & (value <= high)
+                    count, total = count + kept, total + (min(high, max(low, value)) - low) * kept
+            out[index] = corrected(rule, low + total / count, most)

@@ -3,11 +3,11 @@
 # A value's term is the chance that it, spread over its unit interval, lies under its own
 # model's median, less 1/2. The estimate is the least theta at which the terms sum to 0 or more.
 
-from libc.math cimport exp, pow, tgamma
-
-from ..counting.common cimport DEGREE, PoissonCell
+from ..counting.common cimport BATCH, DEGREE, GROUP, Points, PoissonCell
+from ..counting.source cimport current_simd
 from ..models.densities cimport poisson_pmf
 from ..models.families.poisson cimport poisson_expansion
+from ..models.families.negative_binomial cimport Range, gamma_median
 from ..models.mass cimport Mass, Model
 
 cdef enum:
@@ -22,7 +22,9 @@ cdef struct Exposed:
     Py_ssize_t n
     double* x
     double* e
-    # Each term is -1/2 up to theta = `rises`, and 1/2 from `full` on.
+    # Each term is -1/2 while theta * factor.most is under `rises`, and 1/2 once
+    # theta * factor.least has reached `full`.
+    Range factor
     double* rises
     double* full
     double* room
@@ -109,21 +111,79 @@ cdef inline double term(
     return offset
 
 
+cdef inline void set_point(
+    const Exposed* stream, double k, double theta, double e, Points* points, int place
+) noexcept nogil:
+    # A binomial is under k exactly when its successes before trials - k + 1 failures are, and
+    # those are negative binomial. Their chance of k is the binomial's times 1 - theta.
+    points.k[place], points.mean[place], points.dispersion[place] = k, theta * e, stream.dispersion
+    if stream.model.bounded:
+        points.mean[place] = (e - k + 1) * theta / (1 - theta)
+        points.dispersion[place] = 1 / (e - k + 1)
+
+
+cdef inline void find_masses(Points* points, int count, double* below, double* at) noexcept nogil:
+    cdef int j
+    for j in range(count, min(count + GROUP, BATCH)):
+        points.k[j], points.mean[j], points.dispersion[j] = 0, 1, 0
+    current_simd().masses(points, count, below, at)
+
+
+cdef inline void find_terms(
+    const Exposed* stream, const Py_ssize_t* places, int count, double theta, double* values,
+    double* slopes,
+) noexcept nogil:
+    # As `term`, for a batch of values.
+    cdef double a = stream.dispersion, inverse = 1 / theta, x, e, offset, rise
+    cdef bint trials = stream.model.bounded
+    cdef double below[BATCH]
+    cdef double at[BATCH]
+    cdef Points points
+    cdef int j
+    if stream.table != NULL or count < 3:
+        for j in range(count):
+            values[j] = term(stream, places[j], theta, slopes + j)
+        return
+    for j in range(count):
+        set_point(stream, stream.x[places[j]], theta, stream.e[places[j]], &points, j)
+    find_masses(&points, count, below, at)
+    for j in range(count):
+        x, e = stream.x[places[j]], stream.e[places[j]]
+        at[j] = at[j] / (1 - theta) if trials else at[j]
+        # Near an end of the range, these sums would lose the digits of a small offset.
+        if not (at[j] > 1e-9 and theta * e > 0.01) or (trials and e - theta * e < 0.01):
+            values[j] = term(stream, places[j], theta, slopes + j)
+            continue
+        values[j] = (0.5 - below[j]) / at[j] - 0.5
+        offset = min(max(values[j], -0.5), 0.5)
+        rise = (e - x) / (1 - theta) if trials else e * (1 + a * x) / (1 + a * theta * e)
+        slopes[j] = (0.5 - offset) * x * inverse + (0.5 + offset) * rise
+
+
 cdef inline void find_ramps(Exposed* stream) noexcept nogil:
-    # Writes `rises` and `full`: exactly for Poisson, and else from bounds on the median.
-    cdef double a = stream.dispersion, least = 1, most = 1, x, inverse
-    cdef Py_ssize_t i
-    if a > 0:  # the gamma factor's median over its mean lies between these
-        least = max(1 - a / 3, a * pow(tgamma(1 + 1 / a) / 2, a) if a > 0.1 else 0)
-        most = min(exp(-a / 3), 1.0 if a < 1 else 1.8 * least)
-    for i in range(stream.n):
-        x, inverse = stream.x[i], 1 / stream.e[i]
-        if stream.table != NULL:
-            stream.rises[i] = cell_start(stream, x) * inverse
-            stream.full[i] = cell_start(stream, x + 1) * inverse
-        else:
-            stream.rises[i] = max(x - 2, 0.0) / most * inverse
-            stream.full[i] = (x + 2) / least * inverse
+    # Writes `rises` and `full`: exactly for Poisson, and else from bounds on the median. In units
+    # of the gamma factor's median, every negative binomial's median turns k from k - 0.5 to
+    # k - 0.3. So does a binomial's, on a third of a trial more.
+    cdef double x, inverse, extra = 1 / 3. if stream.model.bounded else 0
+    cdef double early = 0.37 if stream.model.bounded else 0.52
+    cdef const double* values = stream.x
+    cdef const double* exposures = stream.e
+    cdef double* rises = stream.rises
+    cdef double* full = stream.full
+    cdef Py_ssize_t i, n = stream.n
+    if stream.table != NULL:
+        for i in range(n):
+            x, inverse = values[i], 1 / exposures[i]
+            rises[i], full[i] = cell_start(stream, x) * inverse, cell_start(stream, x + 1) * inverse
+        return
+    for i in range(n):
+        x, inverse = values[i], 1 / (exposures[i] + extra)
+        rises[i], full[i] = max(x - early, 0.0) * inverse, (x + 0.71) * inverse
+
+
+cdef inline void set_dispersion(Exposed* stream, double dispersion) noexcept nogil:
+    stream.dispersion = dispersion
+    stream.factor = Range(1, 1) if stream.table != NULL else gamma_median(dispersion)
 
 
 cdef inline double bulk_series(

@@ -11,6 +11,7 @@ from libc.math cimport INFINITY, NAN, expm1, fabs, sqrt
 
 from ..counting.common cimport BATCH, Points, check_shape
 from ..counting.source cimport current_simd
+from .families.negative_binomial cimport gamma_median
 from .mass cimport Mass
 from .models cimport model_named
 
@@ -131,4 +132,15 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
                     else:
                         out[own] = solve(model, k[own], offset[own], a, &steps)
                 count = kept
+    return result
+
+
+def median_factors(const double[:] dispersion):
+    """Rows of bounds on a negative binomial's median over its mean, at a large mean."""
+    result = np.empty((dispersion.shape[0], 2))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t i
+    for i in range(dispersion.shape[0]):
+        factor = gamma_median(dispersion[i])
+        out[i, 0], out[i, 1] = factor.least, factor.most
     return result

@@ -9,7 +9,6 @@ from libc.string cimport memcmp, memcpy, memset
 from ..counting.common cimport BATCH, RUN, Points, check_shape
 from ..counting.source cimport Scratch, current_simd
 from ..models.mass cimport Moments
-from ..models.models cimport rough_normal_quantile
 from .laws cimport (
     GREATER, LESS, TWO_SIDED, Alternative, Laws, alternative_named, pad_points, point_at,
     run_place, set_point,
@@ -237,32 +236,15 @@ cdef inline void score_by_table(
         first += taken * step if count else 0
 
 
-cdef inline bint is_calm(Moments law, double k, double z, Alternative alternative) noexcept nogil:
-    # Whether k's tail is plainly over that of a normal z of 2 or more. These laws lean to the
-    # right, so their upper tail is the heavier, unless they are nearly all zeros.
-    cdef double gap = k - law.mean
-    if alternative != LESS and k > 0 and not (
-        law.variance < 3 * law.mean * law.mean and (gap < 0 or gap * gap < z * z * law.variance)
-    ):
-        return False
-    return alternative == GREATER or gap >= 0 or (
-        k >= law.mean / (1 + 1.3 * sqrt(law.variance) / law.mean)
-    )
-
-
-def write_pvalues(
-    Laws laws not None, double[:, :, ::1] values, str alternative, double alpha, Tables tables
-):
+def write_pvalues(Laws laws not None, double[:, :, ::1] values, str alternative, Tables tables):
     """Overwrite values[i, :, j] with their p-values under law number i * values.shape[2] + j.
 
-    A p-value that is plainly over `alpha` may be given as 1. `tables` may be None.
+    `tables` may be None.
     """
     cdef Py_ssize_t length = values.shape[1], inner = values.shape[2], index = 0, i, j, t
     check_shape(values.shape[0] * inner == laws.size and length > 0)
     cdef Scratch scratch = Scratch(sizeof(Queue))
     cdef Queue* queue = <Queue*>scratch.data
-    cdef bint screens = laws.in_runs and length == 1 and alpha <= 0.01
-    cdef double z = -0.85 * rough_normal_quantile(max(alpha, 1e-5)) if screens else 0
     cdef const Table* table
     cdef double* first
     queue.alternative = alternative_named(alternative)
@@ -276,10 +258,6 @@ def write_pvalues(
                 if not laws.has_answer(index):
                     for t in range(length):
                         first[t * inner] = NAN
-                elif screens and first[0] >= 0 and is_calm(
-                    laws.moments(index), first[0], z, queue.alternative
-                ):
-                    first[0] = 1
                 else:
                     table = NULL if tables is None else tables.find(laws, index, queue)
                     if table == NULL:

@@ -35,3 +35,23 @@ cdef inline double nbinom_guess(double k, double offset, double a) noexcept nogi
 
 cdef inline Moments nbinom_moments(double mean, double a) noexcept nogil:
     return Moments(mean, mean * (1 + a * mean))
+
+
+cdef struct Range:
+    double least
+    double most
+
+
+cdef inline Range gamma_median(double a) noexcept nogil:
+    # Bounds on the median of the gamma factor, whose mean is 1: by its series for a small a, and
+    # by inverting the series of its cdf for a large one.
+    cdef double middle, slack, y, shape
+    if a <= 1:
+        middle = 1 + a * (-1 / 3. + a * (8 / 405. + a * (184 / 25515. + a * (2248 / 3444525.))))
+        slack = 2e-3 * a * a * a * a * a + 1e-14
+        return Range(middle - slack, middle + slack)
+    shape = 1 / a
+    y = pow(tgamma(1 + shape) / 2, a)
+    middle = 1 + y * (3 * shape + 5) / (2 * (shape + 1) * (shape + 2))
+    middle = a * y * (1 + y / (shape + 1) * middle)
+    return Range(middle * (1 - 1e-12), middle * (1 + 1e-12 + 3 * y * y * y / (1 + 2 * shape)))

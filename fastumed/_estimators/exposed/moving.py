@@ -1,0 +1,113 @@
+"""Moving fits with exposure. Each window is costly to solve, so flags go by bounds."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fastumed._estimators.solution import Bounds, Deferred, Solution
+from fastumed._kernels.estimators.bounds import member_bounds, window_bounds
+from fastumed._streams.base import Layout, numbers_of
+from fastumed._streams.cells import EQUAL, CellStore
+from fastumed._streams.exposed import without_unexposed
+from fastumed._streams.gathered import Picked
+from fastumed._streams.rolling import Rolling
+from fastumed._streams.seasonal import Seasonal
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Floats, Span, Streams
+
+_NARROW, _WIDE = Bounds._fields.index("narrow"), Bounds._fields.index("wide")
+
+
+def has_bounds(layout: Layout, parameter: Floats, widens: bool) -> bool:
+    if isinstance(layout, Rolling):
+        return layout.size > 0 and layout.width is not None and (widens or not parameter.ndim)
+    return layout.size > 0 and layout.moving
+
+
+class DeferredWindows(Deferred):
+    """It keeps a copy of the values and exposures until every window has been solved.
+
+    `solve` fits a layout outright. With `widens`, it estimates the dispersions too.
+    """
+
+    def __init__(
+        self,
+        solve: Callable[[Layout, Floats, Runner], Solution],
+        layout: Any,
+        parameter: Floats,
+        trials: bool,
+        widens: bool,
+        runner: Runner,
+    ) -> None:
+        copied = layout.with_counts(lambda counts: counts.apply(lambda array: array.copy()))
+        plain = copied.with_counts(
+            lambda own: without_unexposed(own, own.exposure)._replace(exposure=None)
+        )
+        cells = CellStore(layout.size, layout.longest)
+        plain.run(lambda span: plain.store_cells(span, cells, span[0], runner), runner, False)
+        super().__init__(cells, parameter, runner.workers)
+        rows = np.empty((layout.size, len(Bounds._fields)))
+        if isinstance(copied, Rolling):
+            _slide(
+                copied,
+                np.nan if widens else 0 if trials else float(parameter),
+                trials,
+                rows,
+                runner,
+            )
+        else:
+            _gather(copied, trials, rows, runner)
+            rows[:, _NARROW] = rows[:, _WIDE] = 0 if trials else parameter
+        for place, batch in cells.batches():
+            rows[place, 0][batch[:, EQUAL] == 0] = np.nan
+        self._solve = solve
+        self._kept: tuple[Layout, Floats] | None = copied.checked_by(bool), rows
+
+    def complete(self) -> Solution:
+        super().complete()
+        self._kept = None
+        return self
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        self.complete()  # a layout holds pointers, and cannot travel to a Dask worker
+        return super().__reduce_ex__(protocol)
+
+    def bounds(self, streams: Streams) -> Bounds | None:
+        kept = self._kept
+        return None if kept is None else Bounds(*kept[1].take(numbers_of(streams), axis=0).T)
+
+    def solve_now(self, streams: Streams) -> Sequence[Any]:
+        if (kept := self._kept) is None:  # another thread has just completed it
+            return self.solve(streams)
+        numbers = numbers_of(streams)
+        parameter = self.parameter[numbers] if self.parameter.ndim else self.parameter
+        return self._solve(Picked(kept[0], numbers), parameter, Runner(1)).solve(slice(None))
+
+
+def _slide(layout: Rolling, dispersion: float, trials: bool, rows: Floats, runner: Runner) -> None:
+    def fill(span: Span) -> None:
+        for own, counts in layout.stretches(span):
+            values, exposure = counts.floats(), np.ascontiguousarray(counts.exposure, np.float64)
+            lead = len(values) - len(rows[own])
+            window_bounds(
+                values, exposure, lead, layout.longest, layout.fewest, dispersion, trials, rows[own]
+            )
+
+    layout.run(fill, runner, tallied=False)
+
+
+def _gather(layout: Seasonal, trials: bool, rows: Floats, runner: Runner) -> None:
+    (outer, length, inner), folded = layout.folded, rows.reshape(*layout.folded, -1)
+    values, exposure = (
+        layout.checking(layout.counts.floats),
+        np.asarray(layout.counts.exposure, np.float64),
+    )
+
+    def fill(span: Span) -> None:
+        times = slice(*span)
+        members = np.ascontiguousarray(layout.members(np.arange(*span)), np.int64)
+        for own in range(outer):
+            member_bounds(values[own], exposure[own], members, trials, folded[own, times])
+
+    runner.map(fill, spans(length, 2**18 // (outer * inner * layout.longest) + 16))

@@ -1,0 +1,15 @@
+from fastumed._util.types import Floats, Integers
+
+def window_bounds(
+    values: Floats,
+    exposure: Floats,
+    lead: int,
+    width: int,
+    fewest: int,
+    dispersion: float,
+    trials: bool,
+    out: Floats,
+) -> None: ...
+def member_bounds(
+    values: Floats, exposure: Floats, members: Integers, trials: bool, out: Floats
+) -> None: ...

@@ -1,0 +1,15 @@
+from fastumed._util.types import Array, Floats
+
+IN_DOUBT: int
+
+def screen(
+    values: Floats,
+    exposure: Floats,
+    arrays: tuple[Floats, ...],
+    alternative: str,
+    alpha: float,
+    trials: bool,
+    predictive: bool,
+    is_costly: bool,
+    out: Array,
+) -> None: ...

@@ -1,0 +1,195 @@
+"""Flags from bounds on each value's law, which settle all but the few near a threshold.
+
+Most tests rest on the deviance I of a value from the mean. For these families a cdf is at least
+the normal one at the signed root of 2 I (Harremoes, arXiv:1601.05179), and a tail at most exp(-I).
+"""
+
+from libc.math cimport INFINITY, M_LN2, expm1, fabs, log, log1p
+from libc.stdint cimport uint8_t
+
+from ..counting.common cimport check_shape
+from ..models.families.negative_binomial cimport Range, gamma_median, nbinom_mass
+from ..models.mass cimport Mass
+from ..models.models cimport rough_normal_quantile
+from .laws cimport GREATER, LESS, Alternative, alternative_named
+
+cdef enum:
+    PASSES
+    FLAGGED
+    DOUBTFUL
+    AT_ONCE = 256  # streams, whose bounds then stay in the first cache level
+    WIDEST = 100  # dispersion, where there is no bound on it
+
+IN_DOUBT = DOUBTFUL
+
+
+cdef struct Test:
+    double level  # on each side
+    double reach  # in standard deviations, within which every law's upper tail is over the level
+    double deviance  # under which a normal tail is over the level
+    double surprise  # -log(level)
+    Alternative side
+    bint trials
+    bint predictive
+    bint is_costly  # whether a doubt costs so much that an exact tail is worth trying first
+
+
+cdef struct Bounds:
+    # For one unit of exposure. The dispersion lies from `narrow` to `wide`.
+    double least  # the mean of the narrowest law
+    double most
+    double narrow
+    double wide
+    double median  # the highest that any of the laws has
+    double worth
+    double usual
+    double freedom
+    double flag_mean  # these three are found when first needed
+    double flag_dispersion
+    double bar
+
+
+cdef inline double deviance(double x, double mean, double a) noexcept nogil:
+    # A binomial has the dispersion -1 / trials.
+    cdef double own = x * log(x / mean) if x > 0 else 0
+    if -1e-12 < a * (x + mean) < 1e-12:
+        return own - x + mean
+    if a * x <= -1 + 1e-15:
+        return own
+    return own - (x + 1 / a) * log1p(a * (x - mean) / (1 + a * mean))
+
+
+cdef inline double worth_at(const Bounds* bounds, double mean, double a) noexcept nogil:
+    # The exposure from which maximum likelihood would find a Poisson rate as precisely.
+    return bounds.worth / ((1 + a) * (1 + a * mean * bounds.usual))
+
+
+cdef inline void find_widest(Bounds* bounds, const Test* test) noexcept nogil:
+    # A law with heavier tails than any that the bounds allow, and the deviance that it flags.
+    cdef double a = bounds.wide, mean, worth, doubt, half
+    bounds.flag_mean, bounds.flag_dispersion, bounds.bar = INFINITY, a, test.surprise + 0.1
+    if not a < INFINITY:
+        return
+    mean = bounds.median / gamma_median(a).least
+    if test.predictive:
+        worth = worth_at(bounds, mean, a)
+        doubt = 1 / (bounds.least * worth + 0.5)
+        mean, bounds.flag_dispersion = mean + 0.5 / worth, a + doubt * (1 + a)
+        half = min(bounds.freedom, 3 / doubt if a else INFINITY) / 2
+        if half < INFINITY:
+            bounds.bar = M_LN2 + half * expm1((test.surprise - M_LN2) / half) + 0.1
+    bounds.flag_mean = mean
+
+
+cdef inline int upper_verdict(double x, double e, Bounds* bounds, const Test* test) noexcept nogil:
+    cdef double mean = bounds.least * e, gap = x - mean, a = bounds.narrow, own
+    cdef double variance = mean * (1 - bounds.least if test.trials else 1 + a * mean)
+    cdef Mass mass
+    # Laws that lean to the right have the heavier upper tail, unless they are nearly all zeros.
+    cdef double reach = test.reach if bounds.most <= 0.5 or not test.trials else 0
+    if (x == 0) | ((variance < 3 * mean * mean) & (gap * fabs(gap) < reach * variance)):
+        return PASSES
+    if x == 1 and mean > 1.1 * test.level * (1 + mean * (1 + min(bounds.wide, <double>WIDEST))):
+        return PASSES
+    if bounds.bar == 0:
+        find_widest(bounds, test)
+    # Far out, a bound on the deviance saves its logarithms.
+    own = x - 1 - bounds.flag_mean * e
+    if own * fabs(own) > 2 * bounds.bar * x * (1 + bounds.flag_dispersion * (x - own / 2)):
+        return FLAGGED
+    if a == 0 and gap > 0 and deviance(x, mean, -1 / e if test.trials else 0) < test.deviance:
+        return PASSES
+    if own > 0:
+        own = deviance(x - 1, bounds.flag_mean * e, bounds.flag_dispersion)
+        if own > bounds.bar or own + 0.5 * log(12.5 * own) > bounds.bar:
+            return FLAGGED
+    if test.is_costly and a > 0 and mean > 0:
+        mass = nbinom_mass(x, mean, a)
+        if mass.at + mass.above > 1.1 * test.level:
+            return PASSES
+    return DOUBTFUL
+
+
+cdef inline int lower_verdict(double x, double e, Bounds* bounds, const Test* test) noexcept nogil:
+    cdef double mean = bounds.most * e, gap = mean - x, a = -1 / e if test.trials else bounds.narrow
+    if (gap <= 0) | (gap * gap < 2 * test.deviance * x * (1 + a * (mean if test.trials else x))):
+        return PASSES
+    if deviance(x, mean, a) < test.deviance:
+        return PASSES
+    if bounds.bar == 0:
+        find_widest(bounds, test)
+    mean = bounds.least * e
+    if x < mean and deviance(x, mean, bounds.flag_dispersion) > bounds.bar:
+        return FLAGGED
+    return DOUBTFUL
+
+
+cdef inline void find_means(Bounds* bounds, double lowest, const Test* test) noexcept nogil:
+    cdef Range factor = gamma_median(bounds.narrow)
+    cdef double shift
+    bounds.least, bounds.most = lowest / factor.most, bounds.median / factor.least
+    if test.predictive and (test.trials or test.side != GREATER):  # a mean moves by half an event
+        shift = 0.5 / worth_at(bounds, bounds.most, bounds.narrow)
+        bounds.most += shift
+        if test.trials and bounds.least > 0.5:
+            bounds.least = max(bounds.least - shift, 0.5)
+    if test.trials:
+        bounds.most = min(bounds.most, 1.0)
+
+
+cdef inline int verdict(double x, double e, Bounds* bounds, const Test* test) noexcept nogil:
+    cdef int found = PASSES
+    if not ((x >= 0) & (e > 0) & (bounds.least >= 0)):
+        return PASSES
+    if (x >= 1e15) | (test.trials & (x > e)):
+        return DOUBTFUL
+    if test.side != LESS:
+        found = upper_verdict(x, e, bounds, test)
+    if test.side != GREATER and found != FLAGGED:
+        found = lower_verdict(x, e, bounds, test) or found
+    return found
+
+
+def screen(
+    const double[:, :, ::1] values, const double[:, :, :] exposure, tuple arrays, str alternative,
+    double alpha, bint trials, bint predictive, bint is_costly, uint8_t[:, :, ::1] out,
+):
+    """Write 0 for a value that passes, 1 for one that is flagged, and IN_DOUBT for the rest.
+
+    The values [i, :, j] have entry i * values.shape[2] + j of each of the seven `arrays`, which
+    are those of the estimators' `Bounds`. `alpha` is at most 0.01.
+    """
+    cdef const double[:] lowest, highest, narrow, wide, worth, usual, freedom
+    lowest, highest, narrow, wide, worth, usual, freedom = arrays
+    cdef Py_ssize_t length = values.shape[1], inner = values.shape[2], index = 0, i, j, t
+    for i in range(3):
+        check_shape(values.shape[i] == exposure.shape[i] == out.shape[i])
+    for array in arrays:
+        check_shape(len(array) == values.shape[0] * inner)
+    cdef Alternative side = alternative_named(alternative)
+    cdef double level = alpha if side == GREATER or side == LESS else alpha / 2
+    cdef double z = rough_normal_quantile(1.1 * level)
+    cdef double reach = 0.85 * rough_normal_quantile(max(alpha, 1e-5))
+    cdef Test test = Test(
+        level, reach * reach, z * z / 2, -log(level), side, trials, predictive, is_costly
+    )
+    cdef Bounds columns[AT_ONCE]
+    cdef Bounds* bounds
+    cdef Py_ssize_t first, count
+    with nogil:
+        for i in range(values.shape[0]):
+            first = 0
+            while first < inner:
+                count = min(inner - first, AT_ONCE)
+                for j in range(count):
+                    bounds, index = columns + j, i * inner + first + j
+                    bounds.narrow, bounds.wide = narrow[index], wide[index]
+                    bounds.worth, bounds.usual = worth[index], usual[index]
+                    bounds.freedom, bounds.median, bounds.bar = freedom[index], highest[index], 0
+                    find_means(bounds, lowest[index], &test)
+                for t in range(length):
+                    for j in range(count):
+                        out[i, t, first + j] = verdict(
+                            values[i, t, first + j], exposure[i, t, first + j], columns + j, &test
+                        )
+                first += count
