@@ -24,6 +24,7 @@ from fastumed._families.negative_binomial import Geometric, NegativeBinomial
 from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 from fastumed._inputs.events import EventCounts
+from fastumed._monitor.monitor import Monitor
 from fastumed._results.fit import Fit
 from fastumed._results.lazy_fit import LazyFit
 from fastumed._util import version as _version
@@ -40,6 +41,7 @@ __all__ = [
     "Geometric",
     "Hampel",
     "LazyFit",
+    "Monitor",
     "NegativeBinomial",
     "Poisson",
     "QuasiLikelihood",

@@ -10,7 +10,7 @@ import pytest
 import fastumed as fu
 
 PACKAGE = Path(fu.__file__).parent
-ORDER = ["counting", "models", "estimators", "scoring"]
+ORDER = ["counting", "models", "estimators", "scoring", "monitor"]
 
 
 @pytest.mark.skipif(not any(PACKAGE.rglob("*.pyx")), reason="a wheel has no Cython source")

@@ -38,6 +38,20 @@ def zone_named(name: str) -> dt.tzinfo:
         ) from None
 
 
+def name_of_zone(zone: dt.tzinfo) -> str:
+    """A name that `zone_named` takes, so that the zone can be stored."""
+    path = getattr(zone, "_filename", "")  # of dateutil
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name := name or re.split(r"zoneinfo[/\\]", path)[-1]:
+        zone_named(name)
+        return name
+    if (offset := zone.utcoffset(None)) is None:
+        raise ValueError(
+            f"the time zone {zone!r} has no name to be saved by; convert the times to a ZoneInfo"
+        )
+    return dt.timezone(offset).tzname(None).removeprefix("UTC") or "UTC"
+
+
 class Clock:
     """The clock of any `tzinfo`. With None, a reading is its own instant."""
 

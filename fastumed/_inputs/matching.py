@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastumed._util.libraries import is_instance
-from fastumed._util.types import Integers
+from fastumed._util.types import Array, Integers
 
 _EPOCH, _TICK = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
 TIMES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
@@ -131,3 +131,27 @@ def storable(labels: Any) -> list[Any]:
 
     items = identities(labels)
     return items if set(map(type, items)) <= {str, int} else list(map(plain, items))
+
+
+def restored(keys: list[Any]) -> Array:
+    """The labels that `storable` made these of. Zoned times come back in UTC."""
+
+    def label(key: Any) -> Any:
+        match key:
+            case ("time", int(ticks)):
+                return np.datetime64(ticks, "ns")
+            case ("duration", int(ticks)):
+                return np.timedelta64(ticks, "ns")
+            case ("zoned time", int(ticks)):
+                return (_EPOCH + ticks // 1000 * _TICK).replace(tzinfo=dt.UTC)
+        return key
+
+    kinds = set(map(type, keys))
+    if tuple in kinds:
+        keys = list(map(label, keys))
+        kinds = set(map(type, keys))
+    if len(kinds) == 1 and kinds <= {int, float, bool, np.datetime64, np.timedelta64}:
+        array = np.array(keys)
+        if kinds != {int} or array.dtype.kind != "f":
+            return array
+    return np.fromiter(keys, object, len(keys))

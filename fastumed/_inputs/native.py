@@ -111,7 +111,7 @@ def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Array], library
     """Each of `labels` is a name, and an index (None for positions) with places in it."""
     leading: dict[Any, Any] = {}
     for name, (index, places) in labels:
-        for own, part in _levels(name, index):
+        for own, part in levels_of(name, index):
             own = own if library == "pandas" else str(own)
             while own in leading or own in columns:
                 own = f"{own}_"
@@ -130,7 +130,7 @@ def _labels_at(labels: Any, places: Integers, library: str) -> Any:
     return (as_numpy(labels) if native else np.asarray(labels))[places]
 
 
-def _levels(name: Any, index: Any) -> list[tuple[Any, Any]]:
+def levels_of(name: Any, index: Any) -> list[tuple[Any, Any]]:
     """A column for each level of a MultiIndex whose levels all have names."""
     if isinstance(index, Levels):
         return list(zip(index.names, index.columns, strict=True))

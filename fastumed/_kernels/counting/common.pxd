@@ -40,6 +40,15 @@ cdef extern from "simd/simd.h" nogil:
         F64 "FU_F64"
         F16 "FU_F16"
         VECTOR_KINDS "FU_VECTOR_KINDS"
+        WATCHED "FU_WATCHED"
+        MOST_SEASONS "FU_MOST_SEASONS"
+        FIELDS "FU_FIELDS"
+        SEASON_FIELDS "FU_SEASON_FIELDS"
+        RING_FIELDS "FU_RING_FIELDS"
+        SEEN "FU_SEEN"
+        SIDE "FU_SIDE"
+        SPIKE_HABIT "FU_SPIKE_HABIT"
+        DIP_HABIT "FU_DIP_HABIT"
 
     ctypedef struct Format "fu_format":
         int kind
@@ -95,6 +104,34 @@ cdef extern from "simd/simd.h" nogil:
         Py_ssize_t n
         double* out
 
+    ctypedef float WatchedRow "fu_row"[WATCHED]
+
+    ctypedef struct Watch "fu_watch":
+        float bar
+        float forgetting
+        float growth
+        float habit_decay
+        float quiet
+        float patience
+        int seasons
+
+    ctypedef struct Tick "fu_tick":
+        float count[WATCHED]
+        float exposure[WATCHED]
+        float offsets[MOST_SEASONS]
+        float rate[WATCHED]
+        float mean[WATCHED]
+        float dispersion[WATCHED]
+        float score[WATCHED]
+        int32_t found[WATCHED]
+
+    ctypedef struct Passage "fu_passage":
+        float* fields[RING_FIELDS]
+        float* rates[4]
+        float boxes
+        float steps
+        int season
+
     ctypedef struct Simd "fu_simd":
         const char* name
         int lanes
@@ -127,6 +164,8 @@ cdef extern from "simd/simd.h" nogil:
         void (*poisson_exposed)(
             const PoissonCell*, Py_ssize_t, const Exposures*, int, double*
         ) noexcept nogil
+        int32_t (*watch_tick)(WatchedRow*, const Watch*, Tick*) noexcept nogil
+        void (*pass_box)(WatchedRow*, const Watch*, const Passage*) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
     int runs_in_turns "fu_runs_in_turns"()

@@ -71,7 +71,8 @@ cdef void lay_ramps(Series* series, Py_ssize_t length, double a, bint trials) no
         if trials and x == series.e[i]:
             series.slopes[1][i] = 0
         if not is_present(series, i):
-            series.starts[0][i] = series.starts[1][i] = series.slopes[0][i] = series.slopes[1][i] = 0
+            series.starts[0][i] = series.starts[1][i] = 0
+            series.slopes[0][i] = series.slopes[1][i] = 0
 
 
 cdef inline double ramps_at(const Series* series, int side, double median) noexcept nogil:
@@ -84,11 +85,13 @@ cdef inline double ramps_at(const Series* series, int side, double median) noexc
 cdef void place_probe(const Series* series, Window* window, int side) noexcept nogil:
     # The ramps sum to a little under n / 2 at the low probe, and a little over at the high one.
     cdef double margin = 0.25 * sqrt(min(window.n, 2 * window.events + 1))
-    cdef double wanted = window.n / 2 + (margin if side else -margin), reach = 1 + 0.5 / sqrt(window.n)
+    cdef double wanted = window.n / 2 + (margin if side else -margin)
+    cdef double reach = 1 + 0.5 / sqrt(window.n)
     cdef double low = 0, high = INFINITY, under = 0, over = 0, total, median = window.medians[side]
     cdef int _
     if side == 0 and ramps_at(series, 0, 0) >= wanted:
-        window.medians[0], window.sums[0] = 0, -INFINITY if window.events == 0 else ramps_at(series, 0, 0)
+        window.medians[0] = 0
+        window.sums[0] = -INFINITY if window.events == 0 else ramps_at(series, 0, 0)
         return
     if not 0 < median < 1e300:
         median = window.n / (window.roots * window.roots) * (window.events + 1)
@@ -104,7 +107,8 @@ cdef void place_probe(const Series* series, Window* window, int side) noexcept n
             median = high if side else low
             break
         if low == 0 or high == INFINITY:
-            median, reach = median / reach if total >= 0 else median * reach, min(reach * reach, 1e9)
+            median = median / reach if total >= 0 else median * reach
+            reach = min(reach * reach, 1e9)
         elif high > 2 * low:
             median = sqrt(low) * sqrt(high)
         else:
@@ -286,6 +290,8 @@ def member_bounds(
                         n, roots, cubes = n + 1, roots + root, cubes + root * e
                 out[t, s, LOWEST] = out[t, s, HIGHEST] = NAN
                 for end in range(2 * (n > 0)):
-                    key = select(keys + end * size, keys + 2 * size, n, (n + 1) // 2, &below, &equal)
+                    key = select(
+                        keys + end * size, keys + 2 * size, n, (n + 1) // 2, &below, &equal
+                    )
                     memcpy(&out[t, s, end], &key, 8)
                 out[t, s, WORTH], out[t, s, USUAL] = 0.3 * roots * roots / n, cubes / roots

@@ -69,7 +69,8 @@ cdef inline void find_points(
             mean = theta * e[first + j]
             k = rough_quantile(stream, z, mean + theta / 3 if trials else mean)
             k = <double><long long>k if k < 1e15 else floor(k)
-            set_point(stream, min(k, e[first + j]) if trials else k, theta, e[first + j], &points, j)
+            k = min(k, e[first + j]) if trials else k
+            set_point(stream, k, theta, e[first + j], &points, j)
         find_masses(&points, count, below, at)
         for j in range(count):
             mean, k = theta * e[first + j], points.k[j]

@@ -43,6 +43,7 @@
 #include "kept.h"
 #include "quads.h"
 #include "exposures.h"
+#include "monitor.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
     fu_ahead ahead = *shared;
@@ -242,5 +243,5 @@ const fu_simd TABLE = {
     NAME, LANES, WIDTH, narrow, transpose, tile_cells,
     narrow_bytes, transpose_bytes, byte_cells, count_under,
     masses, tail_runs, match_ranges, flag, repeat, sum_ramps, sum_kept, sum_kept_bytes,
-    poisson_exposed,
+    poisson_exposed, watch_tick, pass_box,
 };

@@ -6,6 +6,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "watch.h"
+
 #if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
 #define FU_X86 1
 #elif defined(__aarch64__) || defined(_M_ARM64)
@@ -145,6 +147,9 @@ typedef struct {
     /* Leaves an unusual stream's `out` alone. `room` holds 7 (n + 3) doubles for each stream. */
     void (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const fu_exposed *streams,
                             int count, double *room);
+    /* Take a monitor's tile through one tick. Returns whether an incident opened or closed. */
+    int32_t (*watch_tick)(fu_row *state, const fu_watch *watch, fu_tick *tick);
+    void (*pass_box)(fu_row *state, const fu_watch *watch, const fu_passage *passage);
 } fu_simd;
 
 /* The instruction sets that this CPU runs, best first; NULL past the last. */

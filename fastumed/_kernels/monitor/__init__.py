@@ -1,0 +1,1 @@
+"""The monitor, which follows streams one tick at a time."""
