@@ -1,4 +1,4 @@
-"""Pictures of fits and of the estimators' properties. They need matplotlib.
+"""Pictures of fits, of incidents and of the estimators' properties. They need matplotlib.
 
 Each function draws on the Axes it is given, or on a new figure, and returns the Axes.
 """
@@ -16,6 +16,8 @@ from fastumed._families.family import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs.adapters import adapt
 from fastumed._inputs.times import times_of
+from fastumed._monitor.history import history_of
+from fastumed._monitor.settings import as_settings
 from fastumed._results.fit import Fit, band_of, exposures_of, first_model_of, setting_of
 from fastumed._scoring.alignment import Trailing
 from fastumed._scoring.scorer import Question
@@ -26,9 +28,10 @@ from fastumed._util.types import Alternative, Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["bias", "influence", "rootogram", "stream"]
+__all__ = ["bias", "incidents", "influence", "rootogram", "stream"]
 
 _METHOD_NAMES = {"ql": "quasi-likelihood", "mt": "MT", "mle": "mean"}
+_KIND_STYLE: dict[str, Any] = {"color": "C3", "size": "small", "ha": "center", "va": "top"}
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -113,6 +116,63 @@ def stream(
     ax.plot(positions, baseline, color="C0", lw=1.8, label="baseline")
     label = f"flagged ({flagged.sum():,})"
     ax.plot(positions[flagged], values[flagged], "o", color="C3", ms=4, label=label)
+    return _as_time_series(ax, positions)
+
+
+def incidents(
+    x: Any,
+    every: Any = None,
+    *,
+    seasons: Sequence[Any] | None = None,
+    alpha: float = 1e-4,
+    alternative: Alternative = "two-sided",
+    memory: Any = None,
+    exposure: Any = None,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """Draw a stream, what a new `Monitor` expects of it, and the incidents that it finds.
+
+    A value outside the band opens a spike or a dip. A rise or a fall may stay within it.
+
+    Parameters
+    ----------
+    x : array_like or EventCounts
+        One stream. Its times, if it has any, go on the horizontal axis.
+    every, seasons, alpha, alternative, memory
+        As for `Monitor`.
+    exposure : array_like, optional
+        As for `Monitor.update`.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> x = np.random.default_rng(0).poisson([10] * 300 + [16] * 60 + [10] * 100)
+    >>> ax = fu.plot.incidents(x, "5min")
+    """
+    history = history_of(x, exposure, as_settings(every, seasons, alpha, alternative, memory))
+    positions, counts, expected, low, high, found = history
+    ax = _axes(ax)
+    ax.plot(positions, counts, color="0.45", lw=0.5, label="counts")
+    ax.plot(positions, expected, color="C0", lw=1.4, label="expected")
+    ax.fill_between(positions, low, high, color="C0", alpha=0.15, lw=0, label="usual range")
+    for kind, start, end in found:
+        ax.axvspan(positions[start], positions[end], color="C3", alpha=0.18, lw=0)
+        place = (positions[start], 0.98)
+        ax.annotate(kind, place, xycoords=("data", "axes fraction"), **_KIND_STYLE)
+    starts = [start for _, start, _ in found]
+    label = f"incidents ({len(found):,})"
+    ax.plot(positions[starts], counts[starts], "o", color="C3", ms=4, label=label)
+    # The band is very wide while the monitor starts, and would flatten the counts.
+    largest = max(np.nanmax(counts, initial=1), np.median(np.nan_to_num(high)))
+    ax.set_ylim(-0.03 * largest, 1.12 * largest)
+    return _as_time_series(ax, positions)
+
+
+def _as_time_series(ax: "Axes", positions: Any) -> "Axes":
     if positions.dtype.kind in "MO":
         from matplotlib.dates import ConciseDateFormatter
 

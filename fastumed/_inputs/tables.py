@@ -176,8 +176,9 @@ def table_input(table: Any) -> Input:
 
 
 def _is_one_array(table: Any) -> bool:
-    if table.empty or not isinstance(table.iloc[:, 0].dtype, np.dtype):
+    """Whether pandas gives a row without a copy. Asking for a column is slow if there are many."""
+    if table.empty or (table.shape[1] == 1 and not isinstance(table.dtypes.iloc[0], np.dtype)):
         return False
-    row = table.iloc[:1]
+    row = table if len(table) == 1 else table.iloc[:1]
     values = row.to_numpy()
-    return values.dtype.kind in "biuf" and np.may_share_memory(values, row.iloc[:, 0].to_numpy())
+    return values.dtype.kind in "biuf" and np.may_share_memory(values, row.to_numpy())

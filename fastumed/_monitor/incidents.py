@@ -44,11 +44,16 @@ def paired(earlier: Array, events: Array, stamps: Integers) -> tuple[Array, Arra
     return every[~still_open | (order >= len(earlier))], every[still_open]
 
 
+def reported(incidents: Array, alternative: str) -> Array:
+    """The kernel follows both sides, since the level must follow a lasting change on either."""
+    return incidents[np.isin(incidents["kind"], _REPORTED[alternative])]
+
+
 def table(
     incidents: Array, alternative: str, roster: Roster, timeline: Timeline, library: str
 ) -> Any:
     """In the order in which they opened."""
-    incidents = incidents[np.isin(incidents["kind"], _REPORTED[alternative])]
+    incidents = reported(incidents, alternative)
     incidents = incidents[np.lexsort([incidents["slot"], incidents["start"]])]
     # The first stream goes along, so that even an empty column has its type.
     first = min(roster.size, 1)

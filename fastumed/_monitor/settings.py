@@ -1,8 +1,8 @@
 """A monitor's arguments, and the seasons and constants that follow from them."""
 
-from itertools import pairwise
 import math
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -25,17 +25,21 @@ class Tiles(NamedTuple):
     """`fields` has a tile for every 64 slots, and `rings` a column for every slot.
 
     An update writes the fields to `spare`, so that it can be dropped. It changes the rings in
-    place, as they are large and few of their rows change, and keeps those rows meanwhile.
+    place, as they are large and few of their rows change, and keeps those in `journal`.
     """
 
     fields: Array
     spare: Array
     rings: Array
+    journal: Array
 
     @classmethod
     def empty(cls, sizes: Integers, slots: int = 0) -> "Tiles":
         (fields, rows), tiles = row_counts(sizes), -(-slots // LANES)
-        return cls(*(_zeros(tiles, fields, LANES) for _ in "ab"), _zeros(rows, tiles * LANES))
+        rings, journal = (
+            _zeros(own, tiles * LANES) for own in (rows, (RING_ROWS + 1) * len(sizes))
+        )
+        return cls(_zeros(tiles, fields, LANES), _zeros(tiles, fields, LANES), rings, journal)
 
     def field(self, row: int, size: int) -> Array:
         return self.fields[:, row].reshape(-1)[:size]
@@ -72,7 +76,7 @@ class Tiles(NamedTuple):
         return tiles
 
     def swapped(self) -> "Tiles":
-        return Tiles(self.spare, self.fields, self.rings)
+        return Tiles(self.spare, self.fields, self.rings, self.journal)
 
     def rings_keeper(self, sizes: Integers, boxes: Integers) -> Callable[[], None]:
         """A function that undoes what a run through some boxes will do to the rings."""
@@ -80,10 +84,10 @@ class Tiles(NamedTuple):
         for start, own in zip(np.cumsum(RING_ROWS + sizes) - sizes, boxes.T, strict=True):
             if len(left := own[:-1][own[:-1] != own[1:]]):
                 rows += [*range(start - RING_ROWS, start), *(start + np.unique(left))]
-        kept = [self.rings[row].copy() for row in rows]
+        room = self.journal[: len(rows)] if len(rows) <= len(self.journal) else None
+        kept = np.take(self.rings, np.array(rows, np.intp), axis=0, out=room, mode="clip")
 
         def restore() -> None:
-            for row, values in zip(rows, kept, strict=True):
-                self.rings[row] = values
+            self.rings[rows] = kept
 
         return restore

@@ -124,6 +124,7 @@ cdef extern from "simd/simd.h" nogil:
         float dispersion[WATCHED]
         float score[WATCHED]
         int32_t found[WATCHED]
+        uintptr_t ahead[2]
 
     ctypedef struct Passage "fu_passage":
         float* fields[RING_FIELDS]

@@ -1,7 +1,7 @@
 """Takes tiles of streams through a run of ticks. The step itself is in simd/monitor.h."""
 
 from libc.math cimport NAN
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int64_t, uintptr_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
@@ -21,6 +21,16 @@ cdef struct Event:
     float expected
     float score
     int64_t found
+
+
+cdef inline void narrow_row(const double* values, Py_ssize_t stride, float* out) noexcept nogil:
+    cdef Py_ssize_t i
+    if stride == sizeof(double):  # apart, so that it is vectorised
+        for i in range(WATCHED):
+            out[i] = <float>values[i]
+    else:
+        for i in range(WATCHED):
+            out[i] = <float>(<const double*>(<const char*>values + i * stride))[0]
 
 
 cdef class Run:
@@ -71,14 +81,15 @@ cdef class Run:
 
     cdef void read(self, Py_ssize_t row, Py_ssize_t first, Tick* tick) noexcept nogil:
         cdef Py_ssize_t i, column
-        cdef const double* line
         cdef float unknown = 0 if self.exposed else 1
-        if row >= 0 and self.in_order and first + WATCHED <= self.streams and not self.exposed:
-            if self.counts.strides[1] == sizeof(double):
-                line = &self.counts[row, first]
+        if row >= 0 and self.in_order and first + WATCHED <= self.streams:
+            narrow_row(&self.counts[row, first], self.counts.strides[1], tick.count)
+            if self.exposed:
+                narrow_row(&self.exposures[row, first], self.exposures.strides[1], tick.exposure)
+            else:
                 for i in range(WATCHED):
-                    tick.count[i], tick.exposure[i] = <float>line[i], 1
-                return
+                    tick.exposure[i] = 1
+            return
         if row >= 0 and self.shared:
             unknown = <float>self.exposures[row, 0]
         for i in range(WATCHED):
@@ -143,7 +154,11 @@ cdef class Run:
                     first, state = tile * WATCHED, <WatchedRow*>&after[tile, 0, 0]
                     if <const float*>state != &before[tile, 0, 0]:
                         memcpy(state, &before[tile, 0, 0], size)
+                    tick.ahead[0] = <uintptr_t>&before[tile, 0, 0] + size
+                    tick.ahead[1] = <uintptr_t>state + size
                     for step in range(ticks):
+                        if step:
+                            tick.ahead[0] = 0
                         if self.watch.seasons:
                             self.turn(step, state, &rings[0, first], rings.shape[1])
                         for i in range(self.watch.seasons):

@@ -12,9 +12,11 @@
 #define LARGEST_STEP 4.f     /* of a sum, so that a spike is no rise */
 #define MOST_DOUBT 6.f
 #define LONGEST_QUIET 55.f   /* values, after which an incident closes whatever its doubt */
-#define HABIT_GROWTH 1.6f    /* the most by which one incident multiplies a bar */
+#define HABIT_MARGIN 1.15f   /* times its peak, to which an incident raises a bar */
+#define HABIT_GROWTH 1.35f   /* the most by which one incident multiplies a bar */
 #define WORST_FALL_HABIT 3.f /* times the bar, so that no habit hides an outage */
 #define ESCALATION 4.f       /* times an incident's peak, from which a value starts a new one */
+#define LEAST_MEAN 1e-6f
 #define LARGEST_COUNT 1e15f
 
 /* What one tick's stages hand on to each other. */
@@ -22,7 +24,7 @@ typedef struct {
     fu_row blur, present, x, e, mean, a, weight, evidence;
     fu_row capped, trusted;            /* the value, as the level and as the rest learn from it */
     fu_row sum_mean, sum_count, reach; /* as the sums see it, and the shift that they look for */
-    fu_row settled, closes, accepted, ended, rescale;
+    fu_row settled, closes, accepted, ended, rescale, calm, speed;
 } working;
 
 /* The count that lies three standard deviations over a mean, allowing for the skew. */
@@ -34,13 +36,12 @@ FU_INLINE float fall_bar(float habit, float bar) {
     return bar + least_of(habit, WORST_FALL_HABIT * bar);
 }
 
-/* The law of each value, and how far the value lies from it. */
-FU_INLINE void weigh(fu_row *__restrict s, fu_tick *__restrict tick, working *__restrict w) {
+FU_INLINE void choose_laws(fu_row *__restrict s, fu_tick *__restrict tick, working *__restrict w) {
     EACH_STREAM(i) {
         float present = yes((tick->count[i] >= 0) & (tick->exposure[i] > 0));
         float x = choice(present > 0, least_of(tick->count[i], LARGEST_COUNT), 0);
         float e = choice(present > 0, tick->exposure[i], 1);
-        float m = within(e * tick->rate[i], 1e-6f, LARGEST_COUNT);
+        float m = within(e * tick->rate[i], LEAST_MEAN, LARGEST_COUNT);
         /* The dispersion is widened by its own error, and by the level's. */
         float fitted = most_of(s[FU_DISPERSION][i], 0);
         float young = 1 / within(s[FU_SEEN][i], 1, SPREAD_MEMORY);
@@ -50,6 +51,10 @@ FU_INLINE void weigh(fu_row *__restrict s, fu_tick *__restrict tick, working *__
         w->present[i] = present, w->x[i] = x, w->e[i] = e, w->weight[i] = 1 / (1 + a * m);
         w->mean[i] = tick->mean[i] = m, w->a[i] = tick->dispersion[i] = a;
     }
+}
+
+/* How far each value lies from its law. */
+FU_INLINE void weigh(fu_row *__restrict s, working *__restrict w) {
     EACH_STREAM(i) {
         float m = w->mean[i], a = w->a[i], x = w->x[i], p = w->weight[i], gap = x - m;
         float stretch = 1 + a * x, inverse = 1 / (m * stretch);
@@ -78,6 +83,7 @@ FU_INLINE void add_evidence(fu_row *__restrict s, const working *__restrict w, f
         /* One value may not undo a sum, any more than make one. */
         float up = within(events - m * shift, -bar, LARGEST_STEP);
         float down = within(m * shift / (1 + shift) - events, -bar, LARGEST_STEP);
+        down *= yes(w->mean[i] > LEAST_MEAN);
         s[FU_RISE][i] = within(s[FU_RISE][i] + live * up, 0, 1e6f);
         s[FU_FALL][i] = within(s[FU_FALL][i] + live * down, 0, 1e6f);
     }
@@ -126,7 +132,7 @@ FU_INLINE void find_ends(fu_row *__restrict s, working *__restrict w, const fu_w
 }
 
 FU_INLINE float habit_after(float habit, float peak, float bar) {
-    return within(peak - bar, habit, HABIT_GROWTH * (bar + habit) - bar);
+    return within(HABIT_MARGIN * peak - bar, habit, HABIT_GROWTH * (bar + habit) - bar);
 }
 
 /* An incident that passed becomes a habit. One that outlasted all patience is the new normal. */
@@ -177,40 +183,45 @@ FU_INLINE int32_t raise_alarms(fu_row *__restrict s, const working *__restrict w
     return any;
 }
 
-FU_INLINE void learn(fu_row *__restrict s, const working *__restrict w, const fu_watch *watch) {
+FU_INLINE void learn_levels(fu_row *__restrict s, working *__restrict w, const fu_watch *watch) {
     const float bar = watch->bar;
-    fu_row calm, speed;
     EACH_STREAM(i) {
         /* An outlier teaches nothing, and a value amid rising evidence little. */
         float clear = yes((s[FU_SIDE][i] == 0) & (s[FU_SEEN][i] >= FIRST_VALUES));
-        calm[i] = w->present[i] * clear * yes(w->evidence[i] < OUTLYING) * (1 - w->ended[i]);
+        w->calm[i] = w->present[i] * clear * yes(w->evidence[i] < OUTLYING) * (1 - w->ended[i]);
         float rising = s[FU_RISE][i] - s[FU_RISE_HABIT][i];
         float falling = s[FU_FALL][i] - s[FU_FALL_HABIT][i];
-        speed[i] = calm[i] * choice(most_of(rising, falling) > bar / 2, 0.25f, 1);
+        w->speed[i] = w->calm[i] * choice(most_of(rising, falling) > bar / 2, 0.25f, 1);
 
-        float level = s[FU_LEVEL][i], plain = within(w->e[i] * level, 1e-6f, LARGEST_COUNT);
-        float weight = speed[i] / (1 + most_of(s[FU_DISPERSION][i], LEAST_DISPERSION) * plain);
+        float level = s[FU_LEVEL][i], plain = within(w->e[i] * level, LEAST_MEAN, LARGEST_COUNT);
+        float weight = w->speed[i] / (1 + most_of(s[FU_DISPERSION][i], LEAST_DISPERSION) * plain);
         float information = s[FU_INFORMATION][i], forgetting = forgetting_of(watch, weight * plain);
-        forgetting *= speed[i] * yes(information > LEAST_INFORMATION);
-        information += weight * plain - forgetting * information;
-        level += level * (weight * (w->capped[i] - plain) / (information + 1e-9f));
+        forgetting *= w->speed[i] * yes(information > LEAST_INFORMATION);
+        information -= forgetting * information;
+        level += level * (weight * (w->capped[i] - plain) / (information + weight * plain + 1e-9f));
+        /* A new normal also brings back a level that had strayed far from the rings. */
+        float rate = w->mean[i] / w->e[i];
+        level = choice(w->rescale[i] != 1, within(level, rate / 16, rate * 16), level);
         s[FU_LEVEL][i] = within(level * w->rescale[i], 1e-21f, 1e30f);
-        s[FU_INFORMATION][i] = information;
+        s[FU_INFORMATION][i] = information + weight * least_of(w->capped[i], 4 * plain + 4);
     }
+}
+
+FU_INLINE void learn_spreads(fu_row *__restrict s, const working *__restrict w) {
     EACH_STREAM(i) {
         float m = w->mean[i], x = w->capped[i], gap = x - m, typical = s[FU_TYPICAL][i];
-        float gain = speed[i] / least_of(s[FU_SEEN][i] + 1, SPREAD_MEMORY);
+        float gain = w->speed[i] / least_of(s[FU_SEEN][i] + 1, SPREAD_MEMORY);
         /* A value weighs by its information, but no more than twice a typical one's would allow. */
         float fitted = s[FU_DISPERSION][i], a = most_of(fitted, LEAST_DISPERSION);
         float unit = least_of((1 + a * typical) / ((typical + 1e-6f) * (1 + a * m)), 2 / m);
         float excess = squared(gap * unit) - x * unit * unit - fitted * squared(m * unit);
         s[FU_DISPERSION][i] = within(fitted + gain * excess, -0.2f / (typical + 1), 100);
-        typical += most_of(gain, calm[i] / 64) * (m - typical);
+        typical += most_of(gain, w->calm[i] / 64) * (m - typical);
         s[FU_TYPICAL][i] = least_of(typical * w->rescale[i], LARGEST_COUNT);
 
         float residual = within(gap * sqrtf(w->weight[i] / m), -3, 3), drift = s[FU_DRIFT][i];
         float persistence = s[FU_PERSISTENCE][i], most = 6 * most_of(persistence, 1);
-        s[FU_DRIFT][i] = drift += calm[i] * (residual - drift) / 8;
+        s[FU_DRIFT][i] = drift += w->calm[i] * (residual - drift) / 8;
         s[FU_PERSISTENCE][i] += gain * (least_of(15 * drift * drift, most) - persistence);
     }
 }
@@ -252,6 +263,14 @@ FU_INLINE void remember(fu_row *__restrict s, const working *__restrict w, int s
     }
 }
 
+/* Fetches an eighth of the next tiles, so that memory works while the arithmetic does. */
+FU_INLINE void fetch_part(const fu_tick *tick, int seasons, int part) {
+    size_t size = (FU_FIELDS + seasons * FU_SEASON_FIELDS) * sizeof(fu_row);
+    if (!tick->ahead[0]) return;
+    for (size_t at = size / 8 * part; at < size / 8 * (part + 1); at += 64)
+        fu_prefetch(tick->ahead[0] + at), fu_prefetch(tick->ahead[1] + at);
+}
+
 static int32_t watch_tick(fu_row *state, const fu_watch *watch, fu_tick *tick) {
     working w;
     int32_t any_open = 0, any_new = 0;
@@ -259,9 +278,15 @@ static int32_t watch_tick(fu_row *state, const fu_watch *watch, fu_tick *tick) {
         any_open |= state[FU_SIDE][i] != 0, any_new |= state[FU_SEEN][i] < FIRST_VALUES;
         w.ended[i] = 0, w.rescale[i] = w.settled[i] = 1;
     }
+    fetch_part(tick, watch->seasons, 0);
     expect(state, watch->seasons, tick->offsets, tick->rate, w.blur);
-    weigh(state, tick, &w);
+    fetch_part(tick, watch->seasons, 1);
+    choose_laws(state, tick, &w);
+    fetch_part(tick, watch->seasons, 2);
+    weigh(state, &w);
+    fetch_part(tick, watch->seasons, 3);
     add_evidence(state, &w, watch->bar);
+    fetch_part(tick, watch->seasons, 4);
     if (any_open) {
         /* Before the shortest season has come round, its swing is no sign of a habit. */
         if (watch->seasons) EACH_STREAM(i) w.settled[i] = yes(state[FU_FIELDS + FU_HEIGHT][i] > 0);
@@ -270,7 +295,11 @@ static int32_t watch_tick(fu_row *state, const fu_watch *watch, fu_tick *tick) {
         close_incidents(state, &w, watch->bar);
     }
     int32_t any = raise_alarms(state, &w, watch, tick);
-    learn(state, &w, watch);
+    fetch_part(tick, watch->seasons, 5);
+    learn_levels(state, &w, watch);
+    fetch_part(tick, watch->seasons, 6);
+    learn_spreads(state, &w);
+    fetch_part(tick, watch->seasons, 7);
     if (any_new) start_streams(state, &w);
     remember(state, &w, watch->seasons);
     return any;

@@ -57,23 +57,28 @@ FU_INLINE void leave_box(fu_row *__restrict s, fu_row *__restrict ring, crossing
         /* The ring is trusted as far as its differences from the simpler forecast come true. */
         float middle = (own + other) / 2, apart = (own - other) / middle;
         float contrast = (apart - within(apart, -TRIFLE, TRIFLE)) * known * middle / (middle + 10);
-        float sway = 2 * sqrtf(error + 1 / middle) + 0.1f, fading = 1 - known * turn / 2;
+        float fading = 1 - known * turn / 2;
+        float sway = 2 * sqrtf(error + 1 / middle) + 0.1f;
         float outcome = within((events - other) / middle, least_of(apart, 0) - sway,
                                most_of(apart, 0) + sway);
         float agreed = kept[FU_AGREEMENT][i] * fading + contrast * outcome;
         float contrasted = kept[FU_CONTRAST][i] * fading + contrast * apart;
-        kept[FU_AGREEMENT][i] = choice(contrasted > 1e-9f, agreed, 0);
-        kept[FU_CONTRAST][i] = choice(contrasted > 1e-9f, contrasted, 0);
+        /* A box that is absurd, by the other forecast and by what it saw, voids that trust. */
+        int absurd = (fabsf(apart) > 1.8f) & (fabsf(step_of(events + 0.1f, own + 0.1f)) > 1.99f);
+        absurd &= rate > 0;
+        kept[FU_AGREEMENT][i] = choice((contrasted > 1e-9f) & !absurd, agreed, 0);
+        kept[FU_CONTRAST][i] = choice((contrasted > 1e-9f) & !absurd, contrasted, 0);
 
-        /* The box moves by a bounded step towards what it saw. */
+        /* The box moves by a bounded step towards what it saw, or else starts anew. */
         float earlier = own * within(visits + 0.5f, 1, MOST_VISITS);
         float prior = 1 + least_of(earlier, 3), total = own + prior;
         float limit = 3 * sqrtf(error + 1 / total);
         float step = within(step_of(events + prior, total), -limit, limit);
         float moved = rate * ratio_of(step * total / (own + 1 + earlier));
         float first = (events + 1) / (exposure + 1 / most_of(c->simpler[i], 1e-21f)) / scale;
-        float learnt = within(choice(rate > 0, moved, first), 1e-30f, 1e30f);
-        c->rates[0][i] = choice((known > 0) | ((exposure > 0) & (rate == 0)), learnt, rate);
+        int anew = (exposure > 0) & ((rate == 0) | absurd);
+        float learnt = within(choice(anew, first, moved), 1e-30f, 1e30f);
+        c->rates[0][i] = choice(anew | (known > 0), learnt, rate);
         float gain = calm * most_of(most_of(2 * turn, 0.02f), 4 * turn / (visits + 8 * turn));
         float excess = step * step - own / total / total - error;
         kept[FU_ERROR][i] = within(error + least_of(gain, 0.5f) * excess, 1e-4f, 1);
