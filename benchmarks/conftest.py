@@ -30,6 +30,7 @@ def _ratio(ratio: float) -> str:
 def pytest_terminal_summary(terminalreporter: Any) -> None:
     from benchmarks.combined import COMBINED
     from benchmarks.jobs import JOBS
+    from benchmarks.monitoring import MONITORING
     from benchmarks.workloads import DENSE, OTHERS
     from fastumed._kernels.counting.source import instruction_set
 
@@ -38,7 +39,7 @@ def pytest_terminal_summary(terminalreporter: Any) -> None:
     write(f"{platform.machine()}, {instruction_set()}, Python {platform.python_version()}\n")
     peers = list(DENSE[0].peers)
     write(f"| workload | ms | {' | '.join(peers)} |\n|{'---|' * (len(peers) + 2)}")
-    for workload in [*DENSE, None, *JOBS, None, *COMBINED, None, *OTHERS]:
+    for workload in [*DENSE, None, *JOBS, *MONITORING, None, *COMBINED, None, *OTHERS]:
         if workload is None:
             write("\n| workload | ms | against |\n|---|---|---|")
             continue

@@ -10,9 +10,12 @@ import pytest
 import fastumed as fu
 from benchmarks.combined import COMBINED
 from benchmarks.jobs import JOBS
+from benchmarks.monitoring import MONITORING
 from benchmarks.workloads import DENSE, OTHERS, plain_fit, standard
 
-WORKLOADS = {workload.name: workload for workload in [*DENSE, *JOBS, *COMBINED, *OTHERS]}
+WORKLOADS = {
+    workload.name: workload for workload in [*DENSE, *JOBS, *COMBINED, *MONITORING, *OTHERS]
+}
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 
 

@@ -235,9 +235,9 @@ OTHERS = [
     ],
     Workload(
         "one exact interval, n = 1e9",
-        lambda: np.tile(standard(1, MILLION, 5, 5)[0].astype(np.uint8), 1000),
-        lambda x: fu.fit_frequencies(1000 * np.bincount(x[:MILLION])).confidence_interval(),
-        {"x.max as uint8": np.max},
+        lambda: 1000 * np.bincount(standard(1, MILLION, 5, 5)[0]),
+        lambda frequencies: fu.fit_frequencies(frequencies).confidence_interval(),
+        {},
     ),
     *[
         Workload(

@@ -20,15 +20,7 @@ from studies.calibration import table
 FALSE_ALARM, MISS = 0.11, 1.0
 Windows = list[tuple[int, int]]
 
-DETECTORS: dict[str, Callable[[Any], fu.Fit]] = {
-    "rolling, one day": lambda x: fu.fit_rolling(x, "1D", "negative-binomial", min_count=24),
-    "seasonal, 8 days": lambda x: fu.fit_seasonal(
-        x, "1D", "negative-binomial", cycles=8, min_count=4
-    ),
-    "seasonal, 8 weeks": lambda x: fu.fit_seasonal(
-        x, "7D", "negative-binomial", cycles=8, min_count=4
-    ),
-}
+Detector = Callable[[Any], list[int]]
 
 
 def load(folder: Path, name: str) -> tuple[Any, Windows]:
@@ -44,6 +36,27 @@ def alerts(flags: Any) -> list[int]:
     """The first of each run of flags that lie within an hour of the one before."""
     times = flags.index[flags].to_series()
     return flags.index.get_indexer(times[~(times.diff() <= pd.Timedelta("1h"))]).tolist()
+
+
+def monitor(x: Any) -> list[int]:
+    starts = fu.Monitor(x.index[1] - x.index[0]).update(x).start
+    return x.index.get_indexer(starts).tolist()
+
+
+def flags_of(fit: Any, span: str, **options: Any) -> Detector:
+    def detect(x: Any) -> list[int]:
+        result = fit(x, span, "negative-binomial", **options)
+        return alerts(result.outliers(x, 1e-4, "two-sided", predictive=True))
+
+    return detect
+
+
+DETECTORS: dict[str, Detector] = {
+    "`Monitor`": monitor,
+    "rolling, one day": flags_of(fu.fit_rolling, "1D", min_count=24),
+    "seasonal, 8 days": flags_of(fu.fit_seasonal, "1D", cycles=8, min_count=4),
+    "seasonal, 8 weeks": flags_of(fu.fit_seasonal, "7D", cycles=8, min_count=4),
+}
 
 
 def sigmoid(position: float) -> float:
@@ -67,19 +80,28 @@ def score(found: list[int], windows: Windows, length: int) -> tuple[float, int, 
     return total, hits, false
 
 
-def main() -> None:
-    folder = Path(sys.argv[1])
-    series = {path.stem: load(folder, path.stem) for path in sorted(folder.glob("*.csv"))}
-    rows: dict[str, list[str]] = {name: [] for name in [*series, "score"]}
+def load_all(folder: Path) -> dict[str, tuple[Any, Windows]]:
+    return {path.stem: load(folder, path.stem) for path in sorted(folder.glob("*.csv"))}
+
+
+def standard_score(
+    detect: Detector, series: dict[str, tuple[Any, Windows]]
+) -> tuple[float, dict[str, tuple[int, int]]]:
+    """With each series' events found and false alerts."""
+    scores = {name: score(detect(x), windows, len(x)) for name, (x, windows) in series.items()}
     events = sum(len(windows) for _, windows in series.values())
+    total = (sum(own[0] for own in scores.values()) + MISS * events) / ((1 + MISS) * events)
+    return 100 * total, {name: own[1:] for name, own in scores.items()}
+
+
+def main() -> None:
+    series = load_all(Path(sys.argv[1]))
+    rows: dict[str, list[str]] = {name: [] for name in [*series, "score"]}
     for detect in DETECTORS.values():
-        total = 0.0
-        for name, (x, windows) in series.items():
-            flags = detect(x).outliers(x, 1e-4, "two-sided", predictive=True)
-            raw, hits, false = score(alerts(flags), windows, len(x))
-            rows[name].append(f"{hits} of {len(windows)}, {false}")
-            total += raw
-        rows["score"].append(f"{100 * (total + MISS * events) / ((1 + MISS) * events):.0f}")
+        total, outcomes = standard_score(detect, series)
+        for name, (hits, false) in outcomes.items():
+            rows[name].append(f"{hits} of {len(series[name][1])}, {false}")
+        rows["score"].append(f"{total:.1f}")
     table("events found, false alerts", DETECTORS, rows)
 
 

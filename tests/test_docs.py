@@ -81,9 +81,9 @@ def test_show_config(capsys, monkeypatch):
     assert lines["threads"].startswith("1 by default")
 
 
-def run_example(name, folder):
+def run_example(name, folder, *arguments):
     return subprocess.check_output(
-        [sys.executable, ROOT / "examples" / name],
+        [sys.executable, ROOT / "examples" / name, *arguments],
         text=True,
         cwd=folder,
         env=os.environ | {"PYTHONPATH": str(Path(fu.__file__).parents[1])},
@@ -96,6 +96,15 @@ def test_the_example_of_alerts(tmp_path):
     alerts = pl.read_csv(tmp_path / "alerts.csv").select("service", pl.col("time").str.head(16))
     assert alerts.rows() == [("billing", "2026-03-19T14:00"), ("web", "2026-03-21T03:00")]
     assert pyplot.imread(tmp_path / "alerts.png").std() > 0
+
+
+@needs_all
+def test_following_a_log_survives_a_restart(tmp_path):
+    (tmp_path / "once").mkdir()
+    whole = run_example("follow_log.py", tmp_path / "once")
+    assert "".join(run_example("follow_log.py", tmp_path, polls) for polls in "43") == whole
+    late = [line.split()[:3] for line in whole.splitlines() if line >= "2026-03-05"]
+    assert late == [["2026-03-06", "08:20", "web"], ["2026-03-07", "13:10", "db"]]
 
 
 @pytest.mark.slow

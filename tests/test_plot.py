@@ -62,3 +62,22 @@ def test_the_band_is_that_of_the_thresholds():
     ax = fu.plot.stream(x, result, alternative="two-sided", predictive=True)
     heights = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert (heights.min(), heights.max()) == result.thresholds(1e-4, "two-sided", predictive=True)
+
+
+@pytest.mark.parametrize("exposure", [None, 1 + np.arange(900) % 3])
+def test_incidents_are_those_of_a_monitor_and_spikes_lie_outside_the_band(exposure):
+    rates = np.r_[[30] * 500, [42] * 80, [30] * 320] * (1 if exposure is None else exposure)
+    times = pd.date_range("2026", periods=900, freq="5min", tz="Asia/Tokyo")
+    x = pd.Series(np.random.default_rng(0).poisson(rates), times)
+    x.iloc[300], x.iloc[800] = 400, 0
+    ax = fu.plot.incidents(x, "5min", exposure=exposure)
+    ax.figure.canvas.draw()
+    table = fu.Monitor("5min").update(x, exposure=exposure)
+    assert list(ax.lines[2].get_xdata()) == table.start.tolist()
+    assert [text.get_text() for text in ax.texts] == table.kind.tolist() == ["spike", "rise", "dip"]
+    assert_allclose(ax.lines[1].get_ydata()[times.get_indexer(table.start)], table.expected, 1e-6)
+    band = ax.collections[0].get_paths()[0]
+    points = np.c_[ax.lines[0].get_xydata()]
+    assert band.contains_points(points[[299, 300, 799, 800]]).tolist() == [True, False] * 2
+    with pytest.raises(ValueError, match="one stream"):
+        fu.plot.incidents(np.ones((5, 2)))

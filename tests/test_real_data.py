@@ -101,6 +101,12 @@ def test_a_weekly_baseline_finds_the_taxi_events():
     assert np.delete(flags, labelled)[4 * 336 :].mean() < 0.01
 
 
+def test_the_monitor_on_nab():
+    series = nab.load_all(DATA / "nab")
+    total, outcomes = nab.standard_score(nab.monitor, series)
+    assert 70 <= total < 100 and outcomes["nyc_taxi"][0] == 5
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_gene_rates_with_depth_as_exposure():
     matrix = io.mmread(DATA / "tenx" / "matrix.mtx.gz").tocsr()

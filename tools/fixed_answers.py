@@ -44,6 +44,10 @@ def answers() -> dict[str, Any]:
             x, 1e-3, "two-sided", predictive=True, exposure=own
         )
         found[f"{name}: estimates"] = result.estimate
+    monitor = fu.Monitor("1h")
+    incidents = monitor.update(x, exposure=exposure, library="numpy")
+    found["monitor: incidents"] = np.c_[incidents.stream, incidents.start]
+    found["monitor: estimates"] = np.r_[incidents.score, monitor.expected()]
     return found
 
 

@@ -70,7 +70,12 @@ class Feed:
         elif is_instance(x, "pandas", "Series") and is_instance(x.name, "pandas", "Timestamp"):
             index = np.array([x.name])  # a row of a table
         self.times = _times(index)
-        if along and self.length and isinstance(getattr(index, "values", [0])[0], str):
+        if (
+            along
+            and self.length
+            and is_instance(index, "pandas", "Index")
+            and type(index[0]) is str
+        ):
             raise ValueError(
                 f"time runs along axis {along[0]}, but x has text there, such as {index[0]!r}. "
                 "Parse times with pandas.to_datetime; for one value a stream, pass axis=()."

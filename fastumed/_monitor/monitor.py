@@ -60,7 +60,8 @@ class Monitor:
     >>> x[500:503, 1] = 90
     >>> monitor = fu.Monitor("5min")
     >>> monitor.update(x).round(1)
-    XX
+       stream  start  end   kind  count  expected  score
+    0       1    500  529  spike     90      19.5   52.9
     """
 
     def __init__(
@@ -126,7 +127,8 @@ class Monitor:
         >>> len(monitor.update(np.full((100, 2), 10)))
         0
         >>> monitor.update([[9, 70]]).round(1)
-        XX
+           stream  start   end   kind  count  expected  score
+        0       1    100  <NA>  spike     70      10.0   50.0
         """
         with self._lock():
             before = self._state

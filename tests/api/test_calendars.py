@@ -51,7 +51,7 @@ def test_a_year_keeps_to_its_dates(cycles):
     assert is_calm(fu.fit_seasonal(x, "1y", cycles=cycles), x)
     assert not is_calm(fu.fit_seasonal(x, 365, cycles=cycles), x)
     weeks = dated(np.zeros(2000), "7D").index
-    x = pd.Series(np.rint(200 + 150 * np.sin(weeks.dayofyear / 58.1)), weeks)
+    x = pd.Series(np.rint(200 + 150 * np.sin(weeks.day_of_year / 58.1)), weeks)
     assert is_calm(fu.fit_seasonal(x, "1y", cycles=cycles), x)
     assert not is_calm(fu.fit_seasonal(x, 52), x)
 

@@ -50,7 +50,8 @@ class Ring:
             outcome = within(outcome, min(apart, 0) - sway, max(apart, 0) + sway)
             self.agreement = self.agreement * (1 - turn / 2) + contrast * outcome
             self.contrast = self.contrast * (1 - turn / 2) + contrast * apart
-        first = (self.events + 1) / (self.exposure + 1 / max(simpler, 1e-21)) / self.scale
+        first = (self.events + 1) / (self.exposure + 1 / max(simpler, 1e-21))
+        first = max(first, (self.events - 4) / (self.exposure or 1)) / self.scale
         if self.exposure and rate and brief:
             earlier = own * within(visits + 0.5, 1, 5)
             prior = 1 + min(earlier, 3)
@@ -83,7 +84,8 @@ class Ring:
         if not rate:
             return
         left, right = rate - before if before else 0, after - rate if after else 0
-        self.height = rate + smoothing * (right - left)
+        near = all(rate / 30 < own < 30 * rate for own in (before, after) if own)
+        self.height = rate + near * smoothing * (right - left)
         self.trust = within((self.agreement / (self.contrast + 1e-3) - 0.1) / 0.6, 0, 1)
         if self.steps > 1:
             self.slope = within(median([left, right, 0]), -self.height, self.height)
@@ -170,7 +172,7 @@ class Stream:
         calm, accepted = not self.incident, False
         if self.incident:
             self.follow(x, m, trusted, weight, scale, reach, evidence)
-            accepted = self.close_if_over(side, evidence, m / e)
+            accepted = self.close_if_over(side, evidence, rate, m, e, weight)
         if not self.incident and self.seen >= 32 and not accepted:
             self.raise_alarm(side, evidence, m)
         if calm and not self.incident and evidence < 12:
@@ -192,7 +194,7 @@ class Stream:
         own.held, own.due = own.held * 63 / 64 + trusted * weight, own.due * 63 / 64 + m * weight
         own.peak_sum = max(own.peak_sum, self.sums[own.side])
 
-    def close_if_over(self, side, evidence, rate):
+    def close_if_over(self, side, evidence, rate, m, e, weight):
         """Returns whether the incident became the new normal."""
         own, value_bar = self.incident, self.bar + self.value_habits[side]
         replaced = self.sums[-own.side] > self.sum_bar(-own.side)
@@ -206,9 +208,9 @@ class Stream:
             return False
         own.row[1], self.incident, self.sums[own.side] = self.tick, None, 0.0
         if not closes:
-            ratio = (own.held + 0.01) / (own.due + 0.01)
+            ratio = (own.held + weight / 2) / own.due * m / (e * rate)
             self.level = within(self.level, rate / 16, rate * 16) * ratio
-            self.typical *= ratio
+            self.typical = e * rate * ratio
             self.information, self.sums = min(own.held, own.due) + 0.5, {1: 0.0, -1: 0.0}
             for ring in self.rings:
                 ring.scale *= ratio if ring.height else 1

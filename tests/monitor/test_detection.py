@@ -99,3 +99,12 @@ def test_a_short_memory_follows_a_drift_that_a_long_one_lags():
     for monitor in (short, long):
         monitor.update(x, library="numpy")
     assert short.expected() == pytest.approx(400, 0.05) and long.expected() < 330
+
+
+@pytest.mark.parametrize("rate", [2, 50, 1e4])
+@pytest.mark.parametrize("days", [5, 7])
+def test_opening_hours_are_learnt(days, rate):
+    day, hour = np.divmod(np.arange(56 * DAY) // 12, 24)
+    is_open = (day % 7 < days) & (hour >= 9) & (hour < 18)
+    starts = found(steady(rate * is_open[:, None], len(day), 16)).start
+    assert np.sum(starts < DAY) == 16 and np.sum(starts > 28 * DAY) <= 16

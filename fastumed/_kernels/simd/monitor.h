@@ -21,7 +21,7 @@
 
 /* What one tick's stages hand on to each other. */
 typedef struct {
-    fu_row blur, present, x, e, mean, a, weight, evidence;
+    fu_row rate, blur, present, x, e, mean, a, weight, evidence;
     fu_row capped, trusted;            /* the value, as the level and as the rest learn from it */
     fu_row sum_mean, sum_count, reach; /* as the sums see it, and the shift that they look for */
     fu_row settled, closes, accepted, ended, rescale, calm, speed;
@@ -50,6 +50,7 @@ FU_INLINE void choose_laws(fu_row *__restrict s, fu_tick *__restrict tick, worki
         a += 1 / (s[FU_INFORMATION][i] + 0.5f);
         w->present[i] = present, w->x[i] = x, w->e[i] = e, w->weight[i] = 1 / (1 + a * m);
         w->mean[i] = tick->mean[i] = m, w->a[i] = tick->dispersion[i] = a;
+        w->rate[i] = most_of(tick->rate[i], 1e-21f);
     }
 }
 
@@ -148,7 +149,10 @@ FU_INLINE void close_incidents(fu_row *__restrict s, working *__restrict w, floa
         s[FU_FALL_HABIT][i] = habit_after(s[FU_FALL_HABIT][i], peak_sum, bar);
 
         float held = s[FU_HELD][i], due = s[FU_DUE][i], information = s[FU_INFORMATION][i];
-        w->rescale[i] = choice(accepted > 0, (held + 0.01f) / (due + 0.01f), 1);
+        /* The mean, which `due` adds up, is kept within limits that the rate may have passed. */
+        float limited = w->mean[i] / w->e[i] / w->rate[i];
+        float ratio = (held + w->weight[i] / 2) / (due + 1e-30f) * limited;
+        w->rescale[i] = choice(accepted > 0, within(ratio, 1e-20f, 1e20f), 1);
         w->evidence[i] *= 1 - accepted, w->ended[i] = ended;
         s[FU_INFORMATION][i] = choice(accepted > 0, least_of(held, due) + 0.5f, information);
         s[FU_RISE][i] *= 1 - choice(side > 0, ended, accepted);
@@ -200,7 +204,7 @@ FU_INLINE void learn_levels(fu_row *__restrict s, working *__restrict w, const f
         information -= forgetting * information;
         level += level * (weight * (w->capped[i] - plain) / (information + weight * plain + 1e-9f));
         /* A new normal also brings back a level that had strayed far from the rings. */
-        float rate = w->mean[i] / w->e[i];
+        float rate = w->rate[i];
         level = choice(w->rescale[i] != 1, within(level, rate / 16, rate * 16), level);
         s[FU_LEVEL][i] = within(level * w->rescale[i], 1e-21f, 1e30f);
         s[FU_INFORMATION][i] = information + weight * least_of(w->capped[i], 4 * plain + 4);
@@ -217,7 +221,8 @@ FU_INLINE void learn_spreads(fu_row *__restrict s, const working *__restrict w) 
         float excess = squared(gap * unit) - x * unit * unit - fitted * squared(m * unit);
         s[FU_DISPERSION][i] = within(fitted + gain * excess, -0.2f / (typical + 1), 100);
         typical += most_of(gain, w->calm[i] / 64) * (m - typical);
-        s[FU_TYPICAL][i] = least_of(typical * w->rescale[i], LARGEST_COUNT);
+        float anew = least_of(w->e[i] * (w->rate[i] * w->rescale[i]), LARGEST_COUNT);
+        s[FU_TYPICAL][i] = choice(w->rescale[i] != 1, anew, typical);
 
         float residual = within(gap * sqrtf(w->weight[i] / m), -3, 3), drift = s[FU_DRIFT][i];
         float persistence = s[FU_PERSISTENCE][i], most = 6 * most_of(persistence, 1);

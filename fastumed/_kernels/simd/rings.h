@@ -21,8 +21,9 @@ FU_INLINE void expect(fu_row *__restrict state, int seasons, const float *offset
         float offset = offsets[season];
         EACH_STREAM(i) {
             float own = ring[FU_SCALE][i] * (ring[FU_HEIGHT][i] + ring[FU_SLOPE][i] * offset);
-            rate[i] += ring[FU_TRUST][i] * (least_of(own, 1e30f) - rate[i]);
-            blur[i] += ring[FU_TRUST][i] * (ring[FU_BLUR][i] - blur[i]);
+            float trust = ring[FU_TRUST][i];
+            rate[i] = (1 - trust) * rate[i] + trust * least_of(own, 1e30f);
+            blur[i] += trust * (ring[FU_BLUR][i] - blur[i]);
         }
     }
 }
@@ -75,7 +76,8 @@ FU_INLINE void leave_box(fu_row *__restrict s, fu_row *__restrict ring, crossing
         float limit = 3 * sqrtf(error + 1 / total);
         float step = within(step_of(events + prior, total), -limit, limit);
         float moved = rate * ratio_of(step * total / (own + 1 + earlier));
-        float first = (events + 1) / (exposure + 1 / most_of(c->simpler[i], 1e-21f)) / scale;
+        float shrunk = (events + 1) / (exposure + 1 / most_of(c->simpler[i], 1e-21f));
+        float first = most_of(shrunk, (events - 4) / (exposure + 1e-30f)) / scale;
         int anew = (exposure > 0) & ((rate == 0) | absurd);
         float learnt = within(choice(anew, first, moved), 1e-30f, 1e30f);
         c->rates[0][i] = choice(anew | (known > 0), learnt, rate);
@@ -108,8 +110,10 @@ FU_INLINE void enter_box(fu_row *__restrict ring, const crossing *__restrict c, 
         float right = known * yes(c->rates[3][i] > 0) * (c->rates[3][i] - height);
         float steepness = 0.15f * (fabsf(left) + fabsf(right)) / (height + 1e-30f);
         ring[FU_BLUR][i] = wide * squared(least_of(steepness, 1));
-        /* A noisy box leans on its neighbours. */
-        height += c->smoothing[i] * (right - left);
+        /* A noisy box leans on its neighbours, unless one is so far off that it is no noise. */
+        float near = yes(c->rates[1][i] < 30 * height) * yes(c->rates[3][i] < 30 * height);
+        near *= yes(30 * left < 29 * height) * yes(-30 * right < 29 * height);
+        height += near * c->smoothing[i] * (right - left);
         /* The lesser of the two slopes keeps a step sharp, and follows a smooth swing. */
         float slope = within(left, least_of(right, 0), most_of(right, 0));
         ring[FU_HEIGHT][i] = height, ring[FU_SLOPE][i] = wide * within(slope, -height, height);

@@ -220,6 +220,36 @@ static void check_counts(const fu_simd *simd) {
     for (int i = 0; i < limits; i++) CHECK(totals[i] == under(values, count, (int64_t)low + i));
 }
 
+static void check_monitor(const fu_simd *simd) {
+    enum { BOXES = 6 };
+    static fu_row state[2][FU_FIELDS + FU_SEASON_FIELDS], rings[2][FU_RING_FIELDS + BOXES];
+    const fu_watch watch = {10, 0.01f, 1e-4f, 1e-3f, 5, 50, 1};
+    static fu_tick ticks[2];
+    int32_t any = 0;
+    for (int step = 1; step < 2000; step++) {
+        for (int i = 0; i < FU_WATCHED; i++) {
+            uint64_t level = (uint64_t)((1 + i * i) * (1 + step / 2 % BOXES + step / 500 * 9));
+            ticks->count[i] = draw(50) ? (float)(level + draw(level)) : (float)draw(1 << 30);
+            ticks->exposure[i] = draw(50) ? 1 + (float)draw(8) / 16 : 0;
+        }
+        ticks->offsets[0] = step % 2 ? 0.25f : -0.25f, ticks[1] = ticks[0];
+        for (int own = 0; own < 2; own++) {
+            const fu_simd *tried = own ? simd : &fu_portable;
+            fu_passage passage = {{0}, {0}, BOXES, 2, 0};
+            for (int row = 0; row < FU_RING_FIELDS; row++) passage.fields[row] = rings[own][row];
+            for (int row = 0; row < 4; row++) {
+                int box = (step / 2 + BOXES - 2 + (row ? row : 1)) % BOXES;
+                passage.rates[row] = rings[own][FU_RING_FIELDS + box];
+            }
+            if (step % 2 == 0) tried->pass_box(state[own], &watch, &passage);
+            any |= tried->watch_tick(state[own], &watch, ticks + own);
+        }
+        CHECK(!memcmp(ticks[0].found, ticks[1].found, sizeof ticks->found));
+    }
+    CHECK(any & FU_CLOSED && !memcmp(state[0], state[1], sizeof state[0]));
+    CHECK(!memcmp(rings[0], rings[1], sizeof rings[0]));
+}
+
 static void check(const fu_simd *simd) {
     fu_tile tile;
     memset(&tile, 0, sizeof tile);
@@ -230,6 +260,7 @@ static void check(const fu_simd *simd) {
         check_models(simd);
         check_counts(simd);
     }
+    check_monitor(simd);
     printf("%s agrees\n", simd->name);
 }
 

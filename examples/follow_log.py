@@ -1,0 +1,59 @@
+"""Follows a growing Parquet log with DuckDB and prints incidents. It needs duckdb and pyarrow.
+
+    python follow_log.py [polls]
+
+It works in the current directory. Stop it at any time and run it again: it goes on from where
+errors.monitor says that it was. In place of a real service, each poll first adds a day to log/.
+"""
+
+import datetime as dt
+import sys
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+import fastumed as fu
+
+LOG, STATE = Path("log"), Path("errors.monitor")
+FIRST, STEP = dt.datetime(2026, 3, 2), dt.timedelta(minutes=5)
+
+
+def add_a_day() -> None:
+    """Errors that follow the day. On the fifth `web` has a burst, and on the sixth `db` stops."""
+    day = len(list(LOG.glob("*.parquet")))
+    rng, steps = np.random.default_rng(day), np.arange(288)
+    rates = np.outer(1.3 - np.cos(2 * np.pi * steps / 288), [20, 4, 0.05])
+    rates[100:106, 0] *= 6 if day == 4 else 1
+    rates[150:186, 1] *= 0 if day == 5 else 1
+    step, host = np.divmod(np.repeat(np.arange(rates.size), rng.poisson(rates).ravel()), 3)
+    seconds = 86_400 * day + 300 * step + rng.integers(0, 300, len(step))
+    rows = {
+        "time": np.datetime64(FIRST, "s") + seconds,
+        "host": np.array(["web", "db", "backup"])[host],
+    }
+    LOG.mkdir(exist_ok=True)
+    pq.write_table(pa.table(rows), LOG / "part")
+    (LOG / "part").rename(LOG / f"{day:04}.parquet")
+
+
+def poll(monitor: fu.Monitor) -> None:
+    log = duckdb.read_parquet(str(LOG / "*.parquet"))
+    start = FIRST if monitor.last_time is None else monitor.last_time + STEP
+    # The newest period may still be filling, so it waits for the next poll.
+    [(end,)] = log.aggregate("time_bucket(INTERVAL 5 MINUTE, max(time))").fetchall()
+    counts = fu.count_events(log, "time", STEP, by="host", start=start, end=end)
+    for incident in monitor.update(counts, library="pyarrow").to_pylist():
+        until = "goes on" if incident["end"] is None else f"until {incident['end']:%H:%M}"
+        line = "{start:%Y-%m-%d %H:%M} {host} {kind}: {count} for {expected:.1f} expected,"
+        print(line.format(**incident), until)
+    # After the alerts: a crash in between repeats them rather than loses them.
+    monitor.save(STATE)
+
+
+monitor = fu.Monitor.load(STATE) if STATE.exists() else fu.Monitor(STEP)
+for _ in range(int(sys.argv[1]) if sys.argv[1:] else 7):
+    add_a_day()
+    poll(monitor)
