@@ -1,6 +1,7 @@
 """The monitor, with a daily and a weekly season, after it has learnt them."""
 
 from functools import partial
+from itertools import cycle, islice
 from typing import Any
 
 import bottleneck as bn
@@ -24,22 +25,22 @@ def counts(ticks: int, streams: int) -> Any:
 
 
 def running(labelled: bool) -> Any:
-    """A monitor of a million streams that has seen a day, and its next hour, tick by tick."""
-    x, monitor = counts(DAY + HOUR, 50_000), fu.Monitor("5min")
+    """A monitor of a million streams that has seen 3 days, and its next hours, tick by tick."""
+    x, monitor = counts(3 * DAY + 10 * HOUR, 50_000), fu.Monitor("5min")
     labels = pd.Index([f"host-{stream}" for stream in range(MILLION)])
 
     def ticks(start: int, stop: int) -> Any:
         wide = np.tile(x[start:stop], MILLION // x.shape[1])
         return pd.DataFrame(wide, columns=labels, copy=False) if labelled else wide
 
-    for start in range(0, DAY, 2 * HOUR):
+    for start in range(0, 3 * DAY, 2 * HOUR):
         monitor.update(ticks(start, start + 2 * HOUR))
-    return monitor, [ticks(start, start + 1) for start in range(DAY, DAY + HOUR)]
+    return monitor, cycle([ticks(start, start + 1) for start in range(3 * DAY, len(x))])
 
 
 def an_hour(made: Any) -> Any:
     monitor, ticks = made
-    return [monitor.update(tick, workers=1) for tick in ticks]
+    return [monitor.update(tick, workers=1) for tick in islice(ticks, HOUR)]
 
 
 def peer(x: Any) -> Any:

@@ -107,8 +107,15 @@ def choose_library(library: str | None, *others: str) -> str:
     return library
 
 
-def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Array], library: str) -> Any:
-    """Each of `labels` is a name, and an index (None for positions) with places in it."""
+def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Any], library: str) -> Any:
+    """Each of `labels` is a name, and an index (None for positions) with places in it.
+
+    A column is an array, or such a pair of an index and places.
+    """
+    columns = {
+        name: _labels_at(own[0], own[1], library) if isinstance(own, tuple) else own
+        for name, own in columns.items()
+    }
     leading: dict[Any, Any] = {}
     for name, (index, places) in labels:
         for own, part in levels_of(name, index):

@@ -15,6 +15,7 @@ from fastumed._util.types import Array, Integers
 _MEASURES = [("count", "<f8"), ("expected", "<f4"), ("score", "<f4")]
 EVENT = np.dtype([("tick", "<i8"), ("slot", "<i8"), *_MEASURES, ("found", "<i8")]).newbyteorder("=")
 INCIDENT = np.dtype([("slot", "<i8"), ("start", "<i8"), ("end", "<i8"), *_MEASURES, ("kind", "u1")])
+_BYTES = np.dtype((np.void, INCIDENT.itemsize))
 KINDS = np.array(["", "spike", "dip", "rise", "fall"])  # in the kernel's order
 STILL_OPEN = NOT_A_TIME
 _CLOSED = 8
@@ -28,25 +29,30 @@ def paired(earlier: Array, events: Array, stamps: Integers) -> tuple[Array, Arra
     """
     if not len(events):
         return earlier[:0], earlier
-    opens, closes = events[events["found"] % _CLOSED > 0], events[events["found"] >= _CLOSED]
+    # `take` and `compress` copy whole records, and are many times faster than an index.
+    opens = events.compress(events["found"] % _CLOSED > 0)
+    closes = events.compress(events["found"] >= _CLOSED)
     new = np.empty(len(opens), INCIDENT)
     for name in ("slot", "count", "expected", "score"):
         new[name] = opens[name]
     new["start"], new["end"], new["kind"] = stamps[opens["tick"]], STILL_OPEN, opens["found"] % 8
+    every = np.concatenate([earlier.view(_BYTES), new.view(_BYTES)]).view(INCIDENT)
     # In order of slot and tick, an incident's opening is the last one before its close.
     span = len(stamps) + 1
-    keys = np.r_[earlier["slot"] * span, opens["slot"] * span + opens["tick"] + 1]
+    keys = every["slot"] * span
+    keys[len(earlier) :] += opens["tick"] + 1
     order = np.argsort(keys, kind="stable")
-    every = np.concatenate([earlier, new])[order]
-    closed = np.searchsorted(keys[order], closes["slot"] * span + closes["tick"] + 1) - 1
+    closed = order[np.searchsorted(keys[order], closes["slot"] * span + closes["tick"] + 1) - 1]
     every["end"][closed] = stamps[closes["tick"]]
-    still_open = every["end"] == STILL_OPEN
-    return every[~still_open | (order >= len(earlier))], every[still_open]
+    stays = np.ones(len(every), bool)
+    stays[closed] = False
+    news = np.r_[closed[closed < len(earlier)], len(earlier) : len(every)]
+    return every.take(news), every.take(order[stays[order]])
 
 
 def reported(incidents: Array, alternative: str) -> Array:
     """The kernel follows both sides, since the level must follow a lasting change on either."""
-    return incidents[np.isin(incidents["kind"], _REPORTED[alternative])]
+    return incidents.compress(np.isin(incidents["kind"], _REPORTED[alternative]))
 
 
 def table(
@@ -54,7 +60,7 @@ def table(
 ) -> Any:
     """In the order in which they opened."""
     incidents = reported(incidents, alternative)
-    incidents = incidents[np.lexsort([incidents["slot"], incidents["start"]])]
+    incidents = incidents.take(np.lexsort([incidents["slot"], incidents["start"]]))
     # The first stream goes along, so that even an empty column has its type.
     first = min(roster.size, 1)
     slots, places = np.r_[np.arange(first), incidents["slot"]], first + np.arange(len(incidents))
@@ -62,7 +68,7 @@ def table(
     columns = {
         "start": _stamps(incidents["start"], timeline, library, False),
         "end": _stamps(incidents["end"], timeline, library, True),
-        "kind": KINDS[incidents["kind"]],
+        "kind": (KINDS, incidents["kind"].astype(np.int64)),
         "count": np.minimum(incidents["count"], 2.0**63 - 1024).astype(np.int64),
         "expected": incidents["expected"].astype(np.float64),
         "score": incidents["score"].astype(np.float64),

@@ -45,7 +45,7 @@ class Settings(NamedTuple):
 
     def ring_sizes(self) -> Integers:
         """The boxes of each season: half hours for a day, and hours for a week."""
-        sizes = []
+        sizes: list[int] = []
         for season in self.seasons:
             most = int(24 * season / self.seasons[0])
             if not sizes:

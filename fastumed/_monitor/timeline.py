@@ -94,6 +94,7 @@ class Timeline(NamedTuple):
 def _steps_between(clock: Clock, instants: Integers, step: Duration) -> Integers:
     readings, length = clock.readings(instants), step.nanoseconds
     gaps: Any
+    elapsed: Any
     if step.months:
         gaps, rest = divmod(np.diff(months_of(readings)), step.months)
         off = (rest != 0) | (gaps == 0)
@@ -103,7 +104,7 @@ def _steps_between(clock: Clock, instants: Integers, step: Duration) -> Integers
         gaps = np.maximum((elapsed + np.uint64((length - 1) // 2)) // np.uint64(length), 1)
         off = (elapsed % np.uint64(length) != 0) & (np.diff(readings) % length != 0)
 
-    def pair(place: int) -> list[int]:
+    def pair(place: Any) -> list[int]:
         return instants[place : place + 2].tolist()
 
     for place in np.flatnonzero(off):

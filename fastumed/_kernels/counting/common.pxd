@@ -124,7 +124,9 @@ cdef extern from "simd/simd.h" nogil:
         float dispersion[WATCHED]
         float score[WATCHED]
         int32_t found[WATCHED]
-        uintptr_t ahead[2]
+        uintptr_t next
+        const float* last
+        float* place
 
     ctypedef struct Passage "fu_passage":
         float* fields[RING_FIELDS]

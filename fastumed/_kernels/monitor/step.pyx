@@ -11,6 +11,13 @@ from ..counting.common cimport (
 )
 from ..counting.source cimport current_simd
 
+cdef extern from "simd/compiler.h" nogil:
+    void store_far "fu_store_far"(float* to, const float* source, size_t count)
+    void settle "fu_settle"()
+
+cdef enum:
+    LARGEST_TILE = (FIELDS + SEASON_FIELDS * MOST_SEASONS) * WATCHED
+
 LANES, STREAM_ROWS, SEASON_ROWS, RING_ROWS = WATCHED, FIELDS, SEASON_FIELDS, RING_FIELDS
 SEEN_ROW, SIDE_ROW, SEASONS = SEEN, SIDE, MOST_SEASONS
 
@@ -138,6 +145,8 @@ cdef class Run:
         cdef Event* events = NULL
         cdef Event* grown
         cdef WatchedRow* state
+        cdef float room_for_two[2 * LARGEST_TILE + 16]
+        cdef float* in_work = <float*>((<uintptr_t>&room_for_two[0] + 63) & ~<uintptr_t>63)
         cdef Tick tick
         cdef bint traced = trace is not None
         check_shape(0 <= start <= stop <= min(before.shape[0], after.shape[0]))
@@ -145,20 +154,22 @@ cdef class Run:
         check_shape(before.shape[2] == after.shape[2] == WATCHED)
         check_shape(rings.shape[0] == RING_FIELDS * self.watch.seasons + sum(self.sizes))
         check_shape(rings.shape[1] >= stop * WATCHED)
+        if start == stop or not ticks:
+            return b""
+        check_shape(<uintptr_t>&after[0, 0, 0] % 64 == 0)
+        tick.last = NULL
         if traced:
             check_shape(trace.shape[0] == ticks and trace.shape[1] == 4)
             check_shape(trace.shape[2] >= stop * WATCHED)
         try:
             with nogil:
                 for tile in range(start, stop):
-                    first, state = tile * WATCHED, <WatchedRow*>&after[tile, 0, 0]
-                    if <const float*>state != &before[tile, 0, 0]:
-                        memcpy(state, &before[tile, 0, 0], size)
-                    tick.ahead[0] = <uintptr_t>&before[tile, 0, 0] + size
-                    tick.ahead[1] = <uintptr_t>state + size
+                    first, state = tile * WATCHED, <WatchedRow*>(in_work + tile % 2 * LARGEST_TILE)
+                    memcpy(state, &before[tile, 0, 0], size)
+                    tick.next = <uintptr_t>&before[tile, 0, 0] + size
                     for step in range(ticks):
                         if step:
-                            tick.ahead[0] = 0
+                            tick.next, tick.last = 0, NULL
                         if self.watch.seasons:
                             self.turn(step, state, &rings[0, first], rings.shape[1])
                         for i in range(self.watch.seasons):
@@ -188,6 +199,9 @@ cdef class Run:
                         if traced:
                             memcpy(&trace[step, 0, first], tick.rate, sizeof(WatchedRow))
                             memcpy(&trace[step, 1, first], tick.dispersion, sizeof(WatchedRow))
+                    tick.last, tick.place = <float*>state, &after[tile, 0, 0]
+                store_far(tick.place, tick.last, fields * WATCHED)
+                settle()
             return (<char*>events)[:used * sizeof(Event)] if used else b""
         finally:
             free(events)

@@ -3,6 +3,7 @@
 #define FASTUMED_COMPILER_H
 
 #include <stdint.h>
+#include <string.h>
 
 #if defined(_MSC_VER) && !defined(__clang__)
 #include <intrin.h>
@@ -29,6 +30,18 @@ static inline int fu_lowest_bit(uint64_t word) {
 #define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 3)
 static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(word); }
 static inline int fu_lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
+#endif
+
+/* Copies whole cache lines without first reading them. fu_settle must follow the last copy. */
+#if defined(__x86_64__) || defined(_M_X64)
+#include <xmmintrin.h>
+#define fu_settle() _mm_sfence()
+FU_INLINE void fu_store_far(float *to, const float *from, size_t count) {
+    for (size_t at = 0; at < count; at += 4) _mm_stream_ps(to + at, _mm_loadu_ps(from + at));
+}
+#else
+#define fu_settle()
+#define fu_store_far(to, from, count) memcpy(to, from, (count) * sizeof(float))
 #endif
 
 /* GCC would unroll a short loop first, and then fail to vectorise it. */

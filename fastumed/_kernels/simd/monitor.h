@@ -21,10 +21,10 @@
 
 /* What one tick's stages hand on to each other. */
 typedef struct {
-    fu_row rate, blur, present, x, e, mean, a, weight, evidence;
+    fu_row blur, present, x, e, mean, a, weight, evidence;
     fu_row capped, trusted;            /* the value, as the level and as the rest learn from it */
     fu_row sum_mean, sum_count, reach; /* as the sums see it, and the shift that they look for */
-    fu_row settled, closes, accepted, ended, rescale, calm, speed;
+    fu_row closes, accepted, ended, calm, speed;
 } working;
 
 /* The count that lies three standard deviations over a mean, allowing for the skew. */
@@ -50,7 +50,6 @@ FU_INLINE void choose_laws(fu_row *__restrict s, fu_tick *__restrict tick, worki
         a += 1 / (s[FU_INFORMATION][i] + 0.5f);
         w->present[i] = present, w->x[i] = x, w->e[i] = e, w->weight[i] = 1 / (1 + a * m);
         w->mean[i] = tick->mean[i] = m, w->a[i] = tick->dispersion[i] = a;
-        w->rate[i] = most_of(tick->rate[i], 1e-21f);
     }
 }
 
@@ -76,23 +75,28 @@ FU_INLINE void weigh(fu_row *__restrict s, working *__restrict w) {
     }
 }
 
-FU_INLINE void add_evidence(fu_row *__restrict s, const working *__restrict w, float bar) {
+/* Returns whether a stream without an incident has any evidence over the lowest bar. */
+FU_INLINE int32_t add_evidence(fu_row *__restrict s, const working *__restrict w, float bar) {
+    int32_t any = 0;
     EACH_STREAM(i) {
         float m = w->sum_mean[i], shift = least_of(w->reach[i], 8);
         float events = w->sum_count[i] * short_log(1 + shift, shift);
         float live = w->present[i] * yes(s[FU_SEEN][i] >= SILENT_VALUES);
         /* One value may not undo a sum, any more than make one. */
-        float up = within(events - m * shift, -bar, LARGEST_STEP);
-        float down = within(m * shift / (1 + shift) - events, -bar, LARGEST_STEP);
+        float up = about_zero(events - m * shift, bar, LARGEST_STEP);
+        float down = about_zero(m * shift / (1 + shift) - events, bar, LARGEST_STEP);
         down *= yes(w->mean[i] > LEAST_MEAN);
         s[FU_RISE][i] = within(s[FU_RISE][i] + live * up, 0, 1e6f);
         s[FU_FALL][i] = within(s[FU_FALL][i] + live * down, 0, 1e6f);
+        float most = most_of(w->evidence[i], most_of(s[FU_RISE][i], s[FU_FALL][i]));
+        any |= (most > bar) & (s[FU_SIDE][i] == 0);
     }
+    return any;
 }
 
 /* Follows the open incidents. */
-FU_INLINE void follow(fu_row *__restrict s, const working *__restrict w, float bar) {
-    EACH_STREAM(i) {
+FU_INLINE void follow(fu_row *__restrict s, const working *__restrict w, float bar, size_t first) {
+    EACH_OF_BATCH(i, first) {
         float side = s[FU_SIDE][i], m = w->mean[i], evidence = w->evidence[i];
         float live = w->present[i] * fabsf(side), own = evidence * yes(side * (w->x[i] - m) > 0);
         /* The doubt weighs the incident's own level against the expectation. */
@@ -100,7 +104,7 @@ FU_INLINE void follow(fu_row *__restrict s, const working *__restrict w, float b
         float nearest = 1 + 0.6f * w->reach[i];
         ratio = choice(side > 0, within(ratio, nearest, 1e6f), within(ratio, 0.05f, 1 / nearest));
         float lasts = w->sum_count[i] * short_log(ratio, ratio - 1) - w->sum_mean[i] * (ratio - 1);
-        float doubt = s[FU_DOUBT][i] + live * within(lasts, -3, 3);
+        float doubt = s[FU_DOUBT][i] + live * about_zero(lasts, 3, 3);
         float troubled = most_of(yes(own > bar), yes(doubt >= MOST_DOUBT) * yes(lasts > 0));
         float quiet = (s[FU_QUIET][i] + live) * (1 - live * troubled), age = s[FU_AGE][i] + live;
         float kept = 1 - live * (1 / 64.f);
@@ -110,10 +114,13 @@ FU_INLINE void follow(fu_row *__restrict s, const working *__restrict w, float b
     }
 }
 
-/* Trouble on the other side, or far worse trouble, ends an incident to start its own. */
-FU_INLINE void find_ends(fu_row *__restrict s, working *__restrict w, const fu_watch *watch) {
+/* Trouble on the other side, or far worse trouble, ends an incident to start its own.
+ * Returns whether any ends. */
+FU_INLINE int32_t find_ends(fu_row *__restrict s, working *__restrict w, const fu_watch *watch,
+                            size_t first) {
+    int32_t any = 0;
     const float bar = watch->bar, patience = watch->patience, enough = watch->quiet;
-    EACH_STREAM(i) {
+    EACH_OF_BATCH(i, first) {
         float side = s[FU_SIDE][i], live = w->present[i] * fabsf(side), evidence = w->evidence[i];
         float own = evidence * yes(side * (w->x[i] - w->mean[i]) > 0), age = s[FU_AGE][i];
         float quiet = s[FU_QUIET][i], doubt = s[FU_DOUBT][i];
@@ -129,34 +136,55 @@ FU_INLINE void find_ends(fu_row *__restrict s, working *__restrict w, const fu_w
         w->accepted[i] = live * yes(age >= patience) * (1 - w->closes[i]);
         s[FU_PEAK][i] = most_of(peak, live * (1 - replaced) * own);
         s[FU_PEAK_SUM][i] = most_of(s[FU_PEAK_SUM][i], live * choice(side > 0, rise, fall));
+        w->ended[i] = w->closes[i] + w->accepted[i], any |= w->ended[i] > 0;
     }
+    return any;
 }
 
 FU_INLINE float habit_after(float habit, float peak, float bar) {
     return within(HABIT_MARGIN * peak - bar, habit, HABIT_GROWTH * (bar + habit) - bar);
 }
 
-/* An incident that passed becomes a habit. One that outlasted all patience is the new normal. */
-FU_INLINE void close_incidents(fu_row *__restrict s, working *__restrict w, float bar) {
+/* An incident that passed becomes a habit. Before the shortest season has come round, its swing is
+ * no sign of one. */
+FU_INLINE void learn_habits(fu_row *__restrict s, const working *__restrict w,
+                            const fu_watch *watch) {
+    const float bar = watch->bar;
+    fu_row learns;
+    EACH_STREAM(i) learns[i] = w->closes[i];
+    if (watch->seasons) EACH_STREAM(i) learns[i] *= yes(s[FU_FIELDS + FU_HEIGHT][i] > 0);
     EACH_STREAM(i) {
-        float side = s[FU_SIDE][i], up = yes(side > 0), accepted = w->accepted[i];
-        float learns = w->closes[i] * w->settled[i], ended = w->closes[i] + accepted;
-        float peak = learns * s[FU_PEAK][i], peak_sum = learns * s[FU_PEAK_SUM][i];
+        float up = yes(s[FU_SIDE][i] > 0);
+        float peak = learns[i] * s[FU_PEAK][i], peak_sum = learns[i] * s[FU_PEAK_SUM][i];
         s[FU_SPIKE_HABIT][i] = habit_after(s[FU_SPIKE_HABIT][i], peak * up, bar);
         s[FU_DIP_HABIT][i] = habit_after(s[FU_DIP_HABIT][i], peak * (1 - up), bar);
         s[FU_RISE_HABIT][i] = habit_after(s[FU_RISE_HABIT][i], peak_sum * up, bar);
         /* Bursts lift a level, so the lulls between them would be taken for falls. */
         s[FU_FALL_HABIT][i] = habit_after(s[FU_FALL_HABIT][i], peak_sum, bar);
+    }
+}
 
-        float held = s[FU_HELD][i], due = s[FU_DUE][i], information = s[FU_INFORMATION][i];
-        /* The mean, which `due` adds up, is kept within limits that the rate may have passed. */
-        float limited = w->mean[i] / w->e[i] / w->rate[i];
-        float ratio = (held + w->weight[i] / 2) / (due + 1e-30f) * limited;
-        w->rescale[i] = choice(accepted > 0, within(ratio, 1e-20f, 1e20f), 1);
-        w->evidence[i] *= 1 - accepted, w->ended[i] = ended;
-        s[FU_INFORMATION][i] = choice(accepted > 0, least_of(held, due) + 0.5f, information);
-        s[FU_RISE][i] *= 1 - choice(side > 0, ended, accepted);
-        s[FU_FALL][i] *= 1 - choice(side < 0, ended, accepted);
+/* An incident that outlasted all patience is the new normal. That is rare, so this may branch. */
+FU_INLINE void accept_change(fu_row *s, working *w, int seasons, float rate, int i) {
+    float held = s[FU_HELD][i], due = s[FU_DUE][i];
+    /* The mean, which `due` adds up, is kept within limits that the rate may have passed. */
+    float ratio = (held + w->weight[i] / 2) / (due + 1e-30f) * (w->mean[i] / w->e[i] / rate);
+    ratio = within(ratio, 1e-20f, 1e20f);
+    /* This also brings back a level that had strayed far from the rings. */
+    s[FU_LEVEL][i] = within(within(s[FU_LEVEL][i], rate / 16, rate * 16) * ratio, 1e-21f, 1e30f);
+    s[FU_TYPICAL][i] = least_of(w->e[i] * (rate * ratio), LARGEST_COUNT);
+    s[FU_INFORMATION][i] = least_of(held, due) + 0.5f;
+    s[FU_RISE][i] = s[FU_FALL][i] = w->evidence[i] = 0;
+    for (int season = 0; season < seasons; season++) {
+        fu_row *ring = s + FU_FIELDS + season * FU_SEASON_FIELDS;
+        if (ring[FU_HEIGHT][i] > 0) ring[FU_SCALE][i] = least_of(ring[FU_SCALE][i] * ratio, 1e20f);
+    }
+}
+
+FU_INLINE void close_incidents(fu_row *__restrict s, const working *__restrict w) {
+    EACH_STREAM(i) {
+        s[FU_RISE][i] *= 1 - w->ended[i] * yes(s[FU_SIDE][i] > 0);
+        s[FU_FALL][i] *= 1 - w->ended[i] * yes(s[FU_SIDE][i] < 0);
     }
     for (int field = FU_SIDE; field < FU_FIELDS; field++)
         EACH_STREAM(i) s[field][i] = choice(w->ended[i] > 0, 0, s[field][i]);
@@ -164,8 +192,7 @@ FU_INLINE void close_incidents(fu_row *__restrict s, working *__restrict w, floa
 
 /* Opens an incident where any evidence has passed its bar. Returns whether there is news. */
 FU_INLINE int32_t raise_alarms(fu_row *__restrict s, const working *__restrict w,
-                               const fu_watch *watch, fu_tick *__restrict tick) {
-    const float bar = watch->bar, decay = watch->habit_decay;
+                               float bar, fu_tick *__restrict tick) {
     int32_t any = 0;
     EACH_STREAM(i) {
         float ready = w->present[i] * yes((s[FU_SEEN][i] >= SILENT_VALUES) & (s[FU_SIDE][i] == 0));
@@ -182,9 +209,12 @@ FU_INLINE int32_t raise_alarms(fu_row *__restrict s, const working *__restrict w
         tick->found[i] = (int32_t)(kind + fall * FU_FALLING + w->ended[i] * FU_CLOSED);
         any |= tick->found[i];
     }
-    for (int field = FU_SPIKE_HABIT; field <= FU_FALL_HABIT; field++)
-        EACH_STREAM(i) s[field][i] = yes(s[field][i] > 1e-3f) * (s[field][i] - decay * s[field][i]);
     return any;
+}
+
+FU_INLINE void fade_habits(fu_row *__restrict s, float decay) {
+    for (int field = FU_SPIKE_HABIT; field <= FU_FALL_HABIT; field++)
+        EACH_STREAM(i) s[field][i] = choice(s[field][i] > 1e-3f, s[field][i] * (1 - decay), 0);
 }
 
 FU_INLINE void learn_levels(fu_row *__restrict s, working *__restrict w, const fu_watch *watch) {
@@ -203,10 +233,7 @@ FU_INLINE void learn_levels(fu_row *__restrict s, working *__restrict w, const f
         forgetting *= w->speed[i] * yes(information > LEAST_INFORMATION);
         information -= forgetting * information;
         level += level * (weight * (w->capped[i] - plain) / (information + weight * plain + 1e-9f));
-        /* A new normal also brings back a level that had strayed far from the rings. */
-        float rate = w->rate[i];
-        level = choice(w->rescale[i] != 1, within(level, rate / 16, rate * 16), level);
-        s[FU_LEVEL][i] = within(level * w->rescale[i], 1e-21f, 1e30f);
+        s[FU_LEVEL][i] = within(level, 1e-21f, 1e30f);
         s[FU_INFORMATION][i] = information + weight * least_of(w->capped[i], 4 * plain + 4);
     }
 }
@@ -219,12 +246,10 @@ FU_INLINE void learn_spreads(fu_row *__restrict s, const working *__restrict w) 
         float fitted = s[FU_DISPERSION][i], a = most_of(fitted, LEAST_DISPERSION);
         float unit = least_of((1 + a * typical) / ((typical + 1e-6f) * (1 + a * m)), 2 / m);
         float excess = squared(gap * unit) - x * unit * unit - fitted * squared(m * unit);
-        s[FU_DISPERSION][i] = within(fitted + gain * excess, -0.2f / (typical + 1), 100);
-        typical += most_of(gain, w->calm[i] / 64) * (m - typical);
-        float anew = least_of(w->e[i] * (w->rate[i] * w->rescale[i]), LARGEST_COUNT);
-        s[FU_TYPICAL][i] = choice(w->rescale[i] != 1, anew, typical);
+        s[FU_DISPERSION][i] = about_zero(fitted + gain * excess, 0.2f / (typical + 1), 100);
+        s[FU_TYPICAL][i] += most_of(gain, w->calm[i] / 64) * (m - typical);
 
-        float residual = within(gap * sqrtf(w->weight[i] / m), -3, 3), drift = s[FU_DRIFT][i];
+        float residual = about_zero(gap * sqrtf(w->weight[i] / m), 3, 3), drift = s[FU_DRIFT][i];
         float persistence = s[FU_PERSISTENCE][i], most = 6 * most_of(persistence, 1);
         s[FU_DRIFT][i] = drift += w->calm[i] * (residual - drift) / 8;
         s[FU_PERSISTENCE][i] += gain * (least_of(15 * drift * drift, most) - persistence);
@@ -260,51 +285,58 @@ FU_INLINE void remember(fu_row *__restrict s, const working *__restrict w, int s
     for (int season = 0; season < seasons; season++) {
         fu_row *ring = s + FU_FIELDS + season * FU_SEASON_FIELDS;
         EACH_STREAM(i) {
-            float rescale = choice(ring[FU_HEIGHT][i] > 0, w->rescale[i], 1);
-            ring[FU_SCALE][i] = least_of(ring[FU_SCALE][i] * rescale, 1e20f);
             ring[FU_EVENTS][i] += started[i] * w->trusted[i];
             ring[FU_EXPOSURE][i] += started[i] * w->e[i];
         }
     }
 }
 
-/* Fetches an eighth of the next tiles, so that memory works while the arithmetic does. */
-FU_INLINE void fetch_part(const fu_tick *tick, int seasons, int part) {
-    size_t size = (FU_FIELDS + seasons * FU_SEASON_FIELDS) * sizeof(fu_row);
-    if (!tick->ahead[0]) return;
-    for (size_t at = size / 8 * part; at < size / 8 * (part + 1); at += 64)
-        fu_prefetch(tick->ahead[0] + at), fu_prefetch(tick->ahead[1] + at);
+/* Does an eighth of the traffic, so that memory works while the arithmetic does. */
+FU_INLINE void move_part(const fu_tick *tick, int seasons, size_t part) {
+    size_t share = (size_t)(FU_FIELDS + seasons * FU_SEASON_FIELDS) * FU_WATCHED / 16;
+    size_t from = share * part / 8 * 16, to = share * (part + 1) / 8 * 16;
+    if (tick->next)
+        for (size_t at = from; at < to; at += 16) fu_prefetch(tick->next + at * sizeof(float));
+    if (tick->last) fu_store_far(tick->place + from, tick->last + from, to - from);
 }
 
 static int32_t watch_tick(fu_row *state, const fu_watch *watch, fu_tick *tick) {
     working w;
-    int32_t any_open = 0, any_new = 0;
+    int32_t any_ended = 0, any_new = 0;
     EACH_STREAM(i) {
-        any_open |= state[FU_SIDE][i] != 0, any_new |= state[FU_SEEN][i] < FIRST_VALUES;
-        w.ended[i] = 0, w.rescale[i] = w.settled[i] = 1;
+        any_new |= state[FU_SEEN][i] < FIRST_VALUES;
+        w.ended[i] = w.closes[i] = w.accepted[i] = 0;
     }
-    fetch_part(tick, watch->seasons, 0);
+    move_part(tick, watch->seasons, 0);
     expect(state, watch->seasons, tick->offsets, tick->rate, w.blur);
-    fetch_part(tick, watch->seasons, 1);
+    move_part(tick, watch->seasons, 1);
     choose_laws(state, tick, &w);
-    fetch_part(tick, watch->seasons, 2);
+    move_part(tick, watch->seasons, 2);
     weigh(state, &w);
-    fetch_part(tick, watch->seasons, 3);
-    add_evidence(state, &w, watch->bar);
-    fetch_part(tick, watch->seasons, 4);
-    if (any_open) {
-        /* Before the shortest season has come round, its swing is no sign of a habit. */
-        if (watch->seasons) EACH_STREAM(i) w.settled[i] = yes(state[FU_FIELDS + FU_HEIGHT][i] > 0);
-        follow(state, &w, watch->bar);
-        find_ends(state, &w, watch);
-        close_incidents(state, &w, watch->bar);
+    move_part(tick, watch->seasons, 3);
+    int32_t any = add_evidence(state, &w, watch->bar);
+    move_part(tick, watch->seasons, 4);
+    for (size_t first = 0; first < FU_WATCHED; first += BATCH) {
+        uint64_t sides[BATCH / 2];
+        memcpy(sides, state[FU_SIDE] + first, sizeof sides);
+        if (!(sides[0] | sides[1] | sides[2] | sides[3])) continue;
+        follow(state, &w, watch->bar, first);
+        any_ended |= find_ends(state, &w, watch, first);
     }
-    int32_t any = raise_alarms(state, &w, watch, tick);
-    fetch_part(tick, watch->seasons, 5);
+    if (any_ended) {
+        learn_habits(state, &w, watch);
+        for (int i = 0; i < FU_WATCHED; i++)
+            if (w.accepted[i] > 0)
+                accept_change(state, &w, watch->seasons, most_of(tick->rate[i], 1e-21f), i);
+        close_incidents(state, &w);
+    }
+    if (any | any_ended) any = raise_alarms(state, &w, watch->bar, tick);
+    fade_habits(state, watch->habit_decay);
+    move_part(tick, watch->seasons, 5);
     learn_levels(state, &w, watch);
-    fetch_part(tick, watch->seasons, 6);
+    move_part(tick, watch->seasons, 6);
     learn_spreads(state, &w);
-    fetch_part(tick, watch->seasons, 7);
+    move_part(tick, watch->seasons, 7);
     if (any_new) start_streams(state, &w);
     remember(state, &w, watch->seasons);
     return any;

@@ -30,7 +30,7 @@ FU_INLINE void expect(fu_row *__restrict state, int seasons, const float *offset
 
 /* The ratio that is near exp(step) for a small step, and the step of a ratio. */
 FU_INLINE float ratio_of(float step) {
-    step = within(step, -1.5f, 1.5f);
+    step = about_zero(step, 1.5f, 1.5f);
     return (2 + step) / (2 - step);
 }
 FU_INLINE float step_of(float top, float bottom) { return 2 * (top - bottom) / (top + bottom); }
@@ -57,11 +57,12 @@ FU_INLINE void leave_box(fu_row *__restrict s, fu_row *__restrict ring, crossing
 
         /* The ring is trusted as far as its differences from the simpler forecast come true. */
         float middle = (own + other) / 2, apart = (own - other) / middle;
-        float contrast = (apart - within(apart, -TRIFLE, TRIFLE)) * known * middle / (middle + 10);
+        float beyond = apart - about_zero(apart, TRIFLE, TRIFLE);
+        float contrast = beyond * known * middle / (middle + 10);
         float fading = 1 - known * turn / 2;
         float sway = 2 * sqrtf(error + 1 / middle) + 0.1f;
-        float outcome = within((events - other) / middle, least_of(apart, 0) - sway,
-                               most_of(apart, 0) + sway);
+        float outcome = about_zero((events - other) / middle, sway - least_of(apart, 0),
+                                   sway + most_of(apart, 0));
         float agreed = kept[FU_AGREEMENT][i] * fading + contrast * outcome;
         float contrasted = kept[FU_CONTRAST][i] * fading + contrast * apart;
         /* A box that is absurd, by the other forecast and by what it saw, voids that trust. */
@@ -74,7 +75,7 @@ FU_INLINE void leave_box(fu_row *__restrict s, fu_row *__restrict ring, crossing
         float earlier = own * within(visits + 0.5f, 1, MOST_VISITS);
         float prior = 1 + least_of(earlier, 3), total = own + prior;
         float limit = 3 * sqrtf(error + 1 / total);
-        float step = within(step_of(events + prior, total), -limit, limit);
+        float step = about_zero(step_of(events + prior, total), limit, limit);
         float moved = rate * ratio_of(step * total / (own + 1 + earlier));
         float shrunk = (events + 1) / (exposure + 1 / most_of(c->simpler[i], 1e-21f));
         float first = most_of(shrunk, (events - 4) / (exposure + 1e-30f)) / scale;
@@ -93,7 +94,7 @@ FU_INLINE void leave_box(fu_row *__restrict s, fu_row *__restrict ring, crossing
         forgetting *= calm * yes(information > LEAST_INFORMATION);
         information += precision * own - forgetting * information;
         float change = precision * total * (ratio_of(step) - 1) / (information + 2);
-        ring[FU_SCALE][i] = within(scale + scale * most_of(change, -0.8f), 1e-20f, 1e20f);
+        ring[FU_SCALE][i] = within(scale + scale * about_zero(change, 0.8f, 1e20f), 1e-20f, 1e20f);
         kept[FU_SCALE_INFORMATION][i] = information;
 
         float noise = (error + 1 / (most_of(own, other) + 0.5f)) / (visits + 1);
@@ -115,8 +116,8 @@ FU_INLINE void enter_box(fu_row *__restrict ring, const crossing *__restrict c, 
         near *= yes(30 * left < 29 * height) * yes(-30 * right < 29 * height);
         height += near * c->smoothing[i] * (right - left);
         /* The lesser of the two slopes keeps a step sharp, and follows a smooth swing. */
-        float slope = within(left, least_of(right, 0), most_of(right, 0));
-        ring[FU_HEIGHT][i] = height, ring[FU_SLOPE][i] = wide * within(slope, -height, height);
+        float slope = about_zero(left, most_of(-right, 0), most_of(right, 0));
+        ring[FU_HEIGHT][i] = height, ring[FU_SLOPE][i] = wide * about_zero(slope, height, height);
         float share = c->kept[FU_AGREEMENT][i] / (c->kept[FU_CONTRAST][i] + 1e-3f);
         ring[FU_TRUST][i] = known * within((share - 0.1f) / 0.6f, 0, 1);
     }

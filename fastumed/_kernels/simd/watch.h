@@ -65,7 +65,10 @@ typedef struct {
     fu_row rate, mean, dispersion, score;
     int32_t found[FU_WATCHED]; /* the kind of an incident that opened, plus FU_CLOSED if one did */
     float offsets[FU_MOST_SEASONS]; /* where the tick lies in each season's box, from -1/2 to 1/2 */
-    uintptr_t ahead[2]; /* the tiles to fetch meanwhile, or 0 */
+    /* Meanwhile the next tile is fetched, and the last one stored in its place. Either may be 0. */
+    uintptr_t next;
+    const float *last;
+    float *place;
 } fu_tick;
 
 /* The passage of a tile from one box of a ring to another. `rates` are those of the box that is
