@@ -44,6 +44,8 @@ def poll(monitor: fu.Monitor) -> None:
     start = FIRST if monitor.last_time is None else monitor.last_time + STEP
     # The newest period may still be filling, so it waits for the next poll.
     [(end,)] = log.aggregate("time_bucket(INTERVAL 5 MINUTE, max(time))").fetchall()
+    if end <= start:
+        return
     counts = fu.count_events(log, "time", STEP, by="host", start=start, end=end)
     for incident in monitor.update(counts, library="pyarrow").to_pylist():
         until = "goes on" if incident["end"] is None else f"until {incident['end']:%H:%M}"

@@ -33,6 +33,12 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             cases.accumulator().save(Path(folder, "saved"))
             archive.write(Path(folder, "saved"), "accumulator.fumed")
+            for name, (make, _) in cases.SAVED.items():
+                make().save(Path(folder, "saved"))
+                archive.write(Path(folder, "saved"), f"{name}.saved")
+                archive.writestr(f"{name}.pickle", pickle.dumps(make()))
+        sequels = {name: go_on(make()) for name, (make, go_on) in cases.SAVED.items()}
+        archive.writestr("sequels.json", json.dumps(sequels))
 
 
 if __name__ == "__main__":

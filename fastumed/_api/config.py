@@ -2,7 +2,6 @@
 
 import os
 import platform
-from importlib import metadata
 
 from fastumed._kernels.counting.source import instruction_set, instruction_sets
 from fastumed._util.cpus import usable_cpus
@@ -24,6 +23,8 @@ _LIBRARIES = (
 
 
 def _version(library: str) -> str:
+    from importlib import metadata  # which is slow to import
+
     try:
         return metadata.version(library)
     except metadata.PackageNotFoundError:

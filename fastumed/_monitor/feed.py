@@ -48,6 +48,9 @@ class Feed:
 
     def __init__(self, x: Any, axis: Any, exposure: Any, unit: str | None) -> None:
         self.fill = 0.0 if isinstance(x, EventCounts) else math.nan
+        self.last_length = 1.0  # of its period, where no exposure allows for it
+        if isinstance(x, EventCounts) and exposure is None and len(x.lengths):
+            self.last_length = float(x.lengths[-1])
         x, index = _without_times(x)
         exposure, own_index = _without_times(exposure)
         if not (index is None or own_index is None or np.array_equal(index, own_index)):

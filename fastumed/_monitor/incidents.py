@@ -46,7 +46,7 @@ def paired(earlier: Array, events: Array, stamps: Integers) -> tuple[Array, Arra
     every["end"][closed] = stamps[closes["tick"]]
     stays = np.ones(len(every), bool)
     stays[closed] = False
-    news = np.r_[closed[closed < len(earlier)], len(earlier) : len(every)]
+    news: Integers = np.r_[closed[closed < len(earlier)], len(earlier) : len(every)]
     return every.take(news), every.take(order[stays[order]])
 
 

@@ -102,7 +102,7 @@ class Monitor:
         axis : int, str or ()
             The axis along which time runs. With ``()``, `x` is one value for each stream.
         exposure : array_like, optional
-            As for `fit`. A value whose exposure is 0 or NaN is missing.
+            As for `fit`, and 1 by default. A value whose exposure is 0 or NaN is missing.
         library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             That of the table. By default it is that of `x`, or else the first that is installed.
         workers, progress
@@ -119,7 +119,8 @@ class Monitor:
         Raises
         ------
         ValueError
-            For a value that is no count, or a time that was already seen.
+            For a value that is no count, a time that was already seen, or a period that is
+            not over.
 
         Examples
         --------

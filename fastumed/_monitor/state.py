@@ -111,6 +111,8 @@ class State(NamedTuple):
                 "the same periods"
             )
         ticks = self.timeline.extended(feed.length, feed.times, step or feed.every)
+        if feed.every:
+            ticks.after.check_whole(feed.last_length, feed.every)
         if feed.length >= 8 and np.diff(np.flatnonzero(ticks.rows >= 0)).min() > 1:
             cure = "make the monitor with the step of x as every"
             warn_once([f"no two times of x are one step of {step} apart; {cure}"])

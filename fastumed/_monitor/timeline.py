@@ -57,6 +57,17 @@ class Timeline(NamedTuple):
             rows, instants, self.clock.readings(known), after._replace(last=int(known[-1]))
         )
 
+    def check_whole(self, length: float, step: Duration) -> None:
+        """Refuse a last period that is shorter than the calendar makes it."""
+        clock, last = self.clock, self.last
+        if last is None or length >= 1 or clock.has_just_changed(last):
+            return
+        if length * step.usual < (_following(clock, last, 1, step)[0] - last) * (1 - 1e-9):
+            raise ValueError(
+                f"the period from {clock.in_words(last)} is not over, and would look like a dip; "
+                "count with partial='drop', or with an end at the end of a period"
+            )
+
     def _in_zone_of(self, times: Times) -> "Timeline":
         if not self.ticks:
             return self._replace(zone=None if times.zone is None else name_of_zone(times.zone))

@@ -57,7 +57,7 @@ class Fit(Generic[Field]):
 
     Each field has a value for each stream: a scalar for one stream, and labelled if
     the input was. All but `estimate` are computed when asked for. Arrays are read-only.
-    A `Fit` holds none of the data, and pickles.
+    A `Fit` pickles, and never refers to the caller's data.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 import fastumed as fu
 from tests.helpers import one_warning
@@ -205,3 +206,29 @@ def test_nearly_empty_input(shape):
     assert not len(monitor.update(np.ones(shape), library="numpy"))
     expected = pickle.loads(pickle.dumps(monitor)).expected()
     assert expected.shape == shape[1:] and np.isnan(expected).all()
+
+
+@pytest.mark.parametrize("wrap", [sparse.csr_array, sparse.csc_matrix, np.ndarray.tolist])
+def test_other_forms_of_an_array(wrap):
+    assert merged([found(wrap(WHOLE), "1h")]) == merged([found(WHOLE, "1h")])
+
+
+def test_a_poll_without_any_event_is_zeros():
+    log, monitor = log_of(np.full((100, 3), 50)), fu.Monitor("1h")
+    monitor.update(counted(log))
+    table = monitor.update(counted(log, start=TIMES[100], end=TIMES[102]))
+    assert sorted(table.host) == sorted(NAMES) and set(table.kind) == {"dip"}
+    assert monitor.last_time == TIMES[101].item()
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Santiago"])
+@pytest.mark.parametrize("every", ["6h", "1D", "1mo"])
+def test_a_period_that_is_not_over_is_refused_but_a_short_one_is_not(every, zone):
+    times = pd.date_range("2026-01-01", "2026-10-01", freq="h", tz=zone)
+    log, monitor = pd.DataFrame({"time": times, "host": "a", "n": 9}), fu.Monitor(every)
+    with pytest.raises(ValueError, match="is not over"):
+        monitor.update(counted(log, every, end=times[500] + pd.Timedelta("1min")))
+    whole = counted(log, every)
+    for short in np.flatnonzero(whole.lengths < 1):
+        assert fu.Monitor(every).update(counted(log, every, end=whole.times[short + 1])).empty
+    assert whole.lengths.min() < 1 and monitor.last_time is None

@@ -62,6 +62,15 @@ def seasonal(x, period, *arguments, **options):
     return fu.fit_seasonal(x, period, *arguments, **options), x, {"predictive": True}
 
 
+def months():
+    return pd.date_range("2020-01-01", periods=70, freq="MS")
+
+
+def timed(x, fit=fu.fit, *arguments):
+    exposure = {"exposure": (1 + np.arange(len(x)) % 4).astype("m8[m]")}
+    return fit(x, *arguments, **exposure), x, exposure | {"predictive": True}
+
+
 def columns():
     return dict(zip(NAMES, np.ascontiguousarray(SMALL.T), strict=True))
 
@@ -123,6 +132,10 @@ CASES = {
     "pandas, slots": lambda: seasonal(frame(), "3D"),
     "pandas, events": lambda: seasonal(events(), "2D", cycles=2),
     "polars, events": lambda: plain(events(pl.from_pandas)),
+    # From release 0.3.
+    "pandas, months": lambda: seasonal(pd.Series(X[4], months()), "1y"),
+    "exposure, durations": lambda: timed(SMALL),
+    "exposure, rolling": lambda: timed(X.T[:, :2], fu.fit_rolling, 20, NB),
 }
 
 # Other results that users may pickle.
@@ -131,6 +144,46 @@ OTHERS = {
     "polars, event counts": lambda: events(pl.from_pandas),
     "interval": lambda: fu.fit(SMALL).confidence_interval(),
     "thresholds": lambda: fu.fit(SMALL).thresholds(),
+}
+
+
+def hourly():
+    """Two hosts whose counts follow the day. `db` stops at 290, and `web` has a burst at 330."""
+    ticks = np.arange(400)[:, None]
+    x = np.array([20, 3]) * (8 + np.abs(ticks % 24 - 12)) + ticks**2 % 7
+    x[290:310, 1], x[330, 0] = 0, 5000
+    times = pd.date_range("2026-03-15", periods=400, freq="h", tz="Europe/Berlin")
+    return pd.DataFrame(x, times, NAMES[:2])
+
+
+def updated(owner, x):
+    owner.update(x)
+    return owner
+
+
+def watches_on(monitor, x):
+    table = monitor.update(x, library="numpy")
+    return [str(row[:-2]) for row in table.tolist()], numbers(monitor.expected())
+
+
+def counts_on(accumulator, x):
+    return [], numbers(updated(accumulator, x).fit().estimate)
+
+
+# What has `save` and `load`, with what it goes on to say.
+SAVED = {
+    "pandas, monitor": (
+        lambda: updated(fu.Monitor("1h"), hourly()[:300]),
+        lambda monitor: watches_on(monitor, hourly()[300:][["db", "web"]]),
+    ),
+    "plain monitor": (
+        lambda: updated(fu.Monitor(seasons=[7], alternative="greater", memory=200), X.T),
+        lambda monitor: watches_on(monitor, 50 * X.T),
+    ),
+    "pandas, accumulator": (
+        lambda: updated(fu.Accumulator(2), hourly()),
+        lambda accumulator: counts_on(accumulator, hourly()[["db", "web"]]),
+    ),
 }
 
 

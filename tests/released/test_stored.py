@@ -63,3 +63,15 @@ def test_other_pickled_results(release, case):
     labels, values = json.loads((ARCHIVES[release] / "others.json").read_text())[case]
     loaded = pickle.loads((ARCHIVES[release] / f"{case}.pickle").read_bytes())
     assert cases.contents(loaded) == (labels, values)
+
+
+@pytest.mark.parametrize("case", cases.SAVED)
+@pytest.mark.parametrize("release", [name for name in ARCHIVES if name > "release_0.2"])
+def test_what_was_saved_goes_on_as_it_would_have(release, case, tmp_path):
+    rows, values = json.loads((ARCHIVES[release] / "sequels.json").read_text())[case]
+    (tmp_path / "saved").write_bytes((ARCHIVES[release] / f"{case}.saved").read_bytes())
+    pickled = pickle.loads((ARCHIVES[release] / f"{case}.pickle").read_bytes())
+    for loaded in (pickled, type(pickled).load(tmp_path / "saved")):
+        found = cases.SAVED[case][1](loaded)
+        assert found[0] == rows
+        assert_allclose(found[1], values, 1e-6)

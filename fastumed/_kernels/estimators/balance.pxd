@@ -53,7 +53,7 @@ cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
     cdef const double* rises = stream.rises
     cdef const double* full = stream.full
     cdef Py_ssize_t* active = stream.active
-    cdef Py_ssize_t i, count = 0, done = 0, is_full, first = 0, taken
+    cdef Py_ssize_t i, count = 0, done = 0, is_full, first = 0, taken, place, zeros = 0
     cdef double slope = 0, inside = 0, halves, total_slope = 0, nearest = 1
     cdef double values[BATCH]
     cdef double slopes[BATCH]
@@ -64,6 +64,11 @@ cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
         count += (rises[i] < most) - is_full > 0
         done += is_full
     halves = 2 * done + count - stream.n
+    if stream.table == NULL:  # the zeros go first, as a group of nothing else is quick
+        for i in range(count):
+            place = active[i]
+            active[i], active[zeros] = active[zeros], place
+            zeros += stream.x[place] == 0
     while first < count:
         taken = min(count - first, BATCH)
         find_terms(stream, active + first, taken, theta, values, slopes)

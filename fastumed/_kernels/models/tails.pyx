@@ -106,8 +106,11 @@ cdef double beta_tail(double a, double b, double x, double y, bint upper) noexce
     if betaincc == NULL:
         return NAN
     if y < x:
-        a, b, x, upper = b, a, y, not upper
+        a, b, x, y, upper = b, a, y, x, not upper
     tail = betainc(a, b, x, 0)
     if not upper:
         return tail
-    return betaincc(a, b, x, 0) if is_small(1 - tail) else 1 - tail
+    if not is_small(1 - tail):
+        return 1 - tail
+    # betaincc is many times slower, and is needed only where y has lost the digits of x.
+    return betainc(b, a, y, 0) if x > 0.01 else betaincc(a, b, x, 0)

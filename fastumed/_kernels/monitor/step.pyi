@@ -1,4 +1,5 @@
 from collections.abc import Mapping
+from typing import final
 
 from fastumed._util.types import Array, Floats, Integers
 
@@ -10,6 +11,7 @@ SEEN_ROW: int
 SIDE_ROW: int
 SEASONS: int
 
+@final
 class Run:
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """Takes tiles of streams through a run of ticks. The step itself is in simd/monitor.h."""
 
+cimport cython
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uintptr_t
 from libc.stdlib cimport free, realloc
@@ -40,6 +41,8 @@ cdef inline void narrow_row(const double* values, Py_ssize_t stride, float* out)
             out[i] = <float>(<const double*>(<const char*>values + i * stride))[0]
 
 
+@cython.final
+@cython.auto_pickle(False)
 cdef class Run:
     """Some ticks of all the streams, whose tiles may be advanced on several threads.
 

@@ -95,10 +95,14 @@ static void group_masses(const double *values, const double *means, const double
         a[i] = choose(lower, size[i], value), b[i] = choose(lower, k[i], size[i]);
         x[i] = choose(lower, p, q), y[i] = choose(lower, q, p);
     }
-    add_stirling(both, 1, power, up, down);
-    add_stirling(size, -1, power, down, up);
-    add_stirling(k, -1, power, down, up);
-    beta_fraction(a, b, x, y, gap, tolerance, fraction);
+    truth any_events = 0;
+    EACH_LANE(i) any_events |= is_under(0, values[i]), fraction[i] = 0;
+    if (any_events) {
+        add_stirling(both, 1, power, up, down);
+        add_stirling(size, -1, power, down, up);
+        add_stirling(k, -1, power, down, up);
+        beta_fraction(a, b, x, y, gap, tolerance, fraction);
+    }
     EACH_LANE(i) {
         double value = values[i], factor = value == 0 ? 1 : up[i] / (down[i] * sqrt(width[i]));
         double mass = lifted_exp(value == 0 ? zero[i] : power[i], LIFT) * factor + spoilt[i];

@@ -112,9 +112,9 @@ FU_INLINE void enter_box(fu_row *__restrict ring, const crossing *__restrict c, 
         float steepness = 0.15f * (fabsf(left) + fabsf(right)) / (height + 1e-30f);
         ring[FU_BLUR][i] = wide * squared(least_of(steepness, 1));
         /* A noisy box leans on its neighbours, unless one is so far off that it is no noise. */
-        float near = yes(c->rates[1][i] < 30 * height) * yes(c->rates[3][i] < 30 * height);
-        near *= yes(30 * left < 29 * height) * yes(-30 * right < 29 * height);
-        height += near * c->smoothing[i] * (right - left);
+        float alike = yes(c->rates[1][i] < 30 * height) * yes(c->rates[3][i] < 30 * height);
+        alike *= yes(30 * left < 29 * height) * yes(-30 * right < 29 * height);
+        height += alike * c->smoothing[i] * (right - left);
         /* The lesser of the two slopes keeps a step sharp, and follows a smooth swing. */
         float slope = about_zero(left, most_of(-right, 0), most_of(right, 0));
         ring[FU_HEIGHT][i] = height, ring[FU_SLOPE][i] = wide * about_zero(slope, height, height);
