@@ -81,7 +81,7 @@ def told_cusum(before: float, during: float, length: int, streams: int = 2000) -
 
 def main() -> None:
     rates, dispersions = [0.01, 0.3, 5, 100, 1e5], [0, 0.05, 0.3, 1]
-    for day, step in [(DAY, "5 minutes"), (24, "1 hour")]:
+    for day, step in [(DAY, "5 minutes"), (96, "15 minutes"), (24, "1 hour")]:
         rows = {
             shape: [
                 f"{max(false_incidents(shape, rate, a, day=day) for a in dispersions):.2f}"

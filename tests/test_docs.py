@@ -104,7 +104,7 @@ def test_following_a_log_survives_a_restart(tmp_path):
     whole = run_example("follow_log.py", tmp_path / "once")
     assert "".join(run_example("follow_log.py", tmp_path, polls) for polls in "43") == whole
     late = [line.split()[:3] for line in whole.splitlines() if line >= "2026-03-05"]
-    assert late == [["2026-03-06", "08:20", "web"], ["2026-03-07", "13:10", "db"]]
+    assert late == [["2026-03-06", "08:20", "web"], ["2026-03-07", "12:50", "db"]]
 
 
 @pytest.mark.slow

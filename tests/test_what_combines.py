@@ -121,3 +121,16 @@ def test_the_table_is_whole():
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row[0])
 def test_a_row(row):
     assert [verdicts(row[0], column) for column in HEAD[1:]] == [{cell} for cell in row[1:]]
+
+
+@pytest.mark.parametrize("name", [*FAMILIES, "exposure", *METHODS])
+def test_the_layouts_that_the_table_leaves_out(name):
+    def grouped(x, **options):
+        return fu.fit_groups(x.ravel(), NAMES * len(x), **options)
+
+    def ragged(x, **options):
+        return fu.fit_ragged(x.ravel(), offsets=[0, 50, x.size], **options)
+
+    for choice in CHOICES[name]:
+        assert works(grouped, **choice) == works(ragged, **choice) == works(**choice)
+        assert works(fu.fit_frequencies, **choice) == works(accumulated, **choice)

@@ -61,7 +61,7 @@ class Monitor:
     >>> monitor = fu.Monitor("5min")
     >>> monitor.update(x).round(1)
        stream  start  end   kind  count  expected  score
-    0       1    500  529  spike     90      19.5   52.9
+    0       1    500  529  spike     90      19.5   56.7
     """
 
     def __init__(

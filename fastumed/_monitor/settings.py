@@ -41,6 +41,8 @@ class Settings(NamedTuple):
             "quiet": steps(2 * HOUR, 3, 24),
             "patience": steps(2 * DAY, 48, 500),
             "seasons": len(self.seasons),
+            # The first turn of a short season weighs too little to be worth forgetting.
+            "period": float(self.seasons[0]) if self.seasons and self.seasons[0] > 32 else 0,
         }
 
     def ring_sizes(self) -> Integers:

@@ -152,8 +152,9 @@ class Stream:
             self.information = self.typical / (1 + self.typical)
 
     def take(self, x, e, rate, blur):
-        m, fitted, young = within(e * rate, 1e-6, LARGEST), max(self.dispersion, 0), self.seen
-        young = 1 / min(young, 1000)
+        m, fitted = within(e * rate, 1e-6, LARGEST), max(self.dispersion, 0)
+        stale = self.rings[0].trust * self.period if self.rings else 0
+        young = 1 / within(self.seen - stale, min(self.seen, 32), 1000)
         a = fitted + (fitted + 1 / (self.typical + 0.2)) * (1.5 * math.sqrt(young) + 8 * young)
         a += blur + LEAST_DISPERSION + 1 / (self.information + 0.5)
         evidence, side, weight = evidence_of(x, m, a), 1 if x > m else -1, 1 / (1 + a * m)
@@ -176,7 +177,7 @@ class Stream:
         if not self.incident and self.seen >= 32 and not accepted:
             self.raise_alarm(side, evidence, m)
         if calm and not self.incident and evidence < 12:
-            self.learn(min(x, ceiling(m, a)), e, m, weight)
+            self.learn(min(x, ceiling(m, a)), e, m, weight, young)
         self.ratios = [x / m, self.ratios[0]]
         for ring in self.rings:
             ring.events, ring.exposure = ring.events + trusted, ring.exposure + e
@@ -234,7 +235,7 @@ class Stream:
                 self.incident = Incident(self.rows[-1], own, doubt, evidence * (own == side))
                 return
 
-    def learn(self, x, e, m, weight):
+    def learn(self, x, e, m, weight, young):
         wary = max(self.sums[side] - self.sum_habits[side] for side in (1, -1)) > self.bar / 2
         speed, a = 0.25 if wary else 1, max(self.dispersion, LEAST_DISPERSION)
         plain = within(e * self.level, 1e-6, LARGEST)
@@ -244,7 +245,7 @@ class Stream:
         self.level *= (self.information + worth * x) / (self.information + worth * plain)
         self.information += worth * min(x, 4 * plain + 4)
 
-        gain = speed / min(self.seen + 1, 1000)
+        gain = speed * young
         unit = min((1 + a * self.typical) / ((self.typical + 1e-6) * (1 + a * m)), 2 / m)
         excess = unit**2 * ((x - m) ** 2 - x - self.dispersion * m**2)
         self.dispersion = within(self.dispersion + gain * excess, -0.2 / (self.typical + 1), 100)

@@ -108,3 +108,10 @@ def test_opening_hours_are_learnt(days, rate):
     is_open = (day % 7 < days) & (hour >= 9) & (hour < 18)
     starts = found(steady(rate * is_open[:, None], len(day), 16)).start
     assert np.sum(starts < DAY) == 16 and np.sum(starts > 28 * DAY) <= 16
+
+
+def test_the_first_days_swing_does_not_blind_it():
+    rates = 40 * (1.5 - np.cos(2 * np.pi * np.arange(3 * DAY + 145) / DAY))
+    rates[-1] *= 2.6
+    table = found(steady(rates[:, None], len(rates)))
+    assert np.sum(table.start == len(rates) - 1) >= 60

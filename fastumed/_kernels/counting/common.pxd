@@ -114,6 +114,7 @@ cdef extern from "simd/simd.h" nogil:
         float quiet
         float patience
         int seasons
+        float period
 
     ctypedef struct Tick "fu_tick":
         float count[WATCHED]

@@ -21,7 +21,7 @@
 
 /* What one tick's stages hand on to each other. */
 typedef struct {
-    fu_row blur, present, x, e, mean, a, weight, evidence;
+    fu_row blur, young, present, x, e, mean, a, weight, evidence;
     fu_row capped, trusted;            /* the value, as the level and as the rest learn from it */
     fu_row sum_mean, sum_count, reach; /* as the sums see it, and the shift that they look for */
     fu_row closes, accepted, ended, calm, speed;
@@ -36,6 +36,16 @@ FU_INLINE float fall_bar(float habit, float bar) {
     return bar + least_of(habit, WORST_FALL_HABIT * bar);
 }
 
+/* One over the values behind the spreads. Those from before the shortest ring came round took its
+ * season for noise, so they count for as little as the ring is trusted. */
+FU_INLINE void find_youth(fu_row *__restrict s, float period, float *__restrict young) {
+    const float *trust = s[period > 0 ? FU_FIELDS + FU_TRUST : FU_SEEN];
+    EACH_STREAM(i) {
+        float seen = s[FU_SEEN][i], fewest = within(seen, 1, SILENT_VALUES);
+        young[i] = 1 / within(seen - trust[i] * period, fewest, SPREAD_MEMORY);
+    }
+}
+
 FU_INLINE void choose_laws(fu_row *__restrict s, fu_tick *__restrict tick, working *__restrict w) {
     EACH_STREAM(i) {
         float present = yes((tick->count[i] >= 0) & (tick->exposure[i] > 0));
@@ -44,7 +54,7 @@ FU_INLINE void choose_laws(fu_row *__restrict s, fu_tick *__restrict tick, worki
         float m = within(e * tick->rate[i], LEAST_MEAN, LARGEST_COUNT);
         /* The dispersion is widened by its own error, and by the level's. */
         float fitted = most_of(s[FU_DISPERSION][i], 0);
-        float young = 1 / within(s[FU_SEEN][i], 1, SPREAD_MEMORY);
+        float young = w->young[i];
         float error = (fitted + 1 / (s[FU_TYPICAL][i] + 0.2f)) * (1.5f * sqrtf(young) + 8 * young);
         float a = fitted + error + w->blur[i] + LEAST_DISPERSION;
         a += 1 / (s[FU_INFORMATION][i] + 0.5f);
@@ -241,7 +251,7 @@ FU_INLINE void learn_levels(fu_row *__restrict s, working *__restrict w, const f
 FU_INLINE void learn_spreads(fu_row *__restrict s, const working *__restrict w) {
     EACH_STREAM(i) {
         float m = w->mean[i], x = w->capped[i], gap = x - m, typical = s[FU_TYPICAL][i];
-        float gain = w->speed[i] / least_of(s[FU_SEEN][i] + 1, SPREAD_MEMORY);
+        float gain = w->speed[i] * w->young[i];
         /* A value weighs by its information, but no more than twice a typical one's would allow. */
         float fitted = s[FU_DISPERSION][i], a = most_of(fitted, LEAST_DISPERSION);
         float unit = least_of((1 + a * typical) / ((typical + 1e-6f) * (1 + a * m)), 2 / m);
@@ -310,6 +320,7 @@ static int32_t watch_tick(fu_row *state, const fu_watch *watch, fu_tick *tick) {
     move_part(tick, watch->seasons, 0);
     expect(state, watch->seasons, tick->offsets, tick->rate, w.blur);
     move_part(tick, watch->seasons, 1);
+    find_youth(state, watch->period, w.young);
     choose_laws(state, tick, &w);
     move_part(tick, watch->seasons, 2);
     weigh(state, &w);

@@ -57,6 +57,7 @@ typedef float fu_row[FU_WATCHED];
 typedef struct {
     float bar, forgetting, growth, habit_decay, quiet, patience;
     int seasons;
+    float period; /* of the shortest season, in steps, or 0 to forget none of the spreads */
 } fu_watch;
 
 /* One tick of a tile. The counts, exposures and offsets go in. An absent count is NaN. */

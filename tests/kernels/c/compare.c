@@ -223,7 +223,7 @@ static void check_counts(const fu_simd *simd) {
 static void check_monitor(const fu_simd *simd) {
     enum { BOXES = 6 };
     static fu_row state[2][FU_FIELDS + FU_SEASON_FIELDS], rings[2][FU_RING_FIELDS + BOXES];
-    const fu_watch watch = {10, 0.01f, 1e-4f, 1e-3f, 5, 50, 1};
+    const fu_watch watch = {10, 0.01f, 1e-4f, 1e-3f, 5, 50, 1, 2 * BOXES};
     static fu_tick ticks[2];
     int32_t any = 0;
     for (int step = 1; step < 2000; step++) {

@@ -1,6 +1,7 @@
 /* AVX-512's intrinsics in plain C: SIMDe's, and those that its version 0.7 lacks. */
 #define SIMDE_ENABLE_NATIVE_ALIASES
 #define SIMDE_NO_NATIVE
+#define _XMMINTRIN_H_INCLUDED /* SIMDe has its intrinsics too */
 #include <simde/x86/avx512.h>
 
 #ifndef _mm512_srav_epi32
