@@ -21,4 +21,6 @@ html_theme_options = {
     "show_toc_level": 2,
     "header_links_before_dropdown": 6,
 }
-html_sidebars: dict[str, list[str]] = {"start": [], "changelog": [], "contributing": []}
+html_sidebars: dict[str, list[str]] = {
+    page: [] for page in ("start", "combinations", "changelog", "contributing")
+}

@@ -60,7 +60,7 @@ def growth_in_ten_thousand_calls():
                 call(good)
                 with suppress(ValueError):
                     call(bad)
-        gc.collect()
+        gc.collect(), gc.collect()  # without the GIL, one pass leaves some garbage for the next
         (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return (
             allocated_bytes(),

@@ -12,7 +12,8 @@ from fastumed._kernels.models.solver import median_factors
 
 pytestmark = pytest.mark.kernels
 NB = fu.NegativeBinomial
-FAMILIES = ["poisson", NB(0.2), "geometric", NB(1.5), NB(6), NB(), "binomial"]
+ESTIMATED = NB()
+FAMILIES = ["poisson", NB(0.2), "geometric", NB(1.5), NB(6), ESTIMATED, "binomial"]
 SEEDS = range(12 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 1)
 FITS = {
     "fixed": fu.fit,
@@ -44,7 +45,11 @@ def rough(family, seed, shape=(200, 40)):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("family", FAMILIES, ids=str)
+@pytest.mark.parametrize(
+    "family",
+    [pytest.param(own, marks=[pytest.mark.slow] * (own is ESTIMATED)) for own in FAMILIES],
+    ids=str,
+)
 @pytest.mark.parametrize("kind", FITS)
 def test_flags_are_those_of_the_pvalues(kind, family, seed):
     x, exposure = rough(family, seed)
