@@ -14,6 +14,7 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 html_theme = "pydata_sphinx_theme"
+html_static_path, html_css_files = ["_static"], ["tables.css"]
 html_title = f"fastumed {release}"
 html_show_copyright = html_show_sourcelink = False
 html_theme_options = {
