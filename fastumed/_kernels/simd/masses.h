@@ -116,7 +116,11 @@ static void masses(fu_points *points, int count, double *below, double *at) {
         double onward[FU_GROUP];
         group_masses(points->k + first, points->mean + first, points->dispersion + first, 1e-13,
                      below + first, at + first, onward);
-        EACH_LANE(i) below[first + i] *= 1 / LIFTED_ONE, at[first + i] *= 1 / LIFTED_ONE;
+        EACH_LANE(i) {
+            /* A lane whose tail did not converge has no answer, and callers test only `at`. */
+            below[first + i] *= 1 / LIFTED_ONE;
+            at[first + i] = at[first + i] * (1 / LIFTED_ONE) + 0 * below[first + i];
+        }
     }
 }
 
