@@ -1,6 +1,7 @@
 """The optional libraries. Using one that is absent skips the test, or else its whole module."""
 
 import importlib
+import importlib.util
 
 import pytest
 
@@ -24,17 +25,21 @@ class Absent:
         return False
 
 
+def is_absent(name):
+    return importlib.util.find_spec(name) is None
+
+
 def optional(name):
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        return Absent(name)
+    """One that is installed but fails to import is a failure, and no reason to skip."""
+    needed = {name.partition(".")[0], *{"distributed"}.intersection(name.split("."))}
+    return Absent(name) if any(map(is_absent, needed)) else importlib.import_module(name)
 
 
 def is_about_one(error):
     """Whether an ImportError comes from the lack of one of them."""
     missing = (getattr(error, "name", None) or "").partition(".")[0]
-    return missing in NAMES or any(f"needs {name}" in str(error) for name in NAMES)
+    named = {name for name in NAMES if name == missing or f"needs {name}" in str(error)}
+    return any(map(is_absent, named))
 
 
 pd, pl, pa, xr = map(optional, ["pandas", "polars", "pyarrow", "xarray"])
