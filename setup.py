@@ -2,7 +2,9 @@
 
 import os
 import sysconfig
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
@@ -12,6 +14,8 @@ KERNELS = Path("fastumed/_kernels")
 # Cython's own support code is compiled once, into this module, rather than into every kernel.
 SHARED = "fastumed._kernels._cyutility"
 SANITIZE = os.environ.get("FASTUMED_SANITIZE") == "1"
+# GCC and Clang are told each file's instruction set by a pragma in it, and MSVC has no such thing.
+MSVC_X86_FLAGS = {"avx2.c": ["/arch:AVX2"], "avx512.c": ["/arch:AVX512"]}
 STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 
@@ -39,7 +43,22 @@ class BuildKernels(build_ext):
             module.libraries = [] if windows else ["m"]
             if windows and self.compiler.compiler_type != "msvc":
                 module.define_macros = [*module.define_macros, ("MS_WIN64", None)]
+        if self.compiler.compiler_type == "msvc" and self.plat_name == "win-amd64":
+            self.compiler.compile = with_flags_of_each_file(self.compiler.compile)
         super().build_extensions()
+
+
+def with_flags_of_each_file(compile_all: Callable[..., list[str]]) -> Callable[..., list[str]]:
+    """setuptools gives all the files of an extension the same flags."""
+
+    def compile_each(sources: list[str], extra_postargs: list[str], **options: Any) -> list[str]:
+        objects = []
+        for source in sources:
+            flags = [*extra_postargs, *MSVC_X86_FLAGS.get(Path(source).name, [])]
+            objects += compile_all([source], extra_postargs=flags, **options)
+        return objects
+
+    return compile_each
 
 
 def extension(name: str, sources: list[Path]) -> Extension:

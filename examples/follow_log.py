@@ -39,14 +39,17 @@ def add_a_day() -> None:
     (LOG / "part").rename(LOG / f"{day:04}.parquet")
 
 
+def now() -> dt.datetime:
+    """The pretended service's clock. A real program would call `dt.datetime.now`."""
+    return FIRST + dt.timedelta(days=len(list(LOG.glob("*.parquet"))))
+
+
 def poll(monitor: fu.Monitor) -> None:
     log = duckdb.read_parquet(str(LOG / "*.parquet"))
-    start = FIRST if monitor.last_time is None else monitor.last_time + STEP
-    # The newest period may still be filling, so it waits for the next poll.
-    [(end,)] = log.aggregate("time_bucket(INTERVAL 5 MINUTE, max(time))").fetchall()
-    if end <= start:
-        return
-    counts = fu.count_events(log, "time", STEP, by="host", start=start, end=end)
+    # The end comes from a clock and not from the log, where one stray row could move it by years.
+    # A period that is still filling waits for the next poll.
+    limits = {"start": monitor.next_time or FIRST, "end": now(), "partial": "drop"}
+    counts = fu.count_events(log, "time", STEP, by="host", **limits)
     for incident in monitor.update(counts, library="pyarrow").to_pylist():
         until = "goes on" if incident["end"] is None else f"until {incident['end']:%H:%M}"
         line = "{start:%Y-%m-%d %H:%M} {host} {kind}: {count} for {expected:.1f} expected,"

@@ -12,7 +12,7 @@ from fastumed._api.accumulator import Accumulator
 from fastumed._api.config import show_config
 from fastumed._api.events import count_events
 from fastumed._api.fitting import fit, fit_frequencies, fit_rolling
-from fastumed._api.frames import fit_frame
+from fastumed._api.frames import fit_frame, flag_frame
 from fastumed._api.irregular import fit_groups, fit_ragged
 from fastumed._api.seasonal import fit_seasonal
 from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
@@ -56,6 +56,7 @@ __all__ = [
     "fit_ragged",
     "fit_rolling",
     "fit_seasonal",
+    "flag_frame",
     "mid_median",
     "plot",
     "show_config",

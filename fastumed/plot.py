@@ -17,7 +17,7 @@ from fastumed._families.poisson import Poisson
 from fastumed._inputs.adapters import adapt
 from fastumed._inputs.times import times_of
 from fastumed._monitor.history import history_of
-from fastumed._monitor.settings import as_settings
+from fastumed._monitor.monitor import Monitor
 from fastumed._results.fit import Fit, band_of, exposures_of, first_model_of, setting_of
 from fastumed._scoring.alignment import Trailing
 from fastumed._scoring.scorer import Question
@@ -129,10 +129,12 @@ def incidents(
     memory: Any = None,
     exposure: Any = None,
     ax: "Axes | None" = None,
+    **settings: Any,
 ) -> "Axes":
     """Draw a stream, what a new `Monitor` expects of it, and the incidents that it finds.
 
-    A value outside the band opens a spike or a dip. A rise or a fall may stay within it.
+    The band is that of `Monitor.bands`, so a value outside it opens a spike or a dip. A rise or a
+    fall may stay within it.
 
     Parameters
     ----------
@@ -143,6 +145,8 @@ def incidents(
     exposure : array_like, optional
         As for `Monitor.update`.
     ax : matplotlib.axes.Axes, optional
+    **settings
+        The other keywords of `Monitor`.
 
     Returns
     -------
@@ -153,11 +157,15 @@ def incidents(
     >>> x = np.random.default_rng(0).poisson([10] * 300 + [16] * 60 + [10] * 100)
     >>> ax = fu.plot.incidents(x, "5min")
     """
-    history = history_of(x, exposure, as_settings(every, seasons, alpha, alternative, memory))
-    positions, counts, expected, low, high, found = history
+    options = {"seasons": seasons, "alpha": alpha, "alternative": alternative, "memory": memory}
+    monitor = Monitor(every, **options, **settings)
+    positions, counts, expected, low, high, found = history_of(monitor, x, exposure)
     ax = _axes(ax)
     ax.plot(positions, counts, color="0.45", lw=0.5, label="counts")
     ax.plot(positions, expected, color="C0", lw=1.4, label="expected")
+    # The band is very wide while the monitor starts, and would flatten the counts.
+    largest = max(np.nanmax(counts, initial=1), np.median(np.nan_to_num(high, posinf=0)))
+    high = np.minimum(high, 2 * largest)
     ax.fill_between(positions, low, high, color="C0", alpha=0.15, lw=0, label="usual range")
     for kind, start, end in found:
         ax.axvspan(positions[start], positions[end], color="C3", alpha=0.18, lw=0)
@@ -166,8 +174,6 @@ def incidents(
     starts = [start for _, start, _ in found]
     label = f"incidents ({len(found):,})"
     ax.plot(positions[starts], counts[starts], "o", color="C3", ms=4, label=label)
-    # The band is very wide while the monitor starts, and would flatten the counts.
-    largest = max(np.nanmax(counts, initial=1), np.median(np.nan_to_num(high)))
     ax.set_ylim(-0.03 * largest, 1.12 * largest)
     return _as_time_series(ax, positions)
 

@@ -104,7 +104,15 @@ def test_following_a_log_survives_a_restart(tmp_path):
     whole = run_example("follow_log.py", tmp_path / "once")
     assert "".join(run_example("follow_log.py", tmp_path, polls) for polls in "43") == whole
     late = [line.split()[:3] for line in whole.splitlines() if line >= "2026-03-05"]
-    assert late == [["2026-03-06", "08:20", "web"], ["2026-03-07", "12:50", "db"]]
+    assert [(day, host) for day, _, host in late] == [("2026-03-06", "web"), ("2026-03-07", "db")]
+    assert late[0][1] == "08:20" and "12:30" <= late[1][1] <= "13:00"
+
+    (tmp_path / "stray").mkdir()
+    early = run_example("follow_log.py", tmp_path / "stray", "4")
+    day = pl.read_parquet(tmp_path / "stray" / "log" / "0003.parquet")
+    stray = day[:1].with_columns(pl.col("time").dt.offset_by("1y"))
+    pl.concat([day, stray]).write_parquet(tmp_path / "stray" / "log" / "0003.parquet")
+    assert early + run_example("follow_log.py", tmp_path / "stray", "3") == whole
 
 
 @pytest.mark.slow

@@ -2,7 +2,6 @@
 
 import io
 import os
-import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -26,6 +25,7 @@ from fastumed._streams.shards import Shards
 from fastumed._streams.unanswered import warn_once
 from fastumed._util import files
 from fastumed._util.arguments import as_integer, as_positions
+from fastumed._util.locks import ProcessLock
 from fastumed._util.threads import Runner
 from fastumed._util.types import Axis, Floats, NanPolicy
 
@@ -73,7 +73,7 @@ class Accumulator:
         if size < 0:
             raise ValueError(f"n_streams must be at least 0, not {size}")
         self._backlog = Backlog(Shards((size,)))
-        self._locks: dict[int, threading.Lock] = {}
+        self._lock = ProcessLock("accumulator")
 
     @property
     def n_streams(self) -> int:
@@ -98,8 +98,7 @@ class Accumulator:
         return self._settled(Runner()).shards.volume
 
     def _change(self, change: Callable[[Backlog], Backlog]) -> Backlog:
-        # A forked child must not wait for a thread that lives only in its parent.
-        with self._locks.setdefault(os.getpid(), threading.Lock()):
+        with self._lock.held():
             self._backlog = change(self._backlog)
             return self._backlog
 
@@ -340,7 +339,7 @@ class Accumulator:
 
     def __setstate__(self, state: bytes) -> None:
         self._backlog = saved.read(io.BytesIO(state), "the pickled accumulator")
-        self._locks = {}
+        self._lock = ProcessLock("accumulator")
 
     def __repr__(self) -> str:
         return f"Accumulator(n_streams={self.n_streams})"

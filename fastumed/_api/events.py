@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 from fastumed._inputs.events import EventCounts
+from fastumed._inputs.long import key_names
 from fastumed._util.arguments import check_choice
 from fastumed._util.durations import as_duration
 
@@ -25,8 +26,8 @@ def count_events(
     Parameters
     ----------
     frame : DataFrame, LazyFrame, Table or relation
-        Of pandas, polars, Arrow, DuckDB or Dask, in any order. Its own engine does the
-        grouping, and reads it once.
+        Of pandas, polars, Arrow, DuckDB or Dask, in any order. A lazy one is grouped by its own
+        engine, which reads it once, and so may be larger than memory.
     time : str
         The column of times or dates. None may be missing.
     every : str or timedelta
@@ -40,7 +41,8 @@ def count_events(
     start, end : str or datetime, optional
         Count from `start`, and up to but not including `end`. By default the periods run from
         the first event's to the last one's. There may be at most 5,000,000 of them. Periods of
-        a fixed length begin at `start`; months, quarters and years are the calendar's.
+        a fixed length begin at `start`; months, quarters and years are the calendar's. If the
+        two are equal, there are no periods.
     keys : list, optional
         The streams wanted, in order, as tuples if `by` has several columns. A key without events
         is a stream of zeros, and the events of other keys are left out.
@@ -64,10 +66,8 @@ def count_events(
     from fastumed._inputs.logs.engines import Columns
 
     check_choice("partial", partial, ("keep", "drop"))
-    names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    if len(set(names)) < len(names):
-        raise ValueError(f"by must name different columns, not {names}")
+    names = key_names(by)
     if keys is not None and not names:
         raise ValueError("keys= lists values of the key columns, so it needs by=")
-    columns, bounds = Columns(time, names, column), {"start": start, "end": end}
-    return count_log(frame, columns, as_duration("every", every), bounds, keys, partial == "drop")
+    columns, step = Columns(time, names, column), as_duration("every", every)
+    return count_log(frame, columns, step, start, end, keys, whole_only=partial == "drop")

@@ -1,17 +1,30 @@
-"""Fits of long tables."""
+"""Fits and flags of long tables."""
 
 from collections.abc import Sequence
-from importlib.util import find_spec
 from typing import Any
 
 from fastumed._estimators.base import Method
 from fastumed._families.family import Family
-from fastumed._inputs.groups import with_levels_as_columns
+from fastumed._inputs.long import (
+    LongTable,
+    is_dask_frame,
+    key_names,
+    place_of,
+    with_index_as_column,
+)
+from fastumed._results.frames import (
+    SCORES,
+    Roles,
+    fit_streams,
+    flag_groups,
+    group_rows,
+    table_of_fits,
+)
 from fastumed._results.running import Call
 from fastumed._results.tables import column_names
+from fastumed._scoring.scorer import Question
 from fastumed._util.arguments import as_probability
-from fastumed._util.libraries import is_instance
-from fastumed._util.types import NanPolicy
+from fastumed._util.types import Alternative, NanPolicy
 
 
 def fit_frame(
@@ -32,8 +45,8 @@ def fit_frame(
     Parameters
     ----------
     frame : DataFrame or Table
-        Of pandas, polars, Arrow or Dask. A polars LazyFrame has the columns in use
-        collected at once; a Dask DataFrame stays lazy.
+        Of pandas, polars, Arrow, DuckDB or Dask. A LazyFrame or a relation has the columns in
+        use collected at once; a Dask DataFrame stays lazy.
     column : str
         The column of counts.
     family : str or Family
@@ -52,8 +65,8 @@ def fit_frame(
     Returns
     -------
     DataFrame or Table
-        Of the same kind, sorted by key: the keys, ``estimate``, ``stderr``, ``umed`` and
-        ``n``, and ``dispersion`` if it was estimated.
+        Of the same kind, or of Arrow for DuckDB, and sorted by key: the keys, ``estimate``,
+        ``stderr``, ``umed`` and ``n``, and ``dispersion`` if it was estimated.
 
     Examples
     --------
@@ -64,41 +77,109 @@ def fit_frame(
     0    a      2.16    0.82   2.0  4
     1    b      8.67    2.60   8.5  2
     """
-    import narwhals.stable.v2 as nw
+    roles, call = _checked(
+        frame, column, by, exposure, family, method, nan_policy, workers, progress
+    )
+    if confidence_level is not None:
+        as_probability("confidence_level", confidence_level)
+    _check_free(roles.keys, column_names(call.estimator, confidence_level))
+    if is_dask_frame(frame):
+        from fastumed._results.partitions import fit_partitions
 
+        return fit_partitions(_with_columns(frame, roles), roles, call, confidence_level)
+    table = LongTable(frame, roles.used)
+    groups = group_rows(call, table, roles)
+    result = fit_streams(call, groups.layout, groups.keys)
+    return table.as_given(table_of_fits(groups.keys, result, confidence_level))
+
+
+def flag_frame(
+    frame: Any,
+    column: str,
+    family: str | Family = "poisson",
+    *,
+    by: str | Sequence[str],
+    exposure: str | None = None,
+    alpha: float = 1e-4,
+    alternative: Alternative = "greater",
+    predictive: bool = False,
+    method: str | Method = "umed",
+    nan_policy: NanPolicy = "propagate",
+    workers: int | None = None,
+    progress: bool = False,
+) -> Any:
+    """Find the rows of a long table whose count is an outlier for their key.
+
+    Parameters
+    ----------
+    frame : DataFrame or Table
+        Of pandas, polars, Arrow, DuckDB or Dask. A LazyFrame or a relation is collected whole;
+        a Dask DataFrame stays lazy, and is read twice.
+    column, family, by, exposure
+        As for `fit_frame`.
+    alpha, alternative, predictive
+        As for `Fit.outliers`.
+    method, nan_policy, workers, progress
+        As for `fit`. So a key with a missing count has no flags, unless `nan_policy` is ``"omit"``.
+
+    Returns
+    -------
+    DataFrame or Table
+        Of the same kind, or of Arrow for DuckDB: the flagged rows in their order, with all their
+        columns and then ``expected`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> errors = pd.DataFrame({"host": list("baabaa"), "count": [9, 1, 2, 8, 2, 12]})
+    >>> fu.flag_frame(errors, "count", by="host").round({"expected": 2, "pvalue": 7})
+      host  count  expected    pvalue
+    5    a     12      2.16  0.000003
+    """
+    roles, call = _checked(
+        frame, column, by, exposure, family, method, nan_policy, workers, progress
+    )
+    question = Question(alternative, predictive, alpha)
+    if is_dask_frame(frame):
+        from fastumed._results.partitions import flag_partitions
+
+        _check_free(list(frame.columns), SCORES)
+        return flag_partitions(_with_columns(frame, roles), roles, call, question)
+    table = LongTable(frame)
+    _check_free(table.names, SCORES)
+    return table.as_given(flag_groups(call, question, table, roles))
+
+
+def _checked(
+    frame: Any,
+    column: Any,
+    by: Any,
+    exposure: Any,
+    family: Any,
+    method: Any,
+    nan_policy: str,
+    workers: int | None,
+    progress: bool,
+) -> tuple[Roles, Call]:
+    """The arguments that both functions take."""
     call = Call(nan_policy, workers, progress, family, method, exposure)
     if not isinstance(exposure, str | int | None):
         raise TypeError(f"exposure must be a column's name, not {type(exposure).__name__}")
-    if confidence_level is not None:
-        as_probability("confidence_level", confidence_level)
-    keys: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
-    used = [column] if exposure is None else [column, exposure]
-    frame = with_levels_as_columns(frame, [*keys, *used])
-    taken = column_names(call.estimator, confidence_level)
-    if is_instance(frame, "dask.dataframe", "DataFrame"):
-        from fastumed._results.partitions import fit_partitions
-
-        _check_names(list(frame.columns), used, keys, taken)
+    if not (keys := key_names(by)):
+        raise ValueError(f"by must name one or more columns, not {by!r}")
+    if is_dask_frame(frame):  # whose scheduler has the threads
         call = Call(nan_policy, 1, False, family, method, exposure)
-        return fit_partitions(frame, column, keys, exposure, call, confidence_level)
-    table = nw.from_native(frame, pass_through=True)
-    if not isinstance(table, nw.DataFrame | nw.LazyFrame):
-        raise TypeError(f"frame must be a DataFrame or a Table, not {type(frame).__name__}")
-    _check_names(table.collect_schema().names(), used, keys, taken)
-    lazy = isinstance(table, nw.LazyFrame)
-    if is_instance(frame, "duckdb", "DuckDBPyRelation") and not find_spec("pyarrow"):
-        raise ImportError("DuckDB hands its results over through Arrow: pip install pyarrow")
-    if isinstance(table, nw.LazyFrame):
-        table = table.select(list(dict.fromkeys([*keys, *used]))).collect()
-    result = call.fit_keys(*call.group_rows(table, column, keys), confidence_level)
-    return (result.lazy() if lazy else result).to_native()
+    return Roles(column, keys, exposure), call
 
 
-def _check_names(names: list[str], used: list[Any], keys: list[Any], taken: list[str]) -> None:
-    if not keys or len(set(keys)) < len(keys):
-        raise ValueError(f"by must name one or more different columns, not {keys}")
-    for name in [*used, *keys]:
-        if name not in names:
-            raise ValueError(f"the frame has no column {name!r}; it has {names}")
-    for name in set(keys).intersection(taken):
-        raise ValueError(f"the key column {name!r} has the name of a result column; rename it")
+def _check_free(names: Sequence[Any], added: Sequence[str]) -> None:
+    for name in set(names).intersection(added):
+        raise ValueError(f"the column {name!r} has the name of a result column; rename it")
+
+
+def _with_columns(frame: Any, roles: Roles) -> Any:
+    """A Dask DataFrame, checked now rather than when it is computed."""
+    frame = with_index_as_column(frame, roles.used)
+    for name in roles.used:
+        place_of(name, list(frame.columns))
+    return frame

@@ -5,8 +5,7 @@ from typing import Any
 from fastumed._api.typed import typed_by_input
 from fastumed._estimators.base import Method
 from fastumed._families.family import Family
-from fastumed._inputs.groups import grouped_layout, keys_beside, own_keys
-from fastumed._inputs.keys import encode_keys
+from fastumed._inputs.groups import KeyColumns, grouped_layout
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.matching import check_paired
 from fastumed._inputs.ragged import RaggedInput
@@ -82,10 +81,10 @@ def fit_groups(
     ----------
     values : array_like
         Flat counts.
-    by : array_like
+    by : array_like or table
         The key of each value, by position and in any order: integers, strings, dates or
-        categoricals. Rows with a missing key are dropped. For a pandas Series of values, it
-        may be the name of a level of the index.
+        categoricals. A table has several key columns, and the keys are then tuples. Rows with a
+        missing key are dropped. For a pandas Series of values, it may name a level of the index.
     family : str or Family
         As for `fit`. An array of parameters follows the sorted keys.
     exposure : array_like, optional
@@ -106,13 +105,12 @@ def fit_groups(
     (array([3, 7]), array([2.16, 8.67]))
     """
     call = Call(nan_policy, workers, progress, family, method, exposure)
-    by = keys_beside(values, by)
-    codes = encode_keys(by)
-    check_paired(by=by, exposure=exposure)
+    columns = KeyColumns(values, by)
+    codes = columns.codes(call.runner)
+    check_paired(by=columns.columns[0], exposure=exposure)
     expose = None if exposure is None else call.exposure
     layout, used = grouped_layout(values, codes, nan_policy, call.runner, expose=expose)
     labels = Labels()
-    labels.library = library_of(values) or library_of(by)
-    keys, name = codes.label(used), getattr(by, "name", None)
-    alignment = ByKey(keys, "key" if name in (None, "") else name, own_keys(by, codes, used, keys))
-    return call.fit(layout, labels, alignment)
+    labels.library = library_of(values) or library_of(columns.columns[0])
+    keys, name = codes.label(used), "key" if columns.name in (None, "") else columns.name
+    return call.fit(layout, labels, ByKey(keys, name, columns.native(codes, used, keys)))

@@ -34,8 +34,5 @@ def window_steps(window: Any, data: Input, axis: int) -> int | Integers:
     duration, times = duration_and_times("window", window, data, axis)
     cadence = cadence_of(times)
     steps = cadence.steps_in("window", duration)
-    return (
-        window_lengths(times, duration.months)
-        if duration.months > 0 == cadence.step.months
-        else steps
-    )
+    length_varies = duration.months and not cadence.step.months
+    return window_lengths(times, duration.months) if length_varies else steps

@@ -7,6 +7,9 @@ import numpy as np
 from fastumed._families.model import Model
 from fastumed._util.types import Floats
 
+# A tail can equal alpha exactly, and this factor keeps rounding from choosing the side.
+TIE_MARGIN = 1 + 1e-7
+
 
 class Truncated(NamedTuple):
     """The range of values that are kept, and the model within it."""
@@ -21,8 +24,7 @@ class Truncated(NamedTuple):
 
 def kept_limits(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Floats:
     """Rows of the quantiles at alpha and 1 - alpha, widened to take in a single event."""
-    # A tail can equal alpha exactly, and the margin keeps rounding from choosing the side.
-    limits = model.laws(theta, parameter).thresholds(2 * alpha * (1 + 1e-7), "two-sided")
+    limits = model.laws(theta, parameter).thresholds(2 * alpha * TIE_MARGIN, "two-sided")
     np.minimum(limits[:, 0], model.highest(theta, parameter) - 1, out=limits[:, 0])
     return np.maximum(limits, np.add(model.lowest(theta), [0, 1]))
 

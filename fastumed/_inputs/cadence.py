@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastumed._inputs.clock import Clock, month_starts, months_of
+from fastumed._inputs.time_grid import follows_clock, whole_steps_apart
 from fastumed._inputs.times import NOT_A_TIME, Times, times_of
 from fastumed._util.durations import DAY, HOUR, WEEK, Duration
 from fastumed._util.types import Array, Integers
 
-
-def follows_clock(step: int) -> bool:
-    """Whether periods of this length stretch and shrink when the local clock changes."""
-    return step % DAY == 0 or (step > HOUR and DAY % step == 0)
+REPEATED_ROWS = (
+    "if the rows are copies of one another, drop all but one, and if each holds other events, sum "
+    "them, as count_events does"
+)
 
 
 def _days(readings: Any) -> Array:
@@ -87,23 +88,19 @@ class Cadence(NamedTuple):
         return (readings - self.reading + (step - 1) // 2) // step
 
     def check_on_grid(self, times: Times, owner: str = "the fit") -> None:
-        step = self.step.nanoseconds
-        if self.step.months:
-            off = (months_of(times.readings) - months_of(self.reading)) % self.step.months != 0
-        else:
-            off = ((times.instants - self.instant) % step != 0) & (
-                (times.readings - self.reading) % step != 0
-            )
+        """Raise unless each of the times could start one of these steps."""
+        first, instants = (self.instant, self.reading), times.instants
+        known = instants != NOT_A_TIME
+        given = np.where(known, instants, self.instant), times.readings
+        fits = known & whole_steps_apart(Clock(self.zone), self.step, first, given)
         if self.weekdays:
-            off |= ~np.is_busday(_days(times.readings))
-        for place in np.flatnonzero(off | (times.instants == NOT_A_TIME)):
-            instant = int(times.instants[place])
-            if instant == NOT_A_TIME or not Clock(self.zone).has_just_changed(instant):
-                raise ValueError(
-                    f"the time {times.labels[place]} of x is no whole number of steps of "
-                    f"{'a business day' if self.weekdays else self.step} from {owner}'s times; "
-                    "count x in the same periods"
-                )
+            fits &= np.is_busday(_days(times.readings))
+        if not fits.all():
+            raise ValueError(
+                f"the time {times.labels[int(fits.argmin())]} of x is no whole number of steps of "
+                f"{'a business day' if self.weekdays else self.step} from {owner}'s times; "
+                "count x in the same periods"
+            )
 
 
 def _monthly_step(readings: Integers) -> int:
@@ -146,8 +143,8 @@ def check_rising(times: Times) -> None:
         raise ValueError(f"the times of x are out of order, as at {label}; sort x by time")
     if steps.min(initial=1) == 0:
         raise ValueError(
-            f"the times of x have duplicates, as at {times.labels[int(steps.argmin()) + 1]}; sum "
-            "the rows of each time, as count_events does"
+            f"the times of x have duplicates, as at {times.labels[int(steps.argmin()) + 1]}; "
+            + REPEATED_ROWS
         )
 
 

@@ -74,19 +74,32 @@ class Clock:
     def reading(self, instant: int) -> int:
         return instant + self.offset(instant)
 
-    def readings(self, instants: Integers) -> Integers:
+    def _offsets(self, instants: Integers) -> Integers:
         """Of rising instants. The zone is asked only about those near a change of its offset."""
-        if self.zone is None or not len(instants):
-            return instants
         offsets, waiting = np.empty_like(instants), [(0, len(instants) - 1)]
         while waiting:
             first, last = waiting.pop()
             early, late = int(instants[first]), int(instants[last])
-            if late - early <= 5 * DAY and (own := self.offset(early)) == self.offset(late):
-                offsets[first : last + 1] = own
+            if late - early <= 5 * DAY and (offset := self.offset(early)) == self.offset(late):
+                offsets[first : last + 1] = offset
             else:
                 waiting += [(first, (first + last) // 2), ((first + last) // 2 + 1, last)]
-        return instants + offsets
+        return offsets
+
+    def readings(self, instants: Integers) -> Integers:
+        """Of rising instants."""
+        if self.zone is None or not len(instants):
+            return instants
+        return instants + self._offsets(instants)
+
+    def instants(self, readings: Integers) -> Integers:
+        """Of rising readings, as `instant` gives them."""
+        if self.zone is None or not len(readings):
+            return readings
+        before, after = self._offsets(readings - DAY), self._offsets(readings + DAY)
+        instants, near_change = readings - before, before != after
+        instants[near_change] = list(map(self.instant, readings[near_change].tolist()))
+        return instants
 
     def instant(self, reading: int) -> int:
         """The first at which the clock shows this reading or a later one."""

@@ -1,6 +1,6 @@
 """Counts of events, by period and key."""
 
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -8,12 +8,12 @@ from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.cadence import usual_step
 from fastumed._inputs.labels import EventLabels, Labels, PandasLabels
 from fastumed._inputs.matching import differ, find, identities, identity
-from fastumed._inputs.native import choose_library, convert, long_table, take
+from fastumed._inputs.native import choose_library, convert, in_order_of, long_table, take
 from fastumed._inputs.sparse import SparseInput, check_lines
 from fastumed._inputs.times import times_of
 from fastumed._streams.counts import Counts
 from fastumed._util.durations import Duration
-from fastumed._util.types import Array, Floats, Integers
+from fastumed._util.types import Array, Floats, Integers, Library
 
 _VERSION = 2
 
@@ -123,12 +123,12 @@ class EventCounts:
         matrix = self._matrix[:, [keys.index(identity(key))]]
         return EventCounts(matrix, self._labels.reduced((1,), False), self._every, self._lengths)
 
-    def to_frame(self, *, library: Literal["pandas", "polars", "pyarrow"] | None = None) -> Any:
+    def to_frame(self, *, library: Library | None = None) -> Any:
         """A long table with a row for each key and period, those with a count of 0 included.
 
         Parameters
         ----------
-        library : {"pandas", "polars", "pyarrow"}, optional
+        library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             By default that of the log.
 
         Examples
@@ -157,7 +157,8 @@ class EventCounts:
 
     def __repr__(self) -> str:
         keys = f" by {self.shape[1]:,} keys" if len(self.shape) == 2 else ""
-        return f"EventCounts({self.shape[0]:,} periods from {self.times[0]}{keys})"
+        since = f" from {self.times[0]}" if self.shape[0] else ""
+        return f"EventCounts({self.shape[0]:,} periods{since}{keys})"
 
     def __getstate__(self) -> dict[str, Any]:
         labels = self._labels
@@ -237,10 +238,11 @@ def matched_events(counts: EventCounts, exposure: EventCounts) -> EventCounts:
         raise ValueError("exposure has keys, but x has none; count both with the same by=")
     matrix, ours, theirs = counts._matrix, counts._labels, exposure._labels
     for axis, word in enumerate(["time", "key"][: len(exposure.shape)]):
-        if not differ(ours.index(axis), theirs.index(axis)):
+        index = in_order_of(theirs, axis, ours, axis)
+        if not differ(index, theirs.index(axis)):
             continue
         lines = matrix if axis else matrix.T.tocsc()
-        places = find(identities(ours.index(axis)), identities(theirs.index(axis)), "exposure", "x")
+        places = find(identities(index), identities(theirs.index(axis)), "exposure", "x")
         lost = np.setdiff1d(np.flatnonzero(lines.sum(axis=0)), places)
         if len(lost):
             raise ValueError(

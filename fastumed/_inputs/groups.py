@@ -8,9 +8,11 @@ import numpy as np
 from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.exposure import Exposure
-from fastumed._inputs.keys import combine_keys, encode_keys
+from fastumed._inputs.keys import encode_columns
+from fastumed._inputs.long import LongTable
 from fastumed._inputs.matching import check_paired
 from fastumed._inputs.native import take
+from fastumed._inputs.tables import is_table
 from fastumed._streams.base import Layout
 from fastumed._streams.grouped import Codes, group
 from fastumed._util.libraries import is_instance, library_of
@@ -21,40 +23,55 @@ from fastumed._util.types import Array, Integers
 Expose = Callable[[Input], Exposure] | None
 
 
-def keys_beside(values: Any, by: Any, name: str = "values") -> Any:
-    """The keys that `by` gives or names, once they are known to pair with the values."""
-    if isinstance(by, str) and is_instance(values, "pandas", "Series"):
-        if by not in values.index.names:
-            raise ValueError(f"by is {by!r}, but the index of {name} has no level of that name")
-        return values.index.get_level_values(by)
-    check_paired(**{name: values, "by": by})
-    return by
+class KeyColumns:
+    """The keys that an argument `by` gives or names, once they are known to pair with some values.
 
+    `name` is what an error calls those. `names` is empty unless there are several columns.
+    """
 
-def own_keys(by: Any, codes: Codes, used: Integers, plain: Array) -> Any:
-    """The keys in their own library, unless `plain` says all about them."""
-    library = library_of(by)
-    if library is None:
-        return None
-    dtype = by.type if library == "pyarrow" else by.dtype
-    extension = library == "pandas" and not isinstance(dtype, np.dtype)
-    if plain.dtype.kind in "biuf" and str(dtype).lower() == plain.dtype.name and not extension:
-        return None
-    return take(by, codes.rows_of(used))
+    def __init__(self, values: Any, by: Any, name: str = "values") -> None:
+        self.names: list[Any] = []
+        if is_table(by):
+            table = LongTable(by)
+            if not table.names:
+                raise ValueError("by is a table without columns; pass those of the keys")
+            self.columns = [table.column(column) for column in table.names]
+            self.names = table.names if len(table.names) > 1 else []
+        elif isinstance(by, str) and is_instance(values, "pandas", "Series"):
+            if by not in values.index.names:
+                raise ValueError(f"by is {by!r}, but the index of {name} has no level of that name")
+            self.columns = [values.index.get_level_values(by)]
+        else:
+            self.columns = [by]
+        check_paired(**{name: values, "by": self.columns[0]})
+        self.name = table.names[0] if is_table(by) else getattr(self.columns[0], "name", None)
 
+    def put_in_order(self, names: list[Any]) -> None:
+        """Match several columns with those of a fit, by name."""
+        if self.names and len(self.names) != len(names) and names:
+            raise ValueError(f"by has the columns {self.names}, but the fit's keys have {names}")
+        if self.names and set(self.names) == set(names):
+            self.columns = [self.columns[self.names.index(name)] for name in names]
 
-def with_levels_as_columns(frame: Any, names: list[Any]) -> Any:
-    """A pandas or Dask frame, with those of `names` that are in its index made columns."""
-    if is_instance(frame, "dask.dataframe", "DataFrame"):
-        wanted = frame.index.name in names and frame.index.name not in frame.columns
-        return frame.reset_index() if wanted else frame
-    if not is_instance(frame, "pandas", "DataFrame"):
-        return frame
-    levels = [name for name in names if name in frame.index.names and name not in frame.columns]
-    if not levels:
-        return frame
-    columns = [name for name in dict.fromkeys(names) if name in frame.columns]
-    return frame[columns].reset_index(levels)
+    def codes(self, runner: Runner, sort: bool = True) -> Codes:
+        return encode_columns(self.columns, runner, sort)
+
+    def native(self, codes: Codes, used: Integers, plain: Array) -> Any:
+        """Some keys in their own library, or None if `plain` says all about them.
+
+        For several columns it is a pair of their names and those.
+        """
+        if self.names:
+            rows = codes.rows_of(used)
+            return self.names, [take(column, rows) for column in self.columns]
+        [column] = self.columns
+        if (library := library_of(column)) is None:
+            return None
+        dtype = column.type if library == "pyarrow" else column.dtype
+        extension = library == "pandas" and not isinstance(dtype, np.dtype)
+        if plain.dtype.kind in "biuf" and str(dtype).lower() == plain.dtype.name and not extension:
+            return None
+        return take(column, codes.rows_of(used))
 
 
 def grouped_layout(
@@ -77,34 +94,3 @@ def grouped_layout(
         kept.check(nan_policy, data.labels.describe)
 
     return layout.checked_by(check), used
-
-
-def table_codes(table: Any, keys: list[Any]) -> Codes:
-    return combine_keys([encode_keys(table.get_column(key).to_native()) for key in keys])
-
-
-def key_rows(table: Any, keys: list[Any], rows: Any) -> Any:
-    import narwhals.stable.v2 as nw
-
-    columns = [take(table.get_column(key).to_native(), rows) for key in keys]
-    module = nw.get_native_namespace(table)
-    make = module.table if library_of(columns[0]) == "pyarrow" else module.DataFrame
-    if library_of(columns[0]) == "pandas":
-        columns = [module.Series(column, dtype=column.dtype) for column in columns]
-    return nw.from_native(make(dict(zip(keys, columns, strict=True))))
-
-
-def group_table(
-    table: Any, column: str, keys: list[Any], nan_policy: str, runner: Runner, expose: Expose = None
-) -> tuple[Layout, Any]:
-    """A stream for each key of a narwhals table, and a table of those keys."""
-    codes = table_codes(table, keys)
-    try:
-        layout, used = grouped_layout(
-            table.get_column(column).to_native(), codes, nan_policy, runner, expose=expose
-        )
-    except TypeError as error:
-        if str(error).startswith("exposure"):
-            raise
-        raise TypeError(f"column {column!r} holds no counts: {error}") from None
-    return layout, key_rows(table, keys, codes.rows_of(used))

@@ -1,22 +1,25 @@
 """Group keys of any kind, as integer codes."""
 
+import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fastumed._inputs.columns import as_arrow, column_chunks, decoded
-from fastumed._inputs.matching import identities
+from fastumed._inputs.matching import as_objects, identities
 from fastumed._inputs.native import as_numpy
-from fastumed._inputs.strings import number_strings
 from fastumed._kernels.counting.groups import Numbering
 from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.counts import join
 from fastumed._streams.grouped import Codes
 from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.masks import split_mask
-from fastumed._util.threads import spans
-from fastumed._util.types import Array, Integers
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Array, Integers, Span
+
+_FEW_CODES = 4096  # a table of so many costs next to nothing, however few the rows
 
 
 def encode_keys(keys: Any) -> Codes:
@@ -26,32 +29,53 @@ def encode_keys(keys: Any) -> Codes:
     array, missing = split_mask(keys)
     if array.ndim != 1:
         raise ValueError(
-            f"by must be flat, not of shape {array.shape}; fit_frame takes several key columns"
+            f"by must be flat, not of shape {array.shape}; pass several key columns as a table"
         )
     return _numpy(array, missing)
 
 
-def combine_keys(columns: Sequence[Codes]) -> Codes:
-    """Codes that sort by the first column, then the next. Their labels mean nothing."""
-    combined = columns[0]
-    for column in columns[1:]:
-        if combined.span * column.span >= 2**63:
-            raise ValueError(
-                "the key columns in by have too many combinations; join some into one column"
-            )
-        major, minor = ranks(combined), ranks(column)
-        combined = _numpy(major * column.span + minor, (major < 0) | (minor < 0))
-    return combined
+def encode_columns(columns: Sequence[Any], runner: Runner, sort: bool = True) -> Codes:
+    """Codes for one key column or several, whose keys are then tuples.
+
+    With `sort`, they are ordered by the first column and then by the next.
+    """
+    if len(columns) == 1:
+        return encode_keys(columns[0])
+    parts = runner.map(encode_keys, columns, small=len(columns[0]) < PIECE)
+    combined = _combined(parts, runner, sort)
+
+    def label(used: Integers) -> Array:
+        rows = combined.rows_of(used)
+        levels = [part.label(part.numbers[rows].astype(np.int64) - part.low) for part in parts]
+        return np.fromiter(zip(*map(as_objects, levels), strict=True), object, len(used))
+
+    return combined._replace(label=label)
 
 
-def ranks(codes: Codes) -> Integers:
-    """For each row a number in range(span) that sorts as its key does, or -1."""
-    numbers = codes.piece((0, len(codes.numbers)))
-    if codes.order is None:
-        return numbers
-    table = np.full(codes.span + 1, -1, np.int64)
-    table[codes.order] = np.arange(len(codes.order))
-    return table[numbers]
+def _combined(parts: Sequence[Codes], runner: Runner, sort: bool) -> Codes:
+    """The parts are the digits of one number, which is hashed if most numbers are not in use."""
+    span, size = math.prod(part.span for part in parts), len(parts[0].numbers)
+    if span * len(parts) >= 2**63:
+        if len(parts) == 2:
+            raise ValueError("the key columns in by have too many combinations; join them into one")
+        return _combined([_combined(parts[:2], runner, sort), *parts[2:]], runner, sort)
+    worths = []
+    for place, part in enumerate(parts):
+        digits = part.ranks() if sort else np.arange(part.span + 1)
+        worths.append(digits * math.prod(later.span for later in parts[place + 1 :]))
+        worths[-1][-1] = -span - 1  # so that any missing part leaves the sum negative
+    numbers: Array = np.empty(size, np.int32 if span < 2**31 else np.int64)
+
+    def add_up(rows: Span) -> None:
+        total = worths[0].take(parts[0].piece(rows))
+        for worth, part in zip(worths[1:], parts[1:], strict=True):
+            total += worth.take(part.piece(rows))
+        np.maximum(total, -1, out=numbers[slice(*rows)], casting="unsafe")
+
+    runner.map(add_up, spans(size, PIECE))
+    if span <= max(size, _FEW_CODES):
+        return Codes(numbers, span, np.asarray)
+    return _hashed(numbers, np.int64, _either(None, numbers < 0))
 
 
 def _either(first: Array | None, second: Array) -> Array | None:
@@ -83,7 +107,7 @@ def _numpy(keys: Array, missing: Array | None) -> Codes:
 def _integers(keys: Array, missing: Array | None) -> Codes:
     present = keys if missing is None else keys[~missing]
     low, high = (int(present.min()), int(present.max())) if present.size else (0, -1)
-    if high - low > max(len(keys), 4096):
+    if high - low > max(len(keys), _FEW_CODES):
         return _hashed(keys, np.uint64 if keys.dtype.kind == "u" else np.int64, missing)
 
     def label(used: Integers) -> Array:
@@ -110,7 +134,7 @@ def _hashed(
 ) -> Codes:
     numbers, distinct = _number(keys, padded, prepare)
     distinct = distinct.astype(keys.dtype)
-    return Codes(numbers, len(distinct), distinct.__getitem__, _sorted(distinct), missing)
+    return Codes(numbers, len(distinct), distinct.__getitem__, partial(_sorted, distinct), missing)
 
 
 def _sorted(distinct: Any) -> Integers:
@@ -133,8 +157,8 @@ def _objects(keys: Array, missing: Array | None) -> Codes:
     places = {key: place for place, key in enumerate(present)}
     numbers = np.fromiter((places.get(key, -1) for key in items), np.int64, len(items))
     distinct = keys[[rows[key] for key in present]].astype(object)
-    order = _sorted(np.fromiter(present, object, len(present)))
-    return Codes(numbers, len(distinct), distinct.__getitem__, order)
+    sorter = partial(_sorted, np.fromiter(present, object, len(present)))
+    return Codes(numbers, len(distinct), distinct.__getitem__, sorter)
 
 
 def _nullable_integers(keys: Any) -> Codes:
@@ -160,7 +184,8 @@ def _pandas(keys: Any) -> Codes:
     if keys.dtype == object and infer_dtype(keys) != "string" and not hasattr(keys, "levels"):
         return _objects(np.asarray(keys), None)
     numbers, distinct = keys.factorize()
-    return Codes(numbers, len(distinct), lambda used: np.asarray(distinct[used]), _sorted(distinct))
+    sorter = partial(_sorted, distinct)
+    return Codes(numbers, len(distinct), lambda used: np.asarray(distinct[used]), sorter)
 
 
 def _polars(keys: Any) -> Codes:
@@ -184,9 +209,12 @@ def _polars(keys: Any) -> Codes:
         # Two keys share a hash. Ranking is slower, but exact.
         numbers = keys.rank("dense").fill_null(1).to_numpy().astype(np.int64) - 1
         distinct = keys.drop_nulls().unique().sort()
-    order = distinct.arg_sort().to_numpy().astype(np.int64)
     return Codes(
-        numbers, len(distinct), lambda used: as_numpy(distinct.gather(used)), order, missing
+        numbers,
+        len(distinct),
+        lambda used: as_numpy(distinct.gather(used)),
+        lambda: distinct.arg_sort().to_numpy().astype(np.int64),
+        missing,
     )
 
 
@@ -203,13 +231,13 @@ def _arrow(keys: Any) -> Codes:
         return _nullable_integers(keys)
     if pa.types.is_floating(keys.type):
         return _numpy(np.asarray(keys), None)
-    if numbered := number_strings(keys):
-        numbers, span = numbered
-        distinct = keys.take(Codes(numbers, span, np.asarray).rows_of(np.arange(span)))
-    else:
-        encoded = keys.dictionary_encode()
-        if is_instance(encoded, "pyarrow", "ChunkedArray"):
-            encoded = encoded.combine_chunks()
-        numbers, distinct = encoded.indices.fill_null(-1).to_numpy(), encoded.dictionary
-    order = pc.sort_indices(distinct).to_numpy().astype(np.int64)
-    return Codes(numbers, len(distinct), lambda used: as_numpy(distinct.take(used)), order)
+    encoded = keys.dictionary_encode()
+    if is_instance(encoded, "pyarrow", "ChunkedArray"):
+        encoded = encoded.combine_chunks()
+    indices, distinct = encoded.indices, encoded.dictionary
+    return Codes(
+        (indices.fill_null(-1) if indices.null_count else indices).to_numpy(),
+        len(distinct),
+        lambda used: as_numpy(distinct.take(used)),
+        lambda: pc.sort_indices(distinct).to_numpy().astype(np.int64),
+    )

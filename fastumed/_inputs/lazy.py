@@ -10,6 +10,7 @@ from fastumed._inputs.base import ArrayInput, Input, as_counts
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.sparse import SparseInput, is_sparse
 from fastumed._streams.counts import Counts, Position, plain_position
+from fastumed._util.types import Place
 
 
 class LazyInput(Input):
@@ -61,3 +62,38 @@ def _on_chunk(
 ) -> Any:
     origin = tuple(start for start, _ in block_info[0]["array-location"])
     return function(chunk_input(chunk, origin, "a chunk"), origin, *others)
+
+
+class RowsOfChunks:
+    """Reads a Dask array forwards along an axis, or along none, and computes each chunk once."""
+
+    def __init__(self, array: Any, along: tuple[int, ...], name: str) -> None:
+        self._array, self._name = array, name
+        self._axis = along[0] if along else None
+        self._span, self._rows = (0, 0), np.empty(0)
+
+    def holding(self, place: Place) -> tuple[Input, Place]:
+        """Whole chunks in memory that hold a block, and its place in them."""
+        origin = [0] * len(place)
+        if self._axis is None:
+            return chunk_input(self._array.compute(), tuple(origin), self._name), place
+        axis, wanted = self._axis, place[self._axis]
+        first, stop = self._span
+        if wanted.stop > stop:
+            ends = np.cumsum(self._array.chunks[axis])
+            last = int(ends[np.searchsorted(ends, wanted.stop)])
+            before = (slice(None),) * axis
+            rows = self._array[(*before, slice(stop, last))].compute()
+            rows = rows.toarray() if is_sparse(rows) else rows
+            if wanted.start < stop:  # the block starts in the rows that are held
+                held = self._rows[(*before, slice(wanted.start - first, None))]
+                rows = np.ma.concatenate([held, rows], axis)
+            first = min(wanted.start, stop)
+            self._span, self._rows = (first, last), rows
+        origin[axis] = first
+        shifted = (
+            *place[:axis],
+            slice(wanted.start - first, wanted.stop - first),
+            *place[axis + 1 :],
+        )
+        return chunk_input(self._rows, tuple(origin), self._name), shifted

@@ -53,6 +53,12 @@ def identities(labels: Any) -> list[Any]:
     return items
 
 
+def as_objects(labels: Array) -> list[Any]:
+    """Python's objects, except for times in nanoseconds, which it would turn into integers."""
+    in_nanoseconds = labels.dtype.kind in "mM" and np.datetime_data(labels.dtype)[0] == "ns"
+    return list(labels) if in_nanoseconds else labels.tolist()
+
+
 def differ(ours: Any, theirs: Any) -> bool:
     """False if either has no labels."""
     if ours is None or theirs is None or ours is theirs:
@@ -131,27 +137,3 @@ def storable(labels: Any) -> list[Any]:
 
     items = identities(labels)
     return items if set(map(type, items)) <= {str, int} else list(map(plain, items))
-
-
-def restored(keys: list[Any]) -> Array:
-    """The labels that `storable` made these of. Zoned times come back in UTC."""
-
-    def label(key: Any) -> Any:
-        match key:
-            case ("time", int(ticks)):
-                return np.datetime64(ticks, "ns")
-            case ("duration", int(ticks)):
-                return np.timedelta64(ticks, "ns")
-            case ("zoned time", int(ticks)):
-                return (_EPOCH + ticks // 1000 * _TICK).replace(tzinfo=dt.UTC)
-        return key
-
-    kinds = set(map(type, keys))
-    if tuple in kinds:
-        keys = list(map(label, keys))
-        kinds = set(map(type, keys))
-    if len(kinds) == 1 and kinds <= {int, float, bool, np.datetime64, np.timedelta64}:
-        array = np.array(keys)
-        if kinds != {int} or array.dtype.kind != "f":
-            return array
-    return np.fromiter(keys, object, len(keys))

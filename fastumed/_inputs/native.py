@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.columns import as_arrow, decoded
-from fastumed._inputs.labels import Levels
+from fastumed._inputs.labels import Labels, Levels
 from fastumed._util.arguments import check_choice
 from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.types import Array, Integers
 
-_LIBRARIES = ("pandas", "polars", "pyarrow")
+_LIBRARIES = ("pandas", "polars", "pyarrow", "numpy")
 
 
 def take(column: Any, rows: Integers) -> Any:
@@ -25,6 +25,9 @@ def take(column: Any, rows: Integers) -> Any:
 
         if (arrow := as_arrow(column)) is not None:
             return pd.Index(pd.arrays.ArrowExtensionArray(take(arrow, rows)))
+        if not len(rows) and getattr(column.dtype, "storage", None) == "pyarrow":
+            # Taking no rows would leave a column without any chunk, which crashes Spark.
+            return pd.Index(pd.array([], column.dtype), name=getattr(column, "name", None))
         if isinstance(column, pd.Index):
             return column[rows]
         return pd.Index(getattr(column, "array", column).take(rows), dtype=column.dtype)
@@ -51,7 +54,7 @@ def as_numpy(column: Any) -> Array:
         array = column.to_numpy() if polars else np.asarray(column)
         if zone is None:
             return array
-        if np.any(array != array.astype("M8[us]")):  # finer than Python's datetime
+        if np.any(array > array.astype("M8[us]")):  # finer than Python's datetime
             import pandas as pd
 
             return np.asarray(pd.DatetimeIndex(array, tz="UTC").tz_convert(zone))
@@ -95,15 +98,11 @@ def _needs_arrow(labels: Any) -> bool:
     return not isinstance(getattr(labels, "dtype", None), np.dtype)
 
 
-def choose_library(library: str | None, *others: str) -> str:
+def choose_library(library: str | None) -> str:
+    """That of a table: the one asked for, or else the first that is installed."""
     if library is None:
-        library = next((name for name in _LIBRARIES if importlib.util.find_spec(name)), None)
-        if library is None:
-            remedy = "".join(f", or pass library={other!r}" for other in others)
-            raise ImportError(
-                f"a table needs pandas, polars or pyarrow; install one of them{remedy}"
-            )
-    check_choice("library", library, (*_LIBRARIES, *others))
+        return next(name for name in _LIBRARIES if importlib.util.find_spec(name))
+    check_choice("library", library, _LIBRARIES)
     return library
 
 
@@ -123,11 +122,23 @@ def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Any], library: 
             while own in leading or own in columns:
                 own = f"{own}_"
             leading[own] = places if part is None else _labels_at(part, places, library)
+    return table_of(leading | columns, library)
+
+
+def table_of(columns: dict[Any, Any], library: str) -> Any:
+    """The columns are NumPy arrays, or else of that library."""
     if library == "numpy":
-        named = leading | columns
-        return np.rec.fromarrays(named.values(), [(name, own.dtype) for name, own in named.items()])
+        types = [(name, column.dtype) for name, column in columns.items()]
+        return np.rec.fromarrays(columns.values(), types)
     module = importlib.import_module(library)
-    return (module.table if library == "pyarrow" else module.DataFrame)(leading | columns)
+    if library == "pandas":  # which would infer another dtype for objects, and align a Series
+        columns = {
+            name: module.Series(getattr(column, "array", column), dtype=object)
+            if column.dtype == object and is_instance(column, "pandas", "Index", "Series")
+            else getattr(column, "array", column)
+            for name, column in columns.items()
+        }
+    return (module.table if library == "pyarrow" else module.DataFrame)(columns)
 
 
 def _labels_at(labels: Any, places: Integers, library: str) -> Any:
@@ -144,3 +155,16 @@ def levels_of(name: Any, index: Any) -> list[tuple[Any, Any]]:
     if hasattr(index, "levels") and None not in index.names:
         return [(own, index.get_level_values(level)) for level, own in enumerate(index.names)]
     return [(name, index)]
+
+
+def in_order_of(model: Labels, model_axis: int, labels: Labels, axis: int) -> Any:
+    """An axis' labels. Keys of several columns are rearranged to match the model's, by name."""
+    index = labels.index(axis)
+    wanted, given = (
+        list(found.names) if isinstance(found, Levels) or hasattr(found, "levels") else []
+        for found in (model.table_index(model_axis), labels.table_index(axis))
+    )
+    if wanted == given or set(wanted) != set(given) or len(set(given)) < len(given):
+        return index
+    places = [given.index(name) for name in wanted]
+    return np.fromiter((tuple(key[at] for at in places) for key in index), object, len(index))

@@ -149,6 +149,17 @@ def is_table(x: object) -> bool:
     )
 
 
+def names_of(table: Any) -> list[Any]:
+    is_arrow = is_instance(table, "pyarrow", "Table", "RecordBatch")
+    return list(table.column_names if is_arrow else table.columns)
+
+
+def column_at(table: Any, place: int) -> Any:
+    if is_instance(table, "pandas", "DataFrame"):
+        return table.iloc[:, place]
+    return table.to_series(place) if is_instance(table, "polars", "DataFrame") else table[place]
+
+
 def table_input(table: Any) -> Input:
     labels: Labels
     if is_instance(table, "polars", "DataFrame"):

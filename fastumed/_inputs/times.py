@@ -58,9 +58,12 @@ def times_of(index: Any) -> Times | None:
     array = np.asarray(labels)
     if array.dtype.kind in "mM":
         return Times(index, nanoseconds(array), nanoseconds(array), None)
-    if not all(isinstance(time, dt.date) for time in array):
+    known = np.array([time is not None and time == time for time in array])
+    if not (known.any() and all(isinstance(time, dt.date) for time in array[known])):
         return None
-    zone = getattr(array[0], "tzinfo", None)
-    instants = np.array([NOT_A_TIME if time is None else time[1] for time in identities(array)])
-    offsets = [0 if zone is None else time.utcoffset().total_seconds() for time in array]
-    return Times(array, instants, instants + np.array(offsets, np.int64) * 10**9, zone)
+    zone = getattr(array[known][0], "tzinfo", None)
+    instants, offsets = np.full(len(array), NOT_A_TIME), np.zeros(len(array), np.int64)
+    instants[known] = [ticks for _, ticks in identities(array[known])]
+    if zone is not None:
+        offsets[known] = [time.utcoffset().total_seconds() for time in array[known]]
+    return Times(array, instants, instants + offsets * 10**9, zone)

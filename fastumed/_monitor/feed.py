@@ -1,134 +1,164 @@
-"""The input of one update, read as blocks of ticks by streams."""
+"""The input of one update, as the monitor reads it: in blocks of ticks by streams."""
 
 import math
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
-from fastumed._inputs.events import EventCounts
-from fastumed._inputs.exposure import Exposure, check_exposure
-from fastumed._inputs.lazy import LazyInput, chunk_input
-from fastumed._inputs.native import as_numpy
-from fastumed._inputs.times import Times, times_of
-from fastumed._inputs.units import in_numbers
+from fastumed._inputs.exposure import as_reals, check_exposure
+from fastumed._inputs.labels import Levels
+from fastumed._inputs.native import levels_of
+from fastumed._inputs.time_grid import TimeGrid
+from fastumed._inputs.times import Times
 from fastumed._kernels.counting.source import Refused
-from fastumed._streams.counts import changed_input
-from fastumed._util.libraries import is_instance
+from fastumed._monitor.settings import CONSTANTS
+from fastumed._monitor.timeline import Ticks, Timeline
+from fastumed._streams.counts import LEFT_OUT, Counts, changed_input
+from fastumed._util.durations import Duration
+from fastumed._util.libraries import library_of
 from fastumed._util.types import Array, Floats, Place, Span
 
-_EXPOSURES = 1e-15, 1e15  # the range in which the kernel's floats cannot overflow
 
+class StreamLabels(NamedTuple):
+    """The streams of an update: their shape, and each axis' name and labels, which may be None."""
 
-def _without_times(table: Any) -> tuple[Any, Any]:
-    """polars and Arrow have no index, so a table's one column of times stands for it."""
-    if is_instance(table, "polars", "DataFrame"):
-        import polars as pl
+    shape: tuple[int, ...]
+    names: tuple[Any, ...]
+    indexes: tuple[Any, ...] = ()
 
-        timed = table.select(pl.selectors.datetime() | pl.selectors.date())
-        if timed.width == 1:
-            return table.drop(pl.selectors.by_name(timed.columns)), as_numpy(timed.to_series())
-    elif is_instance(table, "pyarrow", "Table", "RecordBatch"):
-        from pyarrow.types import is_date, is_timestamp
+    @property
+    def are_labelled(self) -> bool:
+        return bool(self.indexes) and all(index is not None for index in self.indexes)
 
-        timed = [i for i, own in enumerate(table.schema.types) if is_timestamp(own) or is_date(own)]
-        if len(timed) == 1:
-            return table.remove_column(timed[0]), as_numpy(table.column(timed[0]))
-    return table, None
+    def columns(self) -> tuple[list[Any], list[Any]]:
+        """The names of the columns of labels, and those, each with a label for every stream."""
+        if len(self.indexes) == 1:
+            names, columns = zip(*levels_of(self.names[0], self.indexes[0]), strict=True)
+            return list(names), list(columns)
+        # By the axes' names, so that a transposed array has the same labels.
+        axes = sorted(range(len(self.names)), key=lambda axis: str(self.names[axis]))
+        places = np.indices(self.shape).reshape(len(axes), -1)
+        return [self.names[axis] for axis in axes], [self.indexes[a][places[a]] for a in axes]
 
+    def equals(self, other: "StreamLabels") -> bool:
+        """It may say no where it cannot tell quickly."""
+        alike = self[:2] == other[:2] and len(self.indexes) == len(other.indexes)
+        return alike and all(map(_are_equal, self.indexes, other.indexes))
 
-def _times(index: Any) -> Times | None:
-    kind = getattr(getattr(index, "dtype", None), "kind", "")
-    return None if kind == "m" else times_of(index)
-
-
-class Feed:
-    """`shape` and `labels` are those of the streams. An absent value counts as `fill`."""
-
-    def __init__(self, x: Any, axis: Any, exposure: Any, unit: str | None) -> None:
-        self.fill = 0.0 if isinstance(x, EventCounts) else math.nan
-        self.last_length = 1.0  # of its period, where no exposure allows for it
-        if isinstance(x, EventCounts) and exposure is None and len(x.lengths):
-            self.last_length = float(x.lengths[-1])
-        x, index = _without_times(x)
-        exposure, own_index = _without_times(exposure)
-        if not (index is None or own_index is None or np.array_equal(index, own_index)):
-            raise ValueError("x and exposure have different times; align them")
-        data = self._data = adapt(x, exposure)
-        if any(map(math.isnan, data.shape)):
-            raise ValueError("a monitor needs the shape of x; call x.compute_chunk_sizes() first")
-        along = self._along = data.axes(axis)
-        if len(along) > 1:
-            raise ValueError(f"time runs along one axis, but axis={axis!r} names {len(along)}")
-        if along != (0,) and (index is not None or isinstance(x, EventCounts)):
-            raise ValueError(f"the times of x run along axis 0, not {axis!r}; leave axis out")
-        self.axes = [own for own in range(len(data.shape)) if own not in along]
-        self.shape = tuple(data.shape[own] for own in self.axes)
-        self.labels, self.every = data.labels.reduced(along, False), data.every
-        self.library = "xarray" if is_instance(x, "xarray", "DataArray") else data.labels.library
-        self.length = data.shape[along[0]] if along else 1
-        if along and index is None:
-            index = data.labels.index(along[0])
-        elif is_instance(x, "pandas", "Series") and is_instance(x.name, "pandas", "Timestamp"):
-            index = np.array([x.name])  # a row of a table
-        self.times = _times(index)
-        if (
-            along
-            and self.length
-            and is_instance(index, "pandas", "Index")
-            and type(index[0]) is str
-        ):
-            raise ValueError(
-                f"time runs along axis {along[0]}, but x has text there, such as {index[0]!r}. "
-                "Parse times with pandas.to_datetime; for one value a stream, pass axis=()."
-            )
-        self._exposure, self.unit = None, unit
-        if exposure is not None:
-            exposure, own_unit = in_numbers(exposure, unit)
-            flat = along or (tuple(self.axes) if len(self.axes) == 1 else ())
-            self._exposure, self.unit = (
-                Exposure(exposure, data, flat, "omit", False),
-                unit or own_unit,
-            )
-
-    def block(self, rows: Span) -> tuple[Floats, Floats | None]:
-        """The counts and exposures of some rows, with a column for each stream."""
-        place = tuple(
-            slice(*rows) if axis in self._along else slice(0, extent)
-            for axis, extent in enumerate(self._data.shape)
+    def kept(self) -> "StreamLabels":
+        """Safe from a caller who writes to a NumPy array of labels."""
+        indexes = (
+            np.array(index) if type(index) is np.ndarray else index for index in self.indexes
         )
-        shape = (rows[1] - rows[0], math.prod(self.shape))
-        if 0 in shape:
-            return np.empty(shape), None if self._exposure is None else np.empty(shape)
+        return self._replace(indexes=tuple(indexes))
 
-        def flat(array: Array) -> Floats:
-            return np.transpose(array, [*self._along, *self.axes]).reshape(shape)
 
-        counts = self._counts(place)
-        if self._exposure is None:
-            return flat(counts), None
-        exposures = np.require(self._exposure.block(place), np.float64, "A")
-        if not _EXPOSURES[0] <= exposures.min() <= exposures.max() <= _EXPOSURES[1]:
-            check_exposure(exposures, "omit", False, lambda at: f"{at} of a block")
-            if np.any(wrong := (exposures > 0) & (np.clip(exposures, *_EXPOSURES) != exposures)):
-                raise ValueError(
-                    "a monitor's exposure must be 0 or lie from 1e-15 to 1e15, unlike "
-                    f"{exposures[wrong][0]}; choose another unit"
-                )
-        return flat(counts), flat(np.broadcast_to(exposures, counts.shape))
+def _are_equal(ours: Any, theirs: Any) -> bool:
+    if type(ours) is not type(theirs) or ours is None:
+        return False
+    if isinstance(ours, Levels):
+        return ours.names == theirs.names and all(map(_are_equal, ours.columns, theirs.columns))
+    if isinstance(ours, list):
+        return ours == theirs
+    if isinstance(ours, np.ndarray):
+        return ours.dtype == theirs.dtype and np.array_equal(ours, theirs)
+    if library_of(ours) == "polars" and ours.dtype != theirs.dtype:
+        return False
+    same_names = getattr(ours, "names", None) == getattr(theirs, "names", None)
+    return ours is theirs or (same_names and bool(ours.equals(theirs)))
 
-    def _counts(self, place: Place) -> Floats:
-        data: Input = self._data
-        if isinstance(data, LazyInput):
-            origin = tuple(own.start for own in place)
-            data = chunk_input(data.array[place].compute(), origin, "x")
-            place = tuple(slice(0, extent) for extent in data.shape)
-        counts = data.block(place)
-        try:
-            if counts.values.ndim == 2 and counts.values.strides[0] < counts.values.strides[1]:
-                return counts.apply(np.transpose).floats().T
-            return counts.floats()
-        except Refused:
-            data.check("omit")
-            raise changed_input() from None
+
+class Feed(ABC):
+    """Counts with a row for each time, and a column for each stream."""
+
+    length: int
+    streams: StreamLabels
+    times: Times | None = None
+    every: Duration | None = None  # in which the events were counted
+    library: str | None = None
+    unit: str | None = None  # of the exposure
+    is_exposed = False
+    fill = math.nan  # the count of a stream or a tick that is absent
+    gaps_are_zeros = absent_keys_are_zeros = False
+
+    @abstractmethod
+    def block(self, rows: Span) -> tuple[Floats, Floats | None]:
+        """The counts and exposures of some rows. A missing count is NaN."""
+
+    def like(self, values: Floats, name: str) -> Any:
+        """A number for each row and stream, shaped and labelled as the caller's counts are."""
+        return values
+
+    def tick_exposures(self, ticks: Ticks, grid: TimeGrid | None) -> Floats:
+        """For each tick, the exposure of a stream that `block` gives none for."""
+        return np.ones(len(ticks.rows))
+
+    def check_last_period(self, timeline: Timeline) -> None:
+        """Raise if it is known not to be over."""
+        return
+
+
+class OneTick(Feed):
+    """A missing value for each stream."""
+
+    length = 1
+
+    def __init__(self, size: int) -> None:
+        self.streams = StreamLabels((size,), ("stream",))
+
+    def block(self, rows: Span) -> tuple[Floats, None]:
+        return np.full((rows[1] - rows[0], *self.streams.shape), np.nan), None
+
+
+def read_counts(data: Input, place: Place, fractional: bool) -> Floats:
+    """A block of counts as floats. Its first value that is none raises an error."""
+    counts = data.block(place)
+    if fractional:
+        return _read_fractions(counts, data, place)
+    try:
+        if counts.values.ndim == 2 and counts.values.strides[0] < counts.values.strides[1]:
+            return counts.apply(np.transpose).floats().T
+        return counts.floats()
+    except Refused:
+        pass
+    try:
+        data.check("omit")
+    except ValueError as error:
+        problem = str(error).partition(" Pass raw counts")
+        if not problem[1]:
+            raise
+        raise ValueError(
+            f"{problem[0]} If these are estimates of counts, as Prometheus' increase gives, make "
+            "the monitor with fractional=True. A rate must first be multiplied by the step."
+        ) from None
+    raise changed_input()
+
+
+def _read_fractions(counts: Counts, data: Input, place: Place) -> Floats:
+    values = np.require(as_reals(counts), np.float64, "A")
+    if counts.mask is not None:
+        values = np.where(counts.codes() == LEFT_OUT, np.nan, values)
+    if np.any(wrong := (values < 0) | (values == np.inf)):
+        at = np.unravel_index(wrong.argmax(), wrong.shape)
+        position = tuple(int(index + part.start) for index, part in zip(at, place, strict=True))
+        raise ValueError(
+            f"counts must be finite and at least 0, but found {values[at]} at "
+            f"{data.labels.describe(position)}. Replace it with NaN, which is missing."
+        )
+    return values
+
+
+def checked_exposures(exposures: Array) -> Floats:
+    """As floats, which must lie where the kernel's cannot overflow."""
+    floats = np.require(exposures, np.float64, "A")
+    least, most = 1 / CONSTANTS.LARGEST_COUNT, CONSTANTS.LARGEST_COUNT
+    if not least <= floats.min(initial=1) <= floats.max(initial=1) <= most:
+        check_exposure(floats, "omit", False, lambda at: f"{at} of a block")
+        if np.any(wrong := (floats > 0) & (np.clip(floats, least, most) != floats)):
+            raise ValueError(
+                f"a monitor's exposure must be 0 or lie from {least:g} to {most:g}, unlike "
+                f"{floats[wrong][0]}; choose another unit"
+            )
+    return floats

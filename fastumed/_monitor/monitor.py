@@ -1,35 +1,53 @@
 """Live alerts for many streams."""
 
 import datetime as dt
-import importlib.util
 import io
 import os
-import threading
 from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Literal
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from fastumed._inputs.native import choose_library
+from fastumed._inputs.events import EventCounts
 from fastumed._monitor import file as saved
-from fastumed._monitor import incidents
+from fastumed._monitor import tables
+from fastumed._monitor.advance import advance, bands_of, next_band
 from fastumed._monitor.feed import Feed
-from fastumed._monitor.settings import as_settings
+from fastumed._monitor.long_feed import LongFeed
+from fastumed._monitor.settings import DEFAULT_MIN_CHANGE, MonitorSettings, as_settings
 from fastumed._monitor.state import State
+from fastumed._monitor.wide_feed import EventFeed, WideFeed
 from fastumed._util import files
-from fastumed._util.types import Alternative, Array
+from fastumed._util.locks import ProcessLock
+from fastumed._util.threads import Runner
+from fastumed._util.types import Alternative, Library
 
-Library = Literal["pandas", "polars", "pyarrow", "numpy"]
+
+class Bands(NamedTuple):
+    """What a monitor expects of some values, and the least and the greatest that open nothing."""
+
+    expected: Any
+    low: Any
+    high: Any
 
 
-def _table(state: State, found: Array, library: str | None) -> Any:
-    usual = "pandas" if state.library == "xarray" else state.library
-    if usual is not None and importlib.util.find_spec(usual) is None:  # saved on another machine
-        usual = None
-    chosen = choose_library(library or usual, "numpy")
-    return incidents.table(found, state.settings.alternative, state.roster, state.timeline, chosen)
+def feed_of(
+    state: State,
+    x: Any,
+    axis: Any = 0,
+    exposure: Any = None,
+    time: Any = None,
+    by: Any = None,
+    column: Any = None,
+    workers: int | None = None,
+) -> Feed:
+    """The reader that suits the arguments of an update."""
+    how = state.unit, state.settings.fractional
+    if time is None and by is None and column is None:
+        return (EventFeed if isinstance(x, EventCounts) else WideFeed)(x, axis, exposure, *how)
+    if axis != 0:
+        raise ValueError("a long table has its times in the column time=; leave axis out")
+    return LongFeed(x, time, by, column, exposure, *how, Runner(workers))
 
 
 class Monitor:
@@ -51,17 +69,26 @@ class Monitor:
     alternative : {"two-sided", "greater", "less"}
         Which incidents are reported: all, spikes and rises, or dips and falls.
     memory : duration or number of steps, optional
-        How long the level remembers. By default it is a day, kept within 100 to 1,440 steps,
-        and less for a stream so steady that slow growth would show.
+        How long the level remembers. By default it is a day, kept within 240 to 1,440 steps.
+    min_change, min_excess : float
+        No incident opens for a change under this share of the expectation, or of fewer events.
+    expire : duration or number of steps, optional
+        A stream that has no value for so long is forgotten.
+    fractional : bool
+        Take any number from 0 up as a count, as Prometheus' ``increase`` gives.
+
+    Notes
+    -----
+    Each of these can be read as an attribute, and `configure` changes those that can change.
 
     Examples
     --------
     >>> x = np.random.default_rng(0).poisson(20, (600, 3))
     >>> x[500:503, 1] = 90
     >>> monitor = fu.Monitor("5min")
-    >>> monitor.update(x).round(1)
-       stream  start  end   kind  count  expected  score
-    0       1    500  529  spike     90      19.5   56.7
+    >>> monitor.update(x)[["stream", "start", "end", "kind", "count"]]
+       stream  start  end   kind  count
+    0       1    500  526  spike     90
     """
 
     def __init__(
@@ -72,13 +99,34 @@ class Monitor:
         alpha: float = 1e-4,
         alternative: Alternative = "two-sided",
         memory: Any = None,
+        min_change: float = DEFAULT_MIN_CHANGE,
+        min_excess: float = 0,
+        expire: Any = None,
+        fractional: bool = False,
     ) -> None:
-        self._state = State.first(as_settings(every, seasons, alpha, alternative, memory))
-        self._locks: dict[int, threading.Lock] = {}
+        least = {"min_change": min_change, "min_excess": min_excess}
+        changeable = {"alpha": alpha, "alternative": alternative, "expire": expire, **least}
+        self._state = State.first(as_settings(every, seasons, memory, fractional, **changeable))
+        self._lock = ProcessLock("monitor")
 
-    def _lock(self) -> threading.Lock:
-        # A forked child must not wait for a thread that lives only in its parent.
-        return self._locks.setdefault(os.getpid(), threading.Lock())
+    def __getattr__(self, name: str) -> Any:
+        if name in MonitorSettings._fields:
+            return self._state.settings.as_argument(name)
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in MonitorSettings._fields:
+            raise AttributeError(
+                f"a monitor's {name} cannot be assigned; configure({name}=...) changes a setting "
+                "that can change, and any other needs a new monitor"
+            )
+        super().__setattr__(name, value)
+
+    def _commit(self, state: State, undo: ExitStack) -> None:
+        """An interruption at any point leaves the old state or the new one, and no mixture."""
+        undo.callback(setattr, self, "_state", self._state)
+        self._state = state
+        undo.pop_all()
 
     def update(
         self,
@@ -86,6 +134,10 @@ class Monitor:
         *,
         axis: int | str | tuple[()] = 0,
         exposure: Any = None,
+        time: Any = None,
+        by: Any = None,
+        column: Any = None,
+        details: bool = False,
         library: Library | None = None,
         workers: int | None = None,
         progress: bool = False,
@@ -94,7 +146,7 @@ class Monitor:
 
         Parameters
         ----------
-        x : array_like or EventCounts
+        x : array_like, table or EventCounts
             Counts, as for `fit`, of one tick or many. Labelled streams are matched by label,
             and a new one is silent for its first 32 values. In `EventCounts`, an absent key or
             a skipped period is 0; elsewhere it is missing, as NaN is. A polars or Arrow table
@@ -102,7 +154,13 @@ class Monitor:
         axis : int, str or ()
             The axis along which time runs. With ``()``, `x` is one value for each stream.
         exposure : array_like, optional
-            As for `fit`, and 1 by default. A value whose exposure is 0 or NaN is missing.
+            As for `fit`, or the name of a long table's column. A value whose exposure is 0 or NaN
+            is missing. By default it is 1, or the periods' lengths for `EventCounts`.
+        time, by, column : optional
+            For a long table, its columns of times, of keys and of counts. It has at most one row
+            for each time and key.
+        details : bool
+            Adds the columns ``last``, ``peak``, ``peak_expected``, ``excess`` and ``outcome``.
         library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             That of the table. By default it is that of `x`, or else the first that is installed.
         workers, progress
@@ -127,26 +185,120 @@ class Monitor:
         >>> monitor = fu.Monitor()
         >>> len(monitor.update(np.full((100, 2), 10)))
         0
-        >>> monitor.update([[9, 70]]).round(1)
-           stream  start   end   kind  count  expected  score
-        0       1    100  <NA>  spike     70      10.0   50.0
+        >>> monitor.update([[9, 70]]).round().drop(columns="score")
+           stream  start   end   kind  count  expected
+        0       1    100  <NA>  spike     70      10.0
         """
-        with self._lock():
-            before = self._state
-            feed = Feed(x, axis, exposure, before.unit)
-            with ExitStack() as undo:
-                after, news = before.updated(feed, undo, workers, progress)
-                table = _table(after, news, library)
-                undo.callback(setattr, self, "_state", before)
-                self._state = after
-                undo.pop_all()
+        with self._lock.held(), ExitStack() as undo:
+            feed = feed_of(self._state, x, axis, exposure, time, by, column, workers)
+            state, news = advance(self._state, feed, undo, workers, progress)
+            table = tables.incident_table(state, news, library, details)
+            self._commit(state.without_expired(undo), undo)
             return table
+
+    def bands(
+        self,
+        x: Any,
+        *,
+        axis: int | str | tuple[()] = 0,
+        exposure: Any = None,
+        time: Any = None,
+        by: Any = None,
+        column: Any = None,
+        workers: int | None = None,
+        progress: bool = False,
+    ) -> Bands:
+        """What `update` would expect of each of the next values. The monitor does not change.
+
+        Parameters
+        ----------
+        x, axis, exposure, time, by, column, workers, progress
+            As for `update`.
+
+        Returns
+        -------
+        expected, low, high
+            A named tuple of three, each shaped and labelled like `x`, or like a long table's
+            column. A value opens a spike or a dip exactly if it is over ``high`` or under ``low``.
+            The limits are NaN while a stream is too young to alarm.
+
+        Examples
+        --------
+        >>> expected, low, high = fu.Monitor().bands([100] * 500)
+        >>> print(expected[-1].round(), low[-1].round(-1), high[-1].round(-1))
+        100.0 60.0 150.0
+        """
+        with self._lock.held():
+            feed = feed_of(self._state, x, axis, exposure, time, by, column, workers)
+            bands = bands_of(self._state, feed, workers, progress)
+        return Bands(*map(feed.like, bands, Bands._fields))
+
+    def status(self, library: Library | None = None) -> Any:
+        """A table with a row for each stream.
+
+        Parameters
+        ----------
+        library : {"pandas", "polars", "pyarrow", "numpy"}, optional
+            By default that of the last update's counts.
+
+        Returns
+        -------
+        table
+            The stream's labels; ``expected``, ``low`` and ``high``, as `bands` gives them for the
+            next tick and one unit of exposure; ``last_seen``, the time or position of its last
+            value; and whether an incident is ``open``.
+
+        Examples
+        --------
+        >>> monitor = fu.Monitor()
+        >>> _ = monitor.update([[100, 100]] * 500 + [[100, 0]])
+        >>> monitor.status()[["stream", "last_seen", "open"]]
+           stream  last_seen   open
+        0       0        500  False
+        1       1        500   True
+        """
+        with self._lock.held():
+            return tables.status_table(self._state, next_band(self._state), library)
+
+    def configure(self, **settings: Any) -> None:
+        """Change some settings, and keep all that was learnt.
+
+        Parameters
+        ----------
+        **settings
+            Any of `alpha`, `alternative`, `min_change`, `min_excess` and `expire`.
+
+        Examples
+        --------
+        >>> monitor = fu.Monitor("5min")
+        >>> monitor.configure(alpha=1e-6, expire="2h")
+        >>> monitor.alpha, monitor.expire
+        (1e-06, '2h')
+        """
+        with self._lock.held():
+            self._state = self._state._replace(settings=self._state.settings.changed(**settings))
+
+    @property
+    def next_time(self) -> dt.datetime | None:
+        """The time at which the next update starts, or None while the monitor cannot know it.
+
+        It allows for changes of the clock, which adding the step to `last_time` does not.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> monitor = fu.Monitor("1h")
+        >>> _ = monitor.update(pd.Series(3, pd.date_range("2026-03-01", periods=5, freq="1h")))
+        >>> print(monitor.next_time)
+        2026-03-01 05:00:00
+        """
+        timeline = self._state.timeline
+        following = timeline.following(1)
+        return None if following is None else timeline.clock.time(int(following[0]))
 
     @property
     def last_time(self) -> dt.datetime | None:
         """The time of the last tick, or None if there was none or it had no time.
-
-        After a restart, the next update starts one step later.
 
         Examples
         --------
@@ -159,13 +311,15 @@ class Monitor:
         timeline = self._state.timeline
         return None if timeline.last is None else timeline.clock.time(timeline.last)
 
-    def incidents(self, library: Library | None = None) -> Any:
+    def incidents(self, library: Library | None = None, details: bool = False) -> Any:
         """The incidents that are open now, in a table like that of `update`.
 
         Parameters
         ----------
         library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             By default that of the last update's counts.
+        details : bool
+            As for `update`.
 
         Examples
         --------
@@ -175,8 +329,8 @@ class Monitor:
            start kind
         0    100  dip
         """
-        state = self._state
-        return _table(state, state.open_incidents, library)
+        with self._lock.held():
+            return tables.incident_table(self._state, self._state.open_incidents, library, details)
 
     def expected(self) -> Any:
         """Each stream's expected count at the next tick, for one unit of exposure.
@@ -194,20 +348,8 @@ class Monitor:
         >>> monitor.expected().round()
         array([  5., 200.])
         """
-        with self._lock():
-            state = self._state
-            rates, roster = state.expected(), state.roster
-        if roster.keys is None or state.library not in ("pandas", "xarray"):
-            return rates.reshape(0 if roster.shape is None else roster.shape)[()]
-        import pandas as pd
-
-        names, levels = zip(*roster.labels(np.arange(roster.size)), strict=True)
-        if len(names) > 1:
-            index = pd.MultiIndex.from_arrays(levels, names=names)
-        else:
-            index = pd.Index(levels[0], name=None if names == ("stream",) else names[0])
-        series = pd.Series(rates, index, name="expected")
-        return series.to_xarray() if state.library == "xarray" else series
+        with self._lock.held():
+            return tables.labelled_rates(self._state, next_band(self._state)[0])
 
     @property
     def keys(self) -> list[Any] | None:
@@ -221,19 +363,13 @@ class Monitor:
         >>> monitor.keys
         ['web', 'db']
         """
-        roster = self._state.roster
-        if roster.keys is None:
-            return None
-        columns = [
-            list(values) if values.dtype.kind in "mM" else values.tolist()
-            for _, values in roster.labels(np.arange(roster.size))
-        ]
-        return columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
+        with self._lock.held():
+            return self._state.roster.keys()
 
     def forget(self, keys: Any) -> None:
         """Drop streams that are gone for good, with their open incidents.
 
-        It copies the state, so drop many at once. A key that comes back starts anew.
+        A key that comes back starts anew.
 
         Parameters
         ----------
@@ -248,8 +384,8 @@ class Monitor:
         >>> monitor.keys
         ['db']
         """
-        with self._lock():
-            self._state = self._state.only(*self._state.roster.without(keys))
+        with self._lock.held(), ExitStack() as undo:
+            self._commit(self._state.without(self._state.roster.slots_of(keys), undo), undo)
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the settings and the state to a file, which is replaced whole or not at all.
@@ -262,7 +398,7 @@ class Monitor:
         --------
         >>> fu.Monitor("5min").save("errors.monitor")
         """
-        with self._lock():
+        with self._lock.held():
             files.save(partial(saved.write, self._state), file)
 
     @classmethod
@@ -295,17 +431,19 @@ class Monitor:
 
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
-        with self._lock():
+        with self._lock.held():
             saved.write(self._state, file)
         return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:
-        self._state, self._locks = saved.read(io.BytesIO(state), "the pickled monitor"), {}
+        self._state = saved.read(io.BytesIO(state), "the pickled monitor")
+        self._lock = ProcessLock("monitor")
 
     def __repr__(self) -> str:
         state = self._state
         every = state.settings.every and str(state.settings.every)
         last = state.timeline.last
         until = "" if last is None else f" up to {state.timeline.clock.in_words(last)}"
-        sizes = f"{state.roster.size:,} streams, {state.timeline.ticks:,} ticks"
+        streams = state.roster.size - len(state.roster.vacant)
+        sizes = f"{streams:,} streams, {state.timeline.ticks:,} ticks"
         return f"Monitor(every={every!r}, {sizes}{until})"

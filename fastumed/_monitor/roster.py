@@ -1,141 +1,203 @@
 """Which stream lies in which slot of a monitor."""
 
 import math
-from itertools import compress
+from collections.abc import Sequence
+from contextlib import ExitStack
+from itertools import compress, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._inputs.labels import Labels
-from fastumed._inputs.matching import differ, find, restored, storable
-from fastumed._inputs.native import levels_of
-from fastumed._util.types import Array, Flags, Integers
+from fastumed._inputs.matching import storable
+from fastumed._monitor.feed import StreamLabels
+from fastumed._monitor.keys import as_column, as_object_array, read_labels, sort_of
+from fastumed._util.types import Array, Integers
+
+_NO_SLOTS = np.empty(0, np.int64)
 
 
-class Match(NamedTuple):
-    """For some labels, each slot's place among them or -1; None if they are in the slots' order."""
-
-    indexes: tuple[Any, ...]
-    names: tuple[Any, ...]
-    columns: Integers | None
-
-    def is_of(self, indexes: tuple[Any, ...], names: tuple[Any, ...]) -> bool:
-        alike = self.names == names and len(self.indexes) == len(indexes)
-        return alike and all(map(_same, self.indexes, indexes))
+def _keys_of(levels: Sequence[list[Any]]) -> list[Any]:
+    return levels[0] if len(levels) == 1 else list(zip(*levels, strict=True))
 
 
 class Roster(NamedTuple):
-    """Labelled streams have `keys`, and `slots` to find them by. Others have only their shape.
+    """Streams without labels have only a shape, and lie in the slots in order.
 
-    `names` are those of the labels' columns in a table. `match` is of the last labels, which
-    seldom change.
+    Labelled ones are found through `slots`, which has them in the order in which they came. It and
+    `labels` are changed in place, as copying them would cost more than a tick. So each change
+    leaves its own reverse on an `undo` stack.
     """
 
     shape: tuple[int, ...] | None = None
-    names: tuple[Any, ...] = ()
-    keys: list[Any] | None = None
+    names: tuple[Any, ...] = ()  # of the labels' columns in a table
     slots: dict[Any, int] | None = None
-    match: Match | None = None
+    labels: tuple[Array, ...] = ()  # for each name, the label in each slot
+    vacant: Integers = _NO_SLOTS
+    # The last update's labels, which seldom change, and each slot's place among them.
+    last_match: tuple[StreamLabels, Integers | None] | None = None
+
+    @classmethod
+    def of_labels(cls, names: Sequence[Any], levels: Sequence[list[Any]]) -> "Roster":
+        keys = _keys_of([storable(level) for level in levels])
+        slots = dict(zip(keys, range(len(keys)), strict=True))
+        return cls((len(keys),), tuple(names), slots, tuple(map(as_object_array, levels)))
 
     @property
     def size(self) -> int:
+        """The number of slots, with the vacant ones."""
         return 0 if self.shape is None else math.prod(self.shape)
 
-    def with_keys(self, keys: list[Any]) -> "Roster":
-        return Roster(
-            (len(keys),), self.names, keys, dict(zip(keys, range(len(keys)), strict=True))
-        )
+    def in_order(self) -> Integers:
+        """The slots that hold a stream."""
+        if self.slots is None:
+            return np.arange(self.size)
+        return np.fromiter(self.slots.values(), np.int64, len(self.slots))
 
     def admit(
-        self, labels: Labels, shape: tuple[int, ...], axes: list[int]
-    ) -> tuple["Roster", Integers | None]:
-        """With the new streams among some, and each slot's place among those.
+        self, streams: StreamLabels, undo: ExitStack
+    ) -> tuple["Roster", Integers | None, Integers]:
+        """With the new ones among some streams.
 
-        `axes` are the numbers that the streams' axes have in the input.
+        It also returns each slot's place among those or -1, which is None if they are in the slots'
+        order, and the slots of the new ones.
         """
-        indexes = labels.indexes
-        words = [f"axis_{axis}" for axis in axes] if len(axes) > 1 else ["stream"] * len(axes)
-        names = tuple(
-            word if not indexes or labels.name(axis) is None else labels.name(axis)
-            for axis, word in enumerate(words)
-        )
-        if self.match and self.match.is_of(indexes, names):
-            return self, self.match.columns
-        keys = labels.of_streams()
-        if keys is None or (self.keys is None and self.shape is not None):
-            self._check_shape(shape)
-        if keys is None:
-            return Roster(shape, tuple(storable(list(names)))) if self.shape is None else self, None
-        columns = sorted(names, key=str)
-        if len(names) == 1:
-            columns = [name for name, _ in levels_of(names[0], labels.table_index(0))]
-        roster, places = self._with(keys, tuple(storable(columns)))
-        # The caller may write to a NumPy array of labels.
-        kept = tuple(np.array(own) if isinstance(own, np.ndarray) else own for own in indexes)
-        return roster._replace(match=Match(kept, names, places)), places
+        if self.last_match and self.last_match[0].equals(streams):
+            return self, self.last_match[1], _NO_SLOTS
+        if not streams.are_labelled:
+            return self._admit_unlabelled(streams)
+        names, columns = streams.columns()
+        roster = self._ready_for(names, streams.shape)
+        if set(names) == set(roster.names) and len(set(names)) == len(names):
+            columns = [columns[names.index(name)] for name in roster.names]
+        identities, labels = zip(*map(read_labels, columns), strict=True)
+        roster, slots, new = roster._with_keys(_keys_of(identities), labels, undo)
+        places: Integers | None = None
+        if len(slots) < roster.size or np.any(slots != np.arange(len(slots))):
+            places = np.full(roster.size, -1, np.int64)
+            places[slots] = np.arange(len(slots))
+            if np.count_nonzero(places >= 0) < len(slots):
+                raise _repeated()
+        return roster._replace(last_match=(streams.kept(), places)), places, new
+
+    def _admit_unlabelled(
+        self, streams: StreamLabels
+    ) -> tuple["Roster", Integers | None, Integers]:
+        if self.shape is None:
+            roster = Roster(streams.shape, tuple(storable(list(streams.names))))
+            return roster, None, np.arange(roster.size)
+        self._check_shape(streams.shape)
+        if self.slots is None:
+            return self, None, _NO_SLOTS
+        places = np.full(self.size, -1, np.int64)
+        places[self.in_order()] = np.arange(len(self.slots))
+        return self, places, _NO_SLOTS
 
     def _check_shape(self, shape: tuple[int, ...]) -> None:
-        if self.shape is None or self.shape == shape:
+        """Streams without labels go by position, so there must be as many as before."""
+        ours = self.shape if self.slots is None else (len(self.slots),)
+        if ours is None or ours == shape:
             return
-        if math.prod(shape) != self.size or min(len(shape), len(self.shape)) > 1:
+        if math.prod(shape) != math.prod(ours) or min(len(shape), len(ours)) > 1:
             raise ValueError(
-                f"x has streams of shape {shape}, but the monitor's have {self.shape}. Time runs "
+                f"x has streams of shape {shape}, but the monitor's have {ours}. Time runs "
                 "along axis; for one value a stream, pass x[None] or axis=(). Streams can come "
                 "and go only if they have labels."
             )
 
-    def _with(self, keys: list[Any], names: tuple[Any, ...]) -> tuple["Roster", Integers | None]:
-        if len(set(keys)) < len(keys):
-            raise ValueError("the labels of the streams of x repeat; make them unique")
-        if not self.keys or self.slots is None:
-            return Roster(names=names).with_keys(keys), None
-        if len(names) != len(self.names):
-            raise ValueError(f"x is labelled by {names}, but the monitor by {self.names}")
-        roster, known = self, self.slots
-        slots = np.fromiter((known.get(key, -1) for key in keys), np.int64, len(keys))
-        if new := list(compress(keys, slots < 0)):
-            if len(new) == len(keys) and None not in (new[0], self.keys[0]):
-                find(self.keys[:1], new[:1], "x", "the monitor")  # refuses keys of another type
-            added = range(self.size, self.size + len(new))
-            slots[slots < 0] = added
-            known = known | dict(zip(new, added, strict=True))
-            roster = Roster((added.stop,), self.names, self.keys + new, known)
-        columns = np.full(roster.size, -1, np.int64)
-        columns[slots] = np.arange(len(keys))
-        return roster, None if np.array_equal(columns, np.arange(roster.size)) else columns
+    def _ready_for(self, names: list[Any], shape: tuple[int, ...]) -> "Roster":
+        """A roster that takes labels with these names. Streams that had none get them in order."""
+        if self.slots and len(names) != len(self.names):
+            raise ValueError(f"x is labelled by {tuple(names)}, but the monitor by {self.names}")
+        if self.slots:
+            return self
+        if self.slots is None:
+            self._check_shape(shape)
+        labels = tuple(np.empty(self.size, object) for _ in names)
+        return Roster((self.size,), tuple(storable(names)), {}, labels, np.arange(self.size))
 
-    def without(self, keys: Any) -> tuple["Roster", Flags]:
-        """The roster without some keys, and which slots stay."""
-        if self.keys is None or self.slots is None:
+    def _with_keys(
+        self, keys: list[Any], labels: Sequence[list[Any]], undo: ExitStack
+    ) -> tuple["Roster", Integers, Integers]:
+        """With a slot for each key. It also returns those slots, and the ones that are new."""
+        known: Any = self.slots
+        slots = np.fromiter(map(known.get, keys, repeat(-1)), np.int64, len(keys))
+        places = np.flatnonzero(slots < 0)
+        if known and 0 < len(places) == len(keys) and len(labels) == 1:
+            _check_sorts(self.labels[0][next(iter(known.values()))], labels[0][0])
+        reused = self.vacant[: len(places)]
+        size = self.size + len(places) - len(reused)
+        slots[places] = new = np.r_[reused, self.size : size]
+        added = dict(zip(map(keys.__getitem__, places.tolist()), new.tolist(), strict=True))
+        if len(added) < len(places):
+            raise _repeated()
+        undo.callback(_drop, known, added)
+        known.update(added)
+        columns = tuple(_with_room(column, size) for column in self.labels)
+        for column, level in zip(columns, labels, strict=True):
+            column[new] = as_object_array(list(map(level.__getitem__, places.tolist())))
+            # A file of version 1 kept only the text of an unusual label, or a date as a time.
+            if level and type(level[0]) not in (str, int):
+                column[slots] = as_object_array(level)
+        return Roster((size,), self.names, known, columns, self.vacant[len(reused) :]), slots, new
+
+    def slots_of(self, keys: Any) -> Integers:
+        """Of one key or several, as the caller gives them."""
+        if self.slots is None:
             raise ValueError("the monitor's streams have no labels to forget them by")
         single = isinstance(keys, str | bytes) or not np.iterable(keys)
         if single or (isinstance(keys, tuple) and storable([keys])[0] in self.slots):
             keys = [keys]
-        stays = np.ones(self.size, bool)
-        for key in storable(keys if hasattr(keys, "__array__") else list(keys)):
+        wanted = storable(keys if hasattr(keys, "__array__") else list(keys))
+        for key in wanted:
             if key not in self.slots:
                 raise KeyError(f"the monitor has no stream {key!r}; .keys lists those that it has")
-            stays[self.slots[key]] = False
-        return self.with_keys(list(compress(self.keys, stays))), stays
+        return np.unique(np.array([self.slots[key] for key in wanted], np.int64))
 
-    def labels(self, slots: Integers) -> list[tuple[Any, Array]]:
-        """The name and the values of each column of labels."""
-        if self.keys is None:
-            places = np.unravel_index(slots, self.shape) if self.names and self.shape else ()
-            return list(zip(self.names, places, strict=True))
-        keys = [self.keys[slot] for slot in slots.tolist()]
-        if len(self.names) == 1:
-            return [(self.names[0], restored(keys))]
-        return [
-            (name, restored([key[level] for key in keys])) for level, name in enumerate(self.names)
-        ]
+    def without(self, slots: Integers, undo: ExitStack) -> "Roster":
+        """With some slots vacant. Their labels stay until they are taken again."""
+        known: Any = self.slots
+        keys = _keys_of([storable(column[slots]) for column in self.labels])
+        undo.callback(known.update, zip(keys, slots.tolist(), strict=True))
+        _drop(known, keys)
+        return self._replace(vacant=np.r_[self.vacant, slots], last_match=None)
+
+    def keys(self) -> list[Any] | None:
+        if self.slots is None:
+            return None
+        slots = self.in_order()
+        return _keys_of([column[slots].tolist() for column in self.labels])
+
+    def columns(self, slots: Integers) -> list[tuple[Any, tuple[Array, Integers]]]:
+        """For each column of labels, its name, some labels, and each slot's place in them."""
+        # One stream goes along, so that even an empty column has its type.
+        first = range(min(self.size, 1)) if self.slots is None else self.slots.values()
+        slots = np.r_[np.fromiter(compress(first, [True]), np.int64), slots]
+        if self.slots is not None:
+            levels: Any = [as_column(column[slots]) for column in self.labels]
+        else:
+            levels = np.unravel_index(slots, self.shape) if self.names and self.shape else ()
+        places = np.arange(min(len(first), 1), len(slots))
+        return [(name, (level, places)) for name, level in zip(self.names, levels, strict=True)]
 
 
-def _same(ours: Any, theirs: Any) -> bool:
-    if ours is None or theirs is None:
-        return False
-    if type(ours) is type(theirs) is list:
-        return ours == theirs
-    if type(ours) is type(theirs) is np.ndarray and ours.dtype == theirs.dtype:
-        return np.array_equal(ours, theirs)
-    return len(ours) == len(theirs) and not differ(ours, theirs)
+def _drop(slots: dict[Any, int], keys: Any) -> None:
+    for key in keys:
+        slots.pop(key, None)
+
+
+def _with_room(column: Array, size: int) -> Array:
+    if size <= len(column):
+        return column
+    return np.concatenate([column, np.empty(max(size - len(column), len(column) // 8), object)])
+
+
+def _repeated() -> ValueError:
+    return ValueError("the labels of the streams of x repeat; make them unique")
+
+
+def _check_sorts(ours: Any, theirs: Any) -> None:
+    """Where no key is known, their type has probably changed, as from numbers to text."""
+    if ours is not None and theirs is not None and sort_of(ours) != sort_of(theirs):
+        raise TypeError(
+            f"x holds {sort_of(theirs)} keys, but the monitor's are {sort_of(ours)}; convert them"
+        )

@@ -1,114 +1,116 @@
-"""A monitor's arguments, and the seasons and constants that follow from them."""
+"""A monitor's arguments, and what the kernel makes of them."""
 
 import math
 from fractions import Fraction
-from itertools import pairwise
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-import numpy as np
+from fastumed._kernels.monitor.step import CONSTANT_TABLE
+from fastumed._monitor.seasons import Seasons, in_steps, seasons_of
+from fastumed._util.arguments import as_number, as_probability, check_choice
+from fastumed._util.durations import DAY, SECOND, Duration, as_duration
 
-from fastumed._kernels.monitor.step import SEASONS
-from fastumed._util.arguments import as_integer, as_probability, check_choice
-from fastumed._util.durations import DAY, HOUR, WEEK, Duration, as_duration, is_duration
-from fastumed._util.types import Array, Integers
-
-_USUAL_STEP = DAY // 288  # whose constants serve where there is no step
-_GROWTH = 0.02  # a day, which the level follows to within 0.6 standard deviations
+# The table in simd/constants.h, which says what each is for.
+CONSTANTS = SimpleNamespace(**{name: float(value) for name, value, _, _ in CONSTANT_TABLE})
+DEFAULT_MIN_CHANGE = 0.05
 
 
-class Settings(NamedTuple):
-    """The seasons and the memory are in steps. A season need not be a whole number of them."""
+class MonitorSettings(NamedTuple):
+    """`memory` and `expire` are in steps."""
 
     every: Duration | None
-    seasons: tuple[Fraction, ...]
-    alpha: float
-    alternative: str
+    seasons: Seasons
     memory: float | None
+    fractional: bool = False
+    alpha: float = 1e-4
+    alternative: str = "two-sided"
+    min_change: float = 0
+    min_excess: float = 0
+    expire: float | None = None
 
-    def constants(self) -> dict[str, float]:
-        """The fields of the kernel's `fu_watch`."""
-        step = self.every.usual if self.every else _USUAL_STEP
+    def changed(self, **changes: Any) -> "MonitorSettings":
+        """With some of the settings that can change at any time, which it checks."""
+        checks: dict[str, Any] = {
+            "alpha": as_probability,
+            "alternative": _as_alternative,
+            "min_change": _as_size,
+            "min_excess": _as_size,
+            "expire": lambda name, length: _as_steps(name, length, self.every, 1),
+        }
+        for name in changes.keys() - checks:
+            raise TypeError(
+                f"{name!r} cannot be configured, but {', '.join(checks)} can; for any other "
+                "setting, make a new monitor and replay some history"
+            )
+        return self._replace(**{name: checks[name](name, new) for name, new in changes.items()})
 
-        def steps(length: int, fewest: int, most: int) -> float:
-            return min(max(length / step, fewest), most)
+    def as_argument(self, name: str) -> Any:
+        """A setting in a form that the constructor takes."""
+        if name == "seasons":
+            return tuple(map(self._as_length, self.seasons.lengths))
+        value = getattr(self, name)
+        if value is None or name not in ("every", "memory", "expire"):
+            return value
+        return str(value) if name == "every" else self._as_length(value)
 
+    def _as_length(self, steps: Fraction | float) -> int | str:
+        if self.every is None or (self.every.months and steps % 1 == 0):
+            return int(steps)
+        return str(Duration(round(Fraction(steps).limit_denominator() * self.every.usual)))
+
+    def for_kernel(self) -> dict[str, float]:
+        """The fields of `fu_watch`. Lengths of time become numbers of values."""
+        c = CONSTANTS
+        usual_step = c.USUAL_STEP_SECONDS * SECOND
+        step = self.every.usual if self.every else usual_step
+
+        def values(days: float, fewest: float, most: float = c.MOST_VALUES) -> float:
+            return min(max(days * DAY / step, fewest), most)
+
+        bar = math.log(c.TESTS) - math.log(self.alpha)
+        silence = values(c.SILENCE_DAYS, c.FEWEST_SILENCE)
         return {
-            # One value and the two sums each spend a part of alpha.
-            "bar": math.log(3) - math.log(self.alpha),
-            "forgetting": 1 / (self.memory or steps(DAY, 100, 1440)),
-            "growth": 0 if self.memory else _GROWTH / 0.6 / max(DAY / step, 8),
-            "habit_decay": math.log(2) / steps(4 * WEEK, 1000, 50_000),
-            "quiet": steps(2 * HOUR, 3, 24),
-            "patience": steps(2 * DAY, 48, 500),
-            "seasons": len(self.seasons),
-            # The first turn of a short season weighs too little to be worth forgetting.
-            "period": float(self.seasons[0]) if self.seasons and self.seasons[0] > 32 else 0,
+            "bar": bar,
+            "value_bar": bar + c.FINE_STEP_BAR * max(math.log(usual_step / step), 0),
+            "min_change": min(self.min_change, c.LARGEST_COUNT),
+            "min_excess": min(self.min_excess, c.LARGEST_COUNT),
+            "expire": math.inf if self.expire is None else min(self.expire, c.MOST_VALUES),
+            "memory": self.memory or values(c.MEMORY_DAYS, c.FEWEST_MEMORY, c.MOST_MEMORY),
+            "slow_memory": values(c.SLOW_DAYS, c.FEWEST_SLOW),
+            "quick_memory": values(c.QUICK_DAYS, c.FEWEST_QUICK),
+            "habit_decay": math.log(2) / values(c.HABIT_DAYS, c.FEWEST_HABIT),
+            "quiet": math.floor(values(c.QUIET_HOURS / 24, c.FEWEST_QUIET, c.MOST_QUIET) + 1e-9),
+            "patience": values(c.PATIENCE_DAYS, min(c.FEWEST_PATIENCE, silence / 2)),
+            "silence": silence,
+            "seasons": len(self.seasons.lengths),
+            "is_wide": max(self.seasons.box_steps()[1:], default=0) > 1,
         }
 
-    def ring_sizes(self) -> Integers:
-        """The boxes of each season: half hours for a day, and hours for a week."""
-        sizes: list[int] = []
-        for season in self.seasons:
-            most = int(24 * season / self.seasons[0])
-            if not sizes:
-                most = 48 if self.every and season * self.every.usual <= DAY else 168
-            even = (size for size in range(most, most // 2, -1) if season % size == 0)
-            sizes.append(int(season) if season <= most else next(even, most))
-        return np.array(sizes, np.int64)
 
-    def phases(self, positions: Integers, readings: Integers | None) -> tuple[Integers, Array]:
-        """For each tick and season, the box and the offset from its middle."""
-        places = np.empty((len(positions), len(self.seasons)))
-        for place, season, size in zip(places.T, self.seasons, self.ring_sizes(), strict=True):
-            length, parts = season.as_integer_ratio()  # in parts of a step
-            if readings is None or not (self.every and self.every.nanoseconds):
-                within = positions.astype(object if parts > 2**20 else np.int64) * parts % length
-            else:
-                within = readings // (self.every.nanoseconds // parts) % length
-            place[:] = (within + parts / 2) / length * size % size
-        boxes = places.astype(np.int64)
-        return boxes, (places - boxes - 0.5).astype(np.float32)
+def _as_alternative(name: str, alternative: str) -> str:
+    check_choice(name, alternative, ("two-sided", "greater", "less"))
+    return alternative
 
 
-def _in_steps(name: str, length: Any, every: Duration | None) -> Fraction:
-    if not is_duration(length):
-        return Fraction(as_integer(name, length))
-    duration = as_duration(name, length)
-    if every is None:
-        raise ValueError(f"{name} of {length!r} needs a step; pass every=, or a number of steps")
-    if name == "seasons" and duration.months and not every.months:
-        raise ValueError(
-            f"a season of {length!r} is not offered at a step of {every}, as months differ in "
-            "length; pass a fixed one such as '364D', or use fit_seasonal"
-        )
-    return Fraction(duration.usual, every.usual)
+def _as_size(name: str, size: Any) -> float:
+    number = as_number(name, size)
+    if not 0 <= number < math.inf:
+        raise ValueError(f"{name} must be finite and at least 0, not {size!r}")
+    return number
 
 
-def _seasons(seasons: Any, every: Duration | None) -> tuple[Fraction, ...]:
-    if seasons is None:
-        usual = [Fraction(length, every.usual) for length in (DAY, WEEK)] if every else []
-        return tuple(season for season in usual if season >= 2)
-    given = [seasons] if is_duration(seasons) or not np.iterable(seasons) else seasons
-    lengths = sorted({_in_steps("seasons", season, every) for season in given})
-    if len(lengths) > SEASONS:
-        raise ValueError(f"a monitor takes at most {SEASONS} seasons, not {len(lengths)}")
-    if lengths and not 2 <= lengths[0] <= lengths[-1] < 2**40:
-        raise ValueError(f"seasons must each have from 2 to 2**40 steps, unlike {seasons!r}")
-    for short, long in pairwise(lengths):
-        if long % short or long > 1000 * lengths[0]:
-            raise ValueError(
-                "each of the seasons must be a multiple of the next shorter, and at most 1,000 "
-                f"times the shortest, as in ['1D', '7D', '364D'], unlike {seasons!r}"
-            )
-    return tuple(lengths)
+def _as_steps(name: str, length: Any, every: Duration | None, fewest: int) -> float | None:
+    steps = None if length is None else float(in_steps(name, length, every))
+    if steps is not None and steps < fewest:
+        raise ValueError(f"{name} must span at least {fewest} of the steps, unlike {length!r}")
+    return steps
 
 
-def as_settings(every: Any, seasons: Any, alpha: Any, alternative: str, memory: Any) -> Settings:
-    check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+def as_settings(
+    every: Any, seasons: Any, memory: Any, fractional: bool, **changeable: Any
+) -> MonitorSettings:
     step = None if every is None else as_duration("every", every)
-    steps = None if memory is None else float(_in_steps("memory", memory, step))
-    if steps is not None and steps < 2:
-        raise ValueError(f"memory must be at least 2 steps, not {memory!r}")
-    return Settings(
-        step, _seasons(seasons, step), as_probability("alpha", alpha), alternative, steps
+    steps = _as_steps("memory", memory, step, 2)
+    return MonitorSettings(step, seasons_of(seasons, step), steps, bool(fractional)).changed(
+        **changeable
     )

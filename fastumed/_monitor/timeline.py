@@ -1,11 +1,12 @@
 """Where a monitor stands in time, and the ticks that new times stand for."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fastumed._inputs.cadence import check_rising, follows_clock
-from fastumed._inputs.clock import Clock, month_starts, months_of, name_of_zone, zone_named
+from fastumed._inputs.cadence import check_rising
+from fastumed._inputs.clock import Clock, months_of, name_of_zone, zone_named
+from fastumed._inputs.time_grid import TimeGrid, whole_steps_apart
 from fastumed._inputs.times import Times
 from fastumed._util.durations import Duration
 from fastumed._util.types import Integers
@@ -14,63 +15,76 @@ _LONGEST_GAP = 5_000_000  # steps; a longer one is taken for a wrong time
 
 
 class Ticks(NamedTuple):
-    """The steps that an update spans. `rows` has each one's place in it, or -1 if it is skipped.
+    """The steps that an update runs. Of a long gap, it runs only the start and the last step."""
 
-    The local clock's `readings` start one earlier, with that of the last tick.
-    """
-
-    rows: Integers
-    instants: Integers | None
-    readings: Integers | None
-    after: "Timeline"
+    rows: Integers  # each one's place in the update, or -1 in a gap
+    positions: Integers  # the number of steps before it since the monitor began
+    stamps: Integers  # its instant, or its position where there are no times
 
 
 class Timeline(NamedTuple):
-    """The number of ticks so far and, if they had times, the last one and their zone's name."""
+    """The number of steps so far and, if they had times, the last one and their zone's name.
+
+    The periods lie on the grid through `anchor`, which is the last time that left the one before.
+    """
 
     ticks: int = 0
     last: int | None = None
     zone: str | None = None
+    step: Duration | None = None
+    anchor: int | None = None
 
     @property
     def clock(self) -> Clock:
         return Clock(None if self.zone is None else zone_named(self.zone))
 
-    def extended(self, length: int, times: Times | None, step: Duration | None) -> Ticks:
-        """For `length` new rows. Those without times follow the last tick."""
-        rows, instants = np.arange(length), None
+    @property
+    def grid(self) -> TimeGrid | None:
+        if self.step is None or self.anchor is None:
+            return None
+        return TimeGrid.through(self.clock, self.step, self.anchor)
+
+    def following(self, count: int) -> Integers | None:
+        """The instants of the next ticks, if they are known."""
+        grid = self.grid
+        return None if grid is None or self.last is None else grid.starts_after(self.last, count)
+
+    def extended(
+        self, length: int, times: Times | None, step: Duration | None, longest_run: int
+    ) -> tuple[Ticks, "Timeline"]:
+        """For `length` new rows. Those without times follow the last tick.
+
+        At most about `longest_run` steps of each gap become ticks.
+        """
+        rows, steps = np.arange(length), np.ones(length, np.int64)
+        if not length:
+            return Ticks(rows, rows, rows), self
         if times is not None:
-            self = self._in_zone_of(times)
-            rows, instants = self._with_gaps(times, step)
-        elif self.last is not None and length:
-            if step is None:
-                raise ValueError(
-                    "the monitor's values had times, but x has none; pass it with its times, or "
-                    "make the monitor with every="
-                )
-            instants = _following(self.clock, self.last, length, step)
-        after = self._replace(ticks=self.ticks + len(rows))
-        if instants is None:
-            return Ticks(rows, None, None, after)
-        known = np.r_[instants[0] if self.last is None else self.last, instants]
-        return Ticks(
-            rows, instants, self.clock.readings(known), after._replace(last=int(known[-1]))
+            self = self._ready_for(times, step)
+            stamps = times.instants
+            if step is not None:
+                self, rows, stamps, steps = self._with_gaps(stamps, step, longest_run)
+        elif self.last is None:
+            stamps = self.ticks + rows
+        elif (following := self.following(length)) is None:
+            raise ValueError(
+                "the monitor's values had times, but x has none; pass it with its times, or "
+                "make the monitor with every="
+            )
+        else:
+            stamps = following
+        positions = self.ticks - 1 + np.cumsum(steps)
+        last = None if times is None and self.last is None else int(stamps[-1])
+        return Ticks(rows, positions, stamps), self._replace(
+            ticks=int(positions[-1]) + 1, last=last
         )
 
-    def check_whole(self, length: float, step: Duration) -> None:
-        """Refuse a last period that is shorter than the calendar makes it."""
-        clock, last = self.clock, self.last
-        if last is None or length >= 1 or clock.has_just_changed(last):
-            return
-        if length * step.usual < (_following(clock, last, 1, step)[0] - last) * (1 - 1e-9):
-            raise ValueError(
-                f"the period from {clock.in_words(last)} is not over, and would look like a dip; "
-                "count with partial='drop', or with an end at the end of a period"
-            )
-
-    def _in_zone_of(self, times: Times) -> "Timeline":
+    def _ready_for(self, times: Times, step: Duration | None) -> "Timeline":
+        """With the zone and the step of some times, once they are known to come next."""
+        check_rising(times)
         if not self.ticks:
-            return self._replace(zone=None if times.zone is None else name_of_zone(times.zone))
+            zone = None if times.zone is None else name_of_zone(times.zone)
+            return self._replace(zone=zone, step=step, anchor=int(times.instants[0]))
         if self.last is None:
             raise ValueError(
                 "x has times, but the monitor's earlier values had none; pass a plain array, or "
@@ -78,73 +92,71 @@ class Timeline(NamedTuple):
             )
         if (times.zone is None) != (self.zone is None):
             times.in_zone(self.clock.zone, "the monitor")
-        return self
-
-    def _with_gaps(self, times: Times, step: Duration | None) -> tuple[Integers, Integers]:
-        check_rising(times)
-        clock, instants = self.clock, times.instants
-        if self.last is not None and instants[0] <= self.last:
+        if times.instants[0] <= self.last:
             raise ValueError(
-                f"the monitor has already seen the times up to {clock.in_words(self.last)}, but x "
-                f"starts at {times.labels[0]}; pass only later times"
+                f"the monitor has already seen the times up to {self.clock.in_words(self.last)}, "
+                f"but x starts at {times.labels[0]}; pass only later times, from its next_time"
             )
-        if step is None:
-            return np.arange(len(instants)), instants
-        known = instants if self.last is None else np.r_[self.last, instants]
-        gaps = _steps_between(clock, known, step)
-        places = np.r_[0, np.cumsum(gaps)]
-        rows, filled = np.full(places[-1] + 1, -1), np.empty(places[-1] + 1, np.int64)
-        first = len(known) - len(instants)
-        rows[places], filled[places] = np.arange(len(known)) - first, known
-        for gap in np.flatnonzero(gaps > 1):
-            skipped = _following(clock, int(known[gap]), gaps[gap] - 1, step)
-            filled[places[gap] + 1 : places[gap + 1]] = skipped
-        return rows[first:], filled[first:]
+        return self if step == self.step else self._replace(step=step, anchor=self.last)
+
+    def _with_gaps(
+        self, instants: Integers, step: Duration, longest_run: int
+    ) -> tuple["Timeline", Integers, Integers, Integers]:
+        """The ticks' rows, their instants and the steps up to each, and the anchor after them."""
+        # The first row ever follows nothing, so it is a part by itself.
+        parts = [(np.ones(1, bool), instants[:1], np.ones(1, np.int64))] * (self.last is None)
+        rest = instants if self.last is None else np.r_[self.last, instants]
+        while len(rest) > 1 and (grid := self.grid):
+            numbers = grid.numbers(rest)
+            strays = np.flatnonzero(grid.starts(numbers[1:]) != rest[1:]) + 1
+            stop = int(strays[0]) + 1 if len(strays) else len(rest)
+            if len(strays):
+                early, late = rest[stop - 2 : stop].tolist()
+                numbers[stop - 1] = numbers[stop - 2] + _steps_between(
+                    self.clock, step, early, late
+                )
+                self = self._replace(anchor=late)
+            parts.append(_filled(grid, rest[:stop], numbers[:stop], longest_run))
+            rest = rest[stop - 1 :]
+        given, stamps, steps = map(np.concatenate, zip(*parts, strict=True))
+        return self, np.where(given, np.cumsum(given) - 1, -1), stamps, steps
 
 
-def _steps_between(clock: Clock, instants: Integers, step: Duration) -> Integers:
-    readings, length = clock.readings(instants), step.nanoseconds
-    gaps: Any
-    elapsed: Any
+def _steps_between(clock: Clock, step: Duration, early: int, late: int) -> int:
+    """From one time to another that is not on its grid, but may start one of its own."""
+    first, second = (early, clock.reading(early)), (late, clock.reading(late))
     if step.months:
-        gaps, rest = divmod(np.diff(months_of(readings)), step.months)
-        off = (rest != 0) | (gaps == 0)
+        steps = int(months_of(second[1]) - months_of(first[1])) // step.months
     else:
-        elapsed = np.diff(instants.view(np.uint64))
-        # To the nearest, as a period in which the clock changes is longer or shorter.
-        gaps = np.maximum((elapsed + np.uint64((length - 1) // 2)) // np.uint64(length), 1)
-        off = (elapsed % np.uint64(length) != 0) & (np.diff(readings) % length != 0)
-
-    def pair(place: Any) -> list[int]:
-        return instants[place : place + 2].tolist()
-
-    for place in np.flatnonzero(off):
-        if not any(map(clock.has_just_changed, pair(place))):
-            early, late = map(clock.in_words, pair(place))
-            raise ValueError(
-                f"the time {late} is no whole number of steps of {step} after {early}; round the "
-                "times to the step, or count x in the same periods"
-            )
-    if gaps.sum() - len(gaps) > _LONGEST_GAP:
-        early, late = map(clock.in_words, pair(gaps.argmax()))
+        steps = max(round((late - early) / step.nanoseconds), 1)
+    if not (
+        steps and (whole_steps_apart(clock, step, first, second) or clock.has_just_changed(early))
+    ):
         raise ValueError(
-            f"x skips over {_LONGEST_GAP:,} steps of {step}, as from {early} to {late}; check its "
-            "times and the step, or start a new monitor"
+            f"the time {clock.in_words(late)} is no whole number of steps of {step} after "
+            f"{clock.in_words(early)}; round the times to the step, or count x in the same periods"
         )
-    return gaps.astype(np.int64)
+    return steps
 
 
-def _following(clock: Clock, instant: int, count: int, step: Duration) -> Integers:
-    """The instants of the ticks after one."""
-    if instant + (int(count) + 1) * step.usual >= 2**63:
-        raise ValueError("the monitor's times would pass the year 2261; start a new monitor")
-    steps, reading = np.arange(1, count + 1), clock.reading(instant)
-    if step.months:
-        month = months_of(reading)
-        starts, ends = (month_starts(month + steps * step.months + side) for side in (0, 1))
-        readings = np.minimum(starts + (reading - month_starts(month)), ends - 1)
-    elif clock.zone is not None and follows_clock(step.nanoseconds):
-        readings = reading + steps * step.nanoseconds
-    else:
-        return instant + steps * step.nanoseconds
-    return np.array([clock.instant(reading) for reading in readings.tolist()], np.int64)
+def _filled(
+    grid: TimeGrid, instants: Integers, numbers: Integers, longest_run: int
+) -> tuple[np.ndarray, Integers, Integers]:
+    """The ticks after the first of some periods: if each is given, its instant, and its steps."""
+    gaps = np.diff(numbers)
+    if gaps.max() == 1:
+        return np.ones(len(gaps), bool), instants[1:], gaps
+    if gaps.max() > _LONGEST_GAP:
+        early, late = map(grid.clock.in_words, instants[gaps.argmax() :][:2].tolist())
+        raise ValueError(
+            f"x skips over {_LONGEST_GAP:,} steps of {grid.step}, from {early} to {late}; check "
+            "its times and the step, or start a new monitor"
+        )
+    counts = np.minimum(gaps, longest_run + 2)
+    before_row = np.repeat(np.cumsum(counts), counts) - 1 - np.arange(counts.sum())
+    skipped = np.where(before_row < 2, 0, np.repeat(gaps - counts, counts))
+    run, given = np.repeat(numbers[1:], counts) - before_row - skipped, before_row == 0
+    stamps = grid.starts(run)
+    stamps[given] = instants[1:]
+    kept = given | (stamps < np.roll(stamps, -1))  # the clock may skip a whole period
+    return given[kept], stamps[kept], np.diff(run[kept], prepend=numbers[0])

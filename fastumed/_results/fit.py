@@ -23,7 +23,7 @@ from fastumed._streams.unanswered import warn_once
 from fastumed._util.arguments import as_probability
 from fastumed._util.durations import DAY
 from fastumed._util.threads import Runner
-from fastumed._util.types import Alternative, Array, Container, Field, Flags, Floats
+from fastumed._util.types import Alternative, Array, Container, Field, Flags, Floats, Library
 
 
 class ConfidenceInterval(NamedTuple, Generic[Field]):
@@ -247,7 +247,7 @@ class Fit(Generic[Field]):
         self,
         confidence_level: float | None = None,
         *,
-        library: Literal["pandas", "polars", "pyarrow"] | None = None,
+        library: Library | None = None,
     ) -> Any:
         """A table with a row for each stream.
 
@@ -255,7 +255,7 @@ class Fit(Generic[Field]):
         ----------
         confidence_level : float, optional
             Adds the columns ``low`` and ``high``.
-        library : {"pandas", "polars", "pyarrow"}, optional
+        library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             By default the input's, or else the first of these that is installed.
 
         Returns
@@ -369,8 +369,8 @@ class Fit(Generic[Field]):
             so p-values are too small on short streams, and 0 after a stream of zeros.
         exposure : array_like, optional
             That of `x`, as for `fit`. It is needed exactly if the fit had one.
-        by : array_like, optional
-            For a grouped fit, the key of each value.
+        by : array_like or table, optional
+            For a grouped fit, the key of each value. A table's columns are matched by name.
         offsets : array_like, optional
             For a ragged fit, where each stream starts in a flat `x`.
         start : int, optional
@@ -459,7 +459,7 @@ class Fit(Generic[Field]):
         alpha: float = 1e-4,
         alternative: Alternative = "greater",
         *,
-        library: Literal["pandas", "polars", "pyarrow", "numpy"] | None = None,
+        library: Library | None = None,
         predictive: bool = False,
         exposure: Any = None,
         by: Any = None,
@@ -495,7 +495,7 @@ class Fit(Generic[Field]):
         """
         scorer = self._scorer(Question(alternative, predictive, alpha), workers, progress)
         new = self._align(Request(x, exposure, by, offsets, start))
-        chosen = choose_library(library or new.data.labels.library or self._labels.library, "numpy")
+        chosen = choose_library(library or new.data.labels.library or self._labels.library)
         return passes.flagged(scorer, new, chosen)
 
     def thresholds(
@@ -556,6 +556,16 @@ def columns_of(result: Fit[Any], confidence_level: float | None) -> dict[str, Ar
         name: result._grid.unflatten(ends[name] if name in ends else result._flat(name)).flatten()
         for name in tables.column_names(result._estimator, confidence_level)
     }
+
+
+def hits_of(
+    result: Fit[Any], new: NewValues, exposure: Any, question: Question, runner: Runner
+) -> passes.Hits:
+    """The flagged values among some flat ones, in their order."""
+    if exposure is not None:
+        new = new.exposed(exposure, result._estimator.model.counts_trials)
+    scorer = Scorer(result._estimator, result._solution, question, runner)
+    return passes.joined(passes.Pass(scorer, new).hits(), 1)
 
 
 def setting_of(result: Fit[Any]) -> Setting:

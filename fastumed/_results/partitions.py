@@ -1,10 +1,9 @@
-"""Task graphs over Dask DataFrames."""
+"""Task graphs that fit and flag Dask DataFrames."""
 
 from functools import partial
 from typing import Any, NamedTuple
 
 import dask.dataframe as dd
-import narwhals.stable.v2 as nw
 import numpy as np
 from dask import delayed
 
@@ -16,60 +15,82 @@ from fastumed._estimators.dispersion.across_streams import (
     share_dispersion,
 )
 from fastumed._estimators.solution import Solution
-from fastumed._inputs.groups import group_table, key_rows, table_codes
-from fastumed._inputs.keys import ranks
 from fastumed._inputs.labels import Labels
+from fastumed._inputs.long import LongTable
+from fastumed._inputs.native import table_of
 from fastumed._results.fit import Fit
+from fastumed._results.frames import (
+    SCORES,
+    Roles,
+    alignment_of,
+    fit_streams,
+    flagged_rows,
+    group_rows,
+    table_of_fits,
+)
 from fastumed._results.lazy_fit import solve_block
-from fastumed._results.running import Call, with_fits
+from fastumed._results.running import Call
 from fastumed._results.tables import column_names
 from fastumed._scoring.alignment import EndToEnd
+from fastumed._scoring.per_stream import stream_parameter
+from fastumed._scoring.scorer import Question
 from fastumed._streams.base import Grid, Layout
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
 from fastumed._util.types import Integers
 
 _ROW = "__fastumed_row"
+Keys = dict[Any, Any]  # a pandas column for each name, in the order of the streams
 
 
-class _Partial(NamedTuple):
-    """The tallies of some partitions."""
+def _size(keys: Keys) -> int:
+    return len(next(iter(keys.values())))
 
-    keys: Any  # a pandas table, sorted
+
+def _united(parts: list[Keys]) -> tuple[Keys, list[Integers]]:
+    """The distinct keys in order, and the place of each part's among them, or -1 for a null."""
+    # Unlike pandas', Dask's concat unites categoricals whose categories differ.
+    frames = [table_of(part, "pandas") for part in parts]
+    table = LongTable(dd.dispatch.concat(frames, ignore_index=True))
+    codes = table.codes(table.names, Runner(1))
+    ranks = codes.ranks()[codes.piece((0, len(table.frame)))]
+    distinct, rows, places = np.unique(ranks, return_index=True, return_inverse=True)
+    nulls = np.count_nonzero(distinct < 0)
+    ends = np.cumsum([len(frame) for frame in frames])
+    return table.keys_at(table.names, rows[nulls:]), np.split(places - nulls, ends[:-1])
+
+
+def _places_among(all_keys: Keys, keys: Keys) -> Integers:
+    """Categories sort as they come, so the order of the union is not taken for granted."""
+    united, (known, wanted) = _united([all_keys, keys])
+    streams = np.full(_size(united) + 1, -1)
+    streams[known] = np.arange(len(known))
+    return streams[wanted]
+
+
+class _Tallies(NamedTuple):
+    """Those of some partitions."""
+
+    keys: Keys
     shards: Shards
 
 
-def _tally(column: str, keys: list[Any], nan_policy: str, partition: Any) -> _Partial:
-    runner = Runner(1)
-    layout, key_table = group_table(nw.from_native(partition), column, keys, nan_policy, runner)
-    return _Partial(key_table.to_native(), Shards.of(layout, runner))
+def _tally(call: Call, roles: Roles, partition: Any) -> _Tallies:
+    groups = group_rows(call, LongTable(partition), roles)
+    return _Tallies(groups.keys, Shards.of(groups.layout, Runner(1)))
 
 
-def _merge(keys: list[Any], parts: list[_Partial]) -> _Partial:
-    # Unlike pandas', Dask's concat unites categoricals whose categories differ.
-    table = nw.from_native(dd.dispatch.concat([part.keys for part in parts], ignore_index=True))
-    _, rows, streams = np.unique(
-        ranks(table_codes(table, keys)), return_index=True, return_inverse=True
-    )
-    total = Shards((len(rows),))
-    first = 0
-    for part in parts:
-        places = streams[first : first + part.shards.size]
-        total = total.merged(part.shards.moved(places, len(rows)), Runner(1))
-        first += part.shards.size
-    return _Partial(key_rows(table, keys, rows).to_native(), total)
+def _merge(parts: list[_Tallies]) -> _Tallies:
+    keys, places = _united([part.keys for part in parts])
+    size = _size(keys)
+    total = Shards((size,))
+    for part, streams in zip(parts, places, strict=True):
+        total = total.merged(part.shards.moved(streams, size), Runner(1))
+    return _Tallies(keys, total)
 
 
-def _finish(call: Call, confidence_level: float | None, total: _Partial) -> Any:
-    key_table = nw.from_native(total.keys)
-    return call.fit_keys(total.shards, key_table, confidence_level).to_native()
-
-
-class _Streams(NamedTuple):
-    """The streams of one partition, after all the rows of each key have been brought together."""
-
-    layout: Layout
-    places: Integers  # among all the keys
+def _fit_tallies(call: Call, total: _Tallies) -> tuple[Keys, Fit[Any]]:
+    return total.keys, fit_streams(call, total.shards, total.keys)
 
 
 def _numbered(partition: Any, partition_info: Any = None) -> Any:
@@ -77,75 +98,86 @@ def _numbered(partition: Any, partition_info: Any = None) -> Any:
     return partition.assign(**{_ROW: first + np.arange(len(partition))})
 
 
-def _distinct_keys(keys: list[Any], parts: list[Any]) -> Any:
-    table = nw.from_native(dd.dispatch.concat([part[keys] for part in parts], ignore_index=True))
-    order, rows = np.unique(ranks(table_codes(table, keys)), return_index=True)
-    return key_rows(table, keys, rows[order >= 0]).to_native()
+def _distinct_keys(parts: list[Any]) -> Keys:
+    return _united([dict(part.items()) for part in parts])[0]
 
 
-def _streams(call: Call, column: str, keys: list[Any], all_keys: Any, partition: Any) -> _Streams:
+def _streams(call: Call, roles: Roles, all_keys: Keys, partition: Any) -> tuple[Layout, Integers]:
+    """Those of a partition that has all the rows of its keys, and their places among all."""
     # The order of a sum decides its last digits, and a shuffle keeps none.
-    layout, own = call.group_rows(nw.from_native(partition.sort_values(_ROW)), column, keys)
-    both = nw.from_native(dd.dispatch.concat([all_keys, own.to_native()], ignore_index=True))
-    order, size = ranks(table_codes(both, keys)), len(all_keys)
-    sorter = np.argsort(order[:size])
-    return _Streams(layout, sorter[np.searchsorted(order[:size], order[size:], sorter=sorter)])
+    groups = group_rows(call, LongTable(partition.sort_values(_ROW)), roles)
+    return groups.layout, _places_among(all_keys, groups.keys)
 
 
-def _evidence(estimator: Any, read: Any, all_keys: Any, partition: Any) -> Evidence:
-    (layout, places), sampled = read(all_keys, partition), sampled_streams([len(all_keys)])
+def _evidence(estimator: Any, read: Any, all_keys: Keys, partition: Any) -> Evidence:
+    (layout, places), sampled = read(all_keys, partition), sampled_streams([_size(all_keys)])
     numbers = np.flatnonzero(np.isin(places, sampled))
     return estimator.evidence(layout, places[numbers], numbers, len(sampled), Runner(1))
 
 
 def _solve(
-    call: Call, read: Any, all_keys: Any, shared: Any, partition: Any
+    call: Call, read: Any, all_keys: Keys, shared: Any, partition: Any
 ) -> tuple[Integers, Solution]:
     layout, places = read(all_keys, partition)
-    parameter = call.parameter_of_keys(nw.from_native(all_keys))
-    own = parameter[places] if parameter.ndim else parameter
-    return places, solve_block(call.estimator, own, layout, shared)
+    grid, alignment = Grid((_size(all_keys),)), alignment_of(call, all_keys)
+    parameter = stream_parameter(call.estimator.model, grid, Labels(), alignment)
+    parameter = parameter[places] if parameter.ndim else parameter
+    return places, solve_block(call.estimator, parameter, layout, shared)
 
 
-def _assemble(call: Call, level: float | None, all_keys: Any, parts: list[Any]) -> Any:
-    places, solutions = zip(*parts, strict=True)
-    solution = Solution.joined(solutions, places, len(all_keys))
-    solution.unanswered.warn(len(all_keys))
-    result: Fit[Any] = Fit(solution, call.setting(Grid((len(all_keys),)), Labels(), EndToEnd()))
-    return with_fits(nw.from_native(all_keys), result, level).to_native()
+def _assemble(call: Call, all_keys: Keys, parts: list[Any]) -> tuple[Keys, Fit[Any]]:
+    (places, solutions), size = zip(*parts, strict=True), _size(all_keys)
+    solution = Solution.joined(solutions, places, size)
+    solution.unanswered.warn(size)
+    return all_keys, Fit(solution, call.setting(Grid((size,)), Labels(), EndToEnd()))
 
 
-def _fit_shuffled(frame: Any, column: str, keys: list[Any], call: Call, level: float | None) -> Any:
+def _fit_shuffled(frame: Any, roles: Roles, call: Call) -> Any:
     """Values with exposure cannot be tallied, so each key's rows are sent to one partition."""
-    distinct = partial(_distinct_keys, keys)
-    own_keys = [delayed(distinct)([part]) for part in frame[keys].to_delayed()]
-    all_keys, read = merge_in_tree(distinct, own_keys), partial(_streams, call, column, keys)
+    keys = [delayed(_distinct_keys)([part]) for part in frame[roles.keys].to_delayed()]
+    all_keys, read = merge_in_tree(_distinct_keys, keys), partial(_streams, call, roles)
     numbered = frame.map_partitions(_numbered, meta=_numbered(frame._meta))
-    partitions, shared = numbered.shuffle(on=keys, ignore_index=True).to_delayed(), None
+    partitions, shared = numbered.shuffle(on=roles.keys, ignore_index=True).to_delayed(), None
     if isinstance(call.estimator, AcrossStreamsEstimator):
         evidence = delayed(partial(_evidence, call.estimator, read))
         shared = delayed(share_dispersion)([evidence(all_keys, part) for part in partitions])
     parts = [delayed(partial(_solve, call, read))(all_keys, shared, part) for part in partitions]
-    return delayed(partial(_assemble, call, level))(all_keys, parts)
+    return delayed(partial(_assemble, call))(all_keys, parts)
 
 
-def fit_partitions(
-    frame: Any,
-    column: str,
-    keys: list[Any],
-    exposure: str | None,
-    call: Call,
-    confidence_level: float | None,
-) -> Any:
-    frame = frame[list(dict.fromkeys([*keys, column, column if exposure is None else exposure]))]
-    if exposure is None:
-        tally = delayed(partial(_tally, column, keys, call.nan_policy))
-        partitions = frame.optimize().to_delayed(optimize_graph=False)
-        total = merge_in_tree(partial(_merge, keys), list(map(tally, partitions)))
-        result = delayed(partial(_finish, call, confidence_level))(total)
-    else:
-        result = _fit_shuffled(frame, column, keys, call, confidence_level)
-    meta = frame._meta[keys].reset_index(drop=True)
-    for name in column_names(call.estimator, confidence_level):
+def _delayed_fit(frame: Any, roles: Roles, call: Call) -> Any:
+    """A task that gives the keys and their `Fit`."""
+    frame = frame[roles.used]
+    if roles.exposure is not None:
+        return _fit_shuffled(frame, roles, call)
+    partitions = frame.optimize().to_delayed(optimize_graph=False)
+    tallies = list(map(delayed(partial(_tally, call, roles)), partitions))
+    return delayed(partial(_fit_tallies, call))(merge_in_tree(_merge, tallies))
+
+
+def _table(level: float | None, fitted: tuple[Keys, Fit[Any]]) -> Any:
+    return table_of_fits(*fitted, level)
+
+
+def fit_partitions(frame: Any, roles: Roles, call: Call, level: float | None) -> Any:
+    meta = frame._meta[roles.keys].reset_index(drop=True)
+    for name in column_names(call.estimator, level):
         meta[name] = np.empty(0, np.int64 if name == "n" else float)
-    return dd.from_delayed([result], meta=meta, verify_meta=False)
+    table = delayed(partial(_table, level))(_delayed_fit(frame, roles, call))
+    return dd.from_delayed([table], meta=meta, verify_meta=False)
+
+
+def _flag(question: Question, roles: Roles, fitted: tuple[Keys, Fit[Any]], partition: Any) -> Any:
+    table = LongTable(partition)
+    codes = table.codes(roles.keys, Runner(1), sort=False)
+    used, streams = codes.used(), np.full(codes.span + 1, -1)
+    streams[used] = _places_among(fitted[0], table.keys_at(roles.keys, codes.rows_of(used)))
+    return flagged_rows(fitted[1], question, table, roles, codes, streams, Runner(1))
+
+
+def flag_partitions(frame: Any, roles: Roles, call: Call, question: Question) -> Any:
+    """The frame is read once for the fit, and again for the flags, so its rows keep their order."""
+    flag, fitted = delayed(partial(_flag, question, roles)), _delayed_fit(frame, roles, call)
+    meta = frame._meta.assign(**{name: np.empty(0) for name in SCORES})
+    parts = [flag(fitted, partition) for partition in frame.to_delayed()]
+    return dd.from_delayed(parts, meta=meta, verify_meta=False)

@@ -26,7 +26,7 @@ from fastumed._streams.cells import CellStore
 from fastumed._util.durations import Duration
 from fastumed._util.version import UPGRADES
 
-VERSION = 2
+VERSION = 3  # which only adds keys of several columns, so any other fit is still written as 2
 Record = dict[str, Any]
 
 # For each stored name: the class, and the arguments of its constructor that are kept.
@@ -46,6 +46,7 @@ _ALIGNMENTS: dict[str, tuple[Any, str]] = {
     "slots": (Slots, "axis cadence dated months"),
     "cycles": (Expected, "axis"),
 }
+_ATTRIBUTES = {"own": "native"}  # where the stored name is not the attribute's
 _OPTIONAL = "freedom", "variance", "exposure", "efficiency"
 
 
@@ -63,7 +64,8 @@ class Setting(NamedTuple):
 
 def _fields(part: Any, kinds: dict[str, tuple[Any, str]]) -> tuple[str, Record]:
     [kind] = (name for name, (cls, _) in kinds.items() if type(part) is cls)
-    return kind, {name: getattr(part, name) for name in kinds[kind][1].split()}
+    names = kinds[kind][1].split()
+    return kind, {name: getattr(part, _ATTRIBUTES.get(name, name)) for name in names}
 
 
 def _built(kind: str, fields: Record, kinds: dict[str, tuple[Any, str]]) -> Any:
@@ -77,7 +79,7 @@ def setting_record(setting: Setting) -> Record:
     if cadence := alignment.get("cadence"):
         alignment["cadence"] = tuple(cadence.step), *cadence[1:]
     return {
-        "version": VERSION,
+        "version": 3 if getattr(setting.alignment, "has_several_columns", False) else 2,
         "family": next(
             (name, family.__getstate__()) for name, cls in FAMILIES.items() if type(family) is cls
         ),
@@ -100,7 +102,7 @@ def upgraded(record: Record) -> Record:
             f"cannot load the pickled fit: its format, version {record['version']}, is newer "
             f"than this release's, {VERSION}; upgrade fastumed"
         )
-    return record if record["version"] == VERSION else UPGRADES["fit"](record)
+    return record if record["version"] >= 2 else UPGRADES["fit"](record)
 
 
 def setting_of(record: Record) -> Setting:

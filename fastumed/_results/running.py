@@ -1,28 +1,25 @@
 """Running a fit: the entry points' shared arguments, and the step from streams to a `Fit`."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
-
-import numpy as np
 
 from fastumed._estimators import estimator_for
 from fastumed._inputs.base import Input
 from fastumed._inputs.exposure import Exposure
-from fastumed._inputs.groups import group_table
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.units import in_numbers
 from fastumed._kernels.counting.source import Refused, Source
-from fastumed._results.fit import Fit, columns_of
+from fastumed._results.fit import Fit
 from fastumed._results.record import Setting
-from fastumed._scoring.alignment import ONE_STREAM, Alignment, ByKey, EndToEnd
+from fastumed._scoring.alignment import ONE_STREAM, Alignment
 from fastumed._scoring.per_stream import stream_parameter
 from fastumed._streams.base import BLOCK_VALUES, Grid, Layout
 from fastumed._streams.counts import Counts
 from fastumed._util.arguments import check_choice
 from fastumed._util.durations import Duration
 from fastumed._util.threads import Runner
-from fastumed._util.types import Array, Floats
+from fastumed._util.types import Array
 
 _NO_EXPOSURE: tuple[Any, str | None] = None, None
 
@@ -74,38 +71,6 @@ class Call:
             solution.unanswered.expect_short_streams(layout)
             solution.unanswered.warn(layout.size, self.notes)
         return Fit(solution, self.setting(layout.grid, labels, alignment))
-
-    def group_rows(self, table: Any, column: str, keys: list[Any]) -> tuple[Layout, Any]:
-        """The streams of a long narwhals table, and their keys. The exposure is a column's name."""
-        expose = None
-        if self.estimator.exposed:
-            expose = partial(self.exposure, given=table.get_column(self._exposure).to_native())
-        return group_table(table, column, keys, self.nan_policy, self.runner, expose)
-
-    def _alignment_of_keys(self, key_table: Any) -> Alignment:
-        if self.estimator.model.labelled is None:
-            return EndToEnd()
-        keys = [row if len(row) > 1 else row[0] for row in key_table.rows()]
-        return ByKey(np.fromiter(keys, object, len(keys)), "key")  # the labels must agree with them
-
-    def parameter_of_keys(self, key_table: Any) -> Floats:
-        alignment = self._alignment_of_keys(key_table)
-        return stream_parameter(self.estimator.model, Grid((len(key_table),)), Labels(), alignment)
-
-    def fit_keys(self, layout: Layout, key_table: Any, level: float | None) -> Any:
-        """A narwhals table of keys, with the fit of each one's stream."""
-        return with_fits(
-            key_table, self.fit(layout, Labels(), self._alignment_of_keys(key_table)), level
-        )
-
-
-def with_fits(key_table: Any, result: Fit[Any], level: float | None) -> Any:
-    import narwhals.stable.v2 as nw
-
-    return key_table.with_columns(
-        nw.new_series(name, np.asarray(values), backend=key_table.implementation)
-        for name, values in columns_of(result, level).items()
-    )
 
 
 def _one_stream(nan_policy: Any, workers: Any, family: Any, method: Any) -> Setting:

@@ -10,12 +10,15 @@ import numpy as np
 from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.exposure import Exposure
-from fastumed._inputs.groups import keys_beside
-from fastumed._inputs.keys import encode_keys
-from fastumed._inputs.labels import Labels, XarrayLabels
+from fastumed._inputs.groups import KeyColumns
+from fastumed._inputs.labels import Labels, Levels, XarrayLabels
 from fastumed._inputs.matching import differ, find, identities
+from fastumed._inputs.native import in_order_of
 from fastumed._inputs.ragged import RaggedInput
 from fastumed._streams.base import Grid
+from fastumed._streams.counting_sort import PIECE
+from fastumed._streams.grouped import Codes
+from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Floats, Integers, Place
 
 NO_STREAM = -(2**56)  # stays negative whatever the other axes add
@@ -31,7 +34,9 @@ class Steps(NamedTuple):
     def at(self, positions: Integers) -> Integers:
         if self.table is None and not self.lag:
             return positions * self.stride if self.stride != 1 else positions
-        places = positions - self.lag if self.table is None else self.table[positions]
+        places = (
+            positions - self.lag if self.table is None else self.table[positions].astype(np.int64)
+        )
         return np.where(places < 0, NO_STREAM, places * self.stride)
 
 
@@ -139,9 +144,8 @@ def match_axes(
     for own, (axis, stride) in enumerate(zip(axes, grid.strides(), strict=True)):
         if own == free:
             continue
-        steps[axis] = _steps(
-            stride, grid.shape[own], labels.index(own), data.shape[axis], data.labels.index(axis)
-        )
+        theirs = in_order_of(labels, own, data.labels, axis)
+        steps[axis] = _steps(stride, grid.shape[own], labels.index(own), data.shape[axis], theirs)
         if steps[axis] is None:
             raise ValueError(f"{expected}, not {data.shape}")
     return steps
@@ -275,43 +279,58 @@ class EndToEnd(Alignment):
 UTC_OR_NAIVE = False
 
 
+def by_code(data: Input, codes: Codes, streams: Integers) -> NewValues:
+    """Flat values, each with a code. `streams` has the stream of each code, and then -1."""
+    table: Array = np.empty(len(codes.numbers), np.int32 if len(streams) < 2**31 else np.int64)
+    for span in spans(len(table), PIECE):
+        table[slice(*span)] = streams.take(codes.piece(span))
+    return NewValues(data, [Steps(1, table)], data.labels.attach, lambda _: [], list)
+
+
 class ByKey(Alignment):
-    """`own` is the keys in their own library, where NumPy would lose something of them."""
+    """A stream for each of `keys`.
 
-    own: Any = UTC_OR_NAIVE
+    `native` is the keys in their own library, where NumPy would lose something of them. For
+    several key columns it is a pair of their names and those.
+    """
 
-    def __init__(self, keys: Array, name: Any, own: Any = None) -> None:
-        self.keys, self.name, self.own = keys, name, own
+    native: Any = UTC_OR_NAIVE
+
+    def __init__(self, keys: Array, name: Any, native: Any = None) -> None:
+        self.keys, self.name, self.native = keys, name, native
 
     def align(self, request: Request, grid: Grid, labels: Labels) -> NewValues:
         request.takes_only("by")
-        x, by = request.x, request.by
-        if by is None:
+        if request.by is None:
             raise ValueError("a grouped fit needs by=, the key of each value")
-        data, codes = adapt(x), encode_keys(keys_beside(x, by, "x"))
+        columns = KeyColumns(request.x, request.by, "x")
+        columns.put_in_order(self.native[0] if self.has_several_columns else [])
+        data, codes = adapt(request.x), columns.codes(Runner(1), sort=False)
         if data.shape != codes.numbers.shape:
             raise ValueError(f"x has shape {data.shape}, but by has {len(codes.numbers)} keys")
-        rows = codes.piece((0, len(codes.numbers)))
-        used = np.flatnonzero(np.bincount(rows + 1, minlength=1)[1:])
-        streams = np.full(codes.span + 1, -1)
+        used, streams = codes.used(), np.full(codes.span + 1, -1)
         streams[used] = self._find(codes.label(used))
-        table = streams[rows]
+        new = by_code(data, codes, streams)
 
         def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
-            keys = self.index, table[positions[0]]
+            keys = self.index, new.streams_at(positions)
             return [(self.name, keys), data.labels.column(0, positions[0], "position")]
 
-        def sort_keys(positions: list[Integers]) -> list[Integers]:
-            return [table[positions[0]], positions[0]]
+        return new._replace(describe=describe, sort_keys=lambda at: [new.streams_at(at), at[0]])
 
-        return NewValues(data, [Steps(1, table)], data.labels.attach, describe, sort_keys)
+    @property
+    def has_several_columns(self) -> bool:
+        return isinstance(self.native, tuple)
 
     @property
     def index(self) -> Any:
-        return self.keys if self.own is None or self.own is UTC_OR_NAIVE else self.own
+        """The keys as a table should hold them."""
+        if self.has_several_columns:
+            return Levels(*self.native)
+        return self.keys if self.native is None or self.native is UTC_OR_NAIVE else self.native
 
     def _find(self, keys: Array) -> Array:
         wanted = identities(keys)
-        if self.own is UTC_OR_NAIVE and self.keys.dtype.kind == "M":
+        if self.native is UTC_OR_NAIVE and self.keys.dtype.kind == "M":
             wanted = [("time", key[1]) if isinstance(key, tuple) else key for key in wanted]
         return find(identities(self.keys), wanted, "by")

@@ -163,11 +163,11 @@ class Pass:
         return self._map(among, spans(stored, _FOR_PVALUES))
 
     def sparse_flags(self, kind: Any) -> Any:
-        rows, columns = _joined(self.hits(scored=False), 2).positions
+        rows, columns = joined(self.hits(scored=False), 2).positions
         return kind((np.ones(len(rows), bool), (rows, columns)), self._data.shape)
 
 
-def _joined(parts: list[Hits], ndim: int) -> Hits:
+def joined(parts: list[Hits], ndim: int) -> Hits:
     if not parts:
         nothing = np.empty(0, np.int64)
         return Hits([nothing] * ndim, nothing, np.empty(0), np.empty(0))
@@ -239,7 +239,7 @@ def flagged(scorer: Scorer, new: NewValues, library: str) -> Any:
         parts = [hits for box in np.ravel(boxes) for hits in box]
     else:
         parts = Pass(scorer, new).hits()
-    hits = _joined(parts, len(data.shape))
+    hits = joined(parts, len(data.shape))
     keys = new.sort_keys(hits.positions)
     order: Any = slice(None)
     if keys and len(keys[0]):

@@ -18,7 +18,7 @@ class Codes(NamedTuple):
     numbers: Array
     span: int
     label: Callable[[Integers], Any]  # the keys of some codes
-    order: Integers | None = None  # the codes by ascending key, if they are not so
+    sorter: Callable[[], Integers] | None = None  # gives `order`, unless the codes are in it
     missing: Array | None = None
     low: int = 0
 
@@ -31,6 +31,23 @@ class Codes(NamedTuple):
         if self.missing is not None:
             codes[self.missing[rows]] = -1
         return codes
+
+    def order(self) -> Integers:
+        """The codes by ascending key. It is found on demand, as sorting many strings is slow."""
+        return np.arange(self.span) if self.sorter is None else self.sorter()
+
+    def ranks(self) -> Integers:
+        """Each code's place in that order, and then -1."""
+        order, ranks = self.order(), np.full(self.span + 1, -1, np.int64)
+        ranks[order] = np.arange(len(order))
+        return ranks
+
+    def used(self) -> Integers:
+        """The codes that some row has."""
+        found = np.zeros(self.span + 1, bool)
+        for span in spans(len(self.numbers), PIECE):
+            found[self.piece(span)] = True
+        return np.flatnonzero(found[:-1])
 
     def rows_of(self, codes: Integers) -> Integers:
         """One row that has each of these codes."""
@@ -59,7 +76,7 @@ def group(
     grouped = counts.apply(lambda array: np.empty(size, array.dtype))
     totals = sort_by_code(codes.piece, codes.span, counts.arrays(), grouped.arrays(), runner)
     ends = np.cumsum(totals)
-    used = np.arange(codes.span) if codes.order is None else codes.order
+    used = codes.order()
     if not keep_empty:
         used = used[totals[used] > 0]
     kept, stops = int(totals.sum()), ends[used]

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastumed._util.libraries import is_instance
+
 SECOND = 10**9
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
@@ -25,9 +27,9 @@ _NANOSECONDS = _by_name(
         (HOUR, "h H hr hour hours"),
         (60 * SECOND, "min m T minute minutes"),
         (SECOND, "s S sec second seconds"),
-        (10**6, "ms"),
-        (1000, "us"),
-        (1, "ns"),
+        (10**6, "ms milliseconds"),
+        (1000, "us microseconds"),
+        (1, "ns nanoseconds"),
     ]
 )
 _MONTHS = _by_name(
@@ -62,7 +64,8 @@ class Duration(NamedTuple):
 
 
 def is_duration(value: Any) -> bool:
-    return isinstance(value, str | dt.timedelta | np.timedelta64) or hasattr(value, "rule_code")
+    offset = is_instance(value, "pandas.tseries.offsets", "BaseOffset")
+    return offset or isinstance(value, str | dt.timedelta | np.timedelta64)
 
 
 def _parts(value: Any) -> list[tuple[Any, str]]:
@@ -75,7 +78,11 @@ def _parts(value: Any) -> list[tuple[Any, str]]:
     if isinstance(value, np.timedelta64):
         unit, count = np.datetime_data(value.dtype)
         return [(count * int(value.astype(np.int64)), unit)]
-    text = getattr(value, "freqstr", value)  # an offset of pandas
+    if type(value).__name__ == "DateOffset":  # pandas' sum of units, which is a day by default
+        parts = (value.kwds or {"days": 1}).items()
+        # A unit in the singular sets a field of the date, and is no length.
+        return [(value.n * count, unit if unit.endswith("s") else "") for unit, count in parts]
+    text = getattr(value, "freqstr", value)  # any other offset of pandas
     if not isinstance(text, str):
         return []
     text = re.sub(_USUAL_ANCHOR, "", text)

@@ -17,6 +17,7 @@ Span: TypeAlias = tuple[int, int]
 Axis: TypeAlias = int | str | tuple[int | str, ...] | None
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 Alternative: TypeAlias = Literal["greater", "less", "two-sided"]
+Library: TypeAlias = Literal["pandas", "polars", "pyarrow", "numpy"]
 Field = TypeVar("Field")  # what holds a number for each stream of a fit
 
 

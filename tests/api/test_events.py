@@ -79,8 +79,8 @@ def test_shuffled_events_give_the_dense_table(make, zone, every, seed):
 @libraries
 @pytest.mark.parametrize("kind", ["str", "category", "object", "Int64", "float64"])
 @pytest.mark.parametrize("column", [None, "n"])
-def test_a_log_that_is_grouped_in_parts(make, kind, column, monkeypatch):
-    monkeypatch.setattr("fastumed._inputs.logs.grouping._ROWS_AT_ONCE", 64)
+def test_a_log_of_many_keys(make, kind, column, monkeypatch):
+    monkeypatch.setattr("fastumed._inputs.logs.counting.PIECE", 64)
     monkeypatch.setattr("fastumed._streams.counting_sort._MOST_AT_ONCE", 16)
     rng = np.random.default_rng(0)
     days, keys, n = rng.integers([0, 10, 0], [20, 99, 9], (1000, 3)).T

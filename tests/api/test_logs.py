@@ -132,7 +132,7 @@ def test_a_fixed_offset_stays_fixed_whatever_its_name():
 @libraries
 def test_a_clock_that_was_set_to_the_second(make):
     times = pd.to_datetime(["1971-06-01 23:59:50", "1971-06-02 00:00:10"])
-    log = pd.DataFrame({"t": times.tz_localize("Africa/Monrovia")})
+    log = pd.DataFrame({"t": times.tz_localize(ZoneInfo("Africa/Monrovia"))})
     assert_array_equal(fu.count_events(make(log), "t", "1D"), [1, 1])
 
 

@@ -74,7 +74,7 @@ REFUSALS = [
     (lambda: count(by=["k", "n"], keys=["a"]), "must be a tuple"),
     (lambda: count(by="k", keys=[1]), "the log's are str"),
     (lambda: count(column="k"), "must hold numbers"),
-    (lambda: count(every="1ns"), "no finer"),
+    (lambda: count(log().astype({"t": "M8[us]"}), every="1ns"), "no finer"),
     (lambda: count(every=3), "must be a duration"),
     (lambda: count(start="9000-01-01"), "1678 to 2261"),
     (lambda: count(start="2026-03-02", end="2026-03-01"), "no period"),
@@ -83,7 +83,7 @@ REFUSALS = [
     (lambda: count(pl.DataFrame({"t": [1]})), "parse it first"),
     (lambda: count(by="k").select("z"), "no counts for"),
     (lambda: fu.fit(count(), exposure=count(by="k")), "x has none"),
-    (lambda: fu.fit(X).to_frame(library="numpy"), "library must be"),
+    (lambda: fu.fit(X).to_frame(library="excel"), "library must be"),
 ]
 
 

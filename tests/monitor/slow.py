@@ -1,255 +1,434 @@
-"""The monitor of one stream in plain Python, with branches and double precision."""
+"""The monitor's step for one stream, in plain Python and double precision.
+
+It reads the kernel's table of constants, and keeps visits in lists and incidents in objects.
+"""
 
 import math
-from statistics import median
+import statistics
+import struct
+from types import SimpleNamespace
 
-LEAST_DISPERSION, LARGEST = 4e-4, 1e15
+from fastumed._monitor.settings import CONSTANTS as C
 
 
-def within(value, low, high):
+def clip(value, low, high):
     return min(max(value, low), high)
 
 
-def ceiling(mean, a):
-    return mean + 3 * math.sqrt(mean * (1 + a * mean)) + 4 / 3 * (1 + 2 * a * mean)
+def as_mean(count):
+    return clip(count, C.LEAST_MEAN, C.LARGEST_COUNT)
 
 
-def evidence_of(x, mean, a):
-    """The log-likelihood ratio of the negative binomial whose mean is x."""
-    own = x * math.log(x / mean) if x else 0
-    return own - (x + 1 / a) * math.log((1 + a * x) / (1 + a * mean))
+def softened(x, mean):
+    return (x + C.FEW_EVENTS) / (mean + C.FEW_EVENTS)
 
 
-def ratio_of(step):
-    step = within(step, -1.5, 1.5)
-    return (2 + step) / (2 - step)
+def in_16_bits(rate):
+    [bits] = struct.unpack("I", struct.pack("f", max(rate, 1 / C.HUGE_RATE)))
+    return struct.unpack("f", struct.pack("I", (bits + 2**14) >> 15 << 15))[0]
+
+
+def evidence(x, mean, spread):
+    a = (spread - 1) / mean
+    of_count = x * math.log(x / mean) if x else 0
+    return of_count - (x + 1 / a) * math.log1p(a * (x - mean) / spread)
+
+
+def upper_limit(mean, spread, bar):
+    return mean + math.sqrt(2 * bar * mean * spread) + bar * (2 * spread - 1) / 3
+
+
+def lower_limit(mean, spread, bar):
+    u = (spread - 0.5) * math.sqrt(2 * bar / (mean * spread))
+    y = min(u * u / 2 + u / (1 + u / 3 + u * u / 10), 60) / 16
+    return mean * (spread / (1 + y + y * y / 2) ** 16 - 0.5) / (spread - 0.5)
+
+
+class Variance:
+    """A slow estimate, held near a quick one."""
+
+    def __init__(self, start):
+        self.slow = self.quick = start
+
+    @property
+    def value(self):
+        return max(self.slow, 0)
+
+    def learn(self, excess, share, gain, quick_gain, noise, most):
+        if share:
+            self.quick = clip(
+                self.quick + share * max(gain, quick_gain) * (excess - self.quick), -1, most
+            )
+            ceiling = min(C.QUICK_FACTOR * max(self.quick, 0) + noise, most)
+            self.slow = clip(self.slow + share * gain * (excess - self.slow), -noise, ceiling)
 
 
 class Ring:
-    def __init__(self, period, size):
-        self.period, self.size, self.steps, self.box = period, size, period / size, None
-        self.rates, self.scale, self.error = [0.0] * size, 1.0, 0.1
-        self.height = self.slope = self.blur = self.trust = self.events = self.exposure = 0.0
-        self.visits = self.information = self.agreement = self.contrast = 0.0
+    def __init__(self, period, size, kept):
+        self.period, self.size, self.steps, self.kept = period, size, period / size, kept
+        self.visits, self.rough = [[] for _ in range(size)], [[] for _ in range(size)]
+        self.usual, self.values = [0] * size, []
+        self.factor = self.other = 1
+        self.contrast = self.trust = self.flat = 0
 
     def place(self, tick):
         return (tick % self.period + 0.5) / self.steps
 
-    def leave(self, simpler, stream):
-        """Learn from the box, and return how far the next should lean on its neighbours."""
-        rate, turn = self.rates[self.box], 1 / self.size
-        own = within(self.exposure * self.scale * rate, 1e-6, 1e18)
-        other = within(self.exposure * simpler, 1e-6, 1e18)
-        error, visits = self.error if self.visits else 0.1, self.visits
-        brief = not stream.incident or stream.incident.age < self.period / 4
-        middle = (own + other) / 2
-        apart, sway = (own - other) / middle, 2 * math.sqrt(error + 1 / middle) + 0.1
-        if self.exposure and rate and brief:
-            contrast = math.copysign(max(abs(apart) - 0.04, 0), apart) * middle / (middle + 10)
-            outcome = (self.events - other) / middle
-            outcome = within(outcome, min(apart, 0) - sway, max(apart, 0) + sway)
-            self.agreement = self.agreement * (1 - turn / 2) + contrast * outcome
-            self.contrast = self.contrast * (1 - turn / 2) + contrast * apart
-        first = (self.events + 1) / (self.exposure + 1 / max(simpler, 1e-21))
-        first = max(first, (self.events - 4) / (self.exposure or 1)) / self.scale
-        if self.exposure and rate and brief:
-            earlier = own * within(visits + 0.5, 1, 5)
-            prior = 1 + min(earlier, 3)
-            total, limit = own + prior, 3 * math.sqrt(error + 1 / (own + prior))
-            step = within(2 * (self.events - own) / (self.events + prior + total), -limit, limit)
-            self.rates[self.box] *= ratio_of(step * total / (own + 1 + earlier))
-            self.visits = min(visits + turn, 5)
-            if not stream.incident:
-                gain = min(max(2 * turn, 0.02, 4 * turn / (visits + 8 * turn)), 0.5)
-                self.error = within(error + gain * (step**2 - own / total**2 - error), 1e-4, 1)
-                precision = 1 / (1 + error * own)
-                each = min(precision * own / self.steps, 1 / LEAST_DISPERSION)
-                if self.information > 50:
-                    self.information *= 1 - min(self.steps * stream.forgetting_at(each), 0.5)
-                self.information += precision * own
-                change = precision * total * (ratio_of(step) - 1) / (self.information + 2)
-                self.scale *= 1 + max(change, -0.8)
-        absurd = abs(apart) > 1.8 and not 1 / 399 < (self.events + 0.1) / (own + 0.1) < 399
-        if self.exposure and (absurd or not rate):
-            self.rates[self.box] = first
-        if absurd and rate:
-            self.agreement = self.contrast = 0.0
-        self.events = self.exposure = 0.0
-        noise = (error + 1 / (max(own, other) + 0.5)) / (visits + 1)
-        return noise / (noise + 0.01) / 3
-
-    def enter(self, box, smoothing):
-        before, rate, after = (self.rates[(box + side) % self.size] for side in (-1, 0, 1))
-        self.box, self.height, self.slope, self.blur, self.trust = box, 0.0, 0.0, 0.0, 0.0
-        if not rate:
-            return
-        left, right = rate - before if before else 0, after - rate if after else 0
-        near = all(rate / 30 < own < 30 * rate for own in (before, after) if own)
-        self.height = rate + near * smoothing * (right - left)
-        self.trust = within((self.agreement / (self.contrast + 1e-3) - 0.1) / 0.6, 0, 1)
-        if self.steps > 1:
-            self.slope = within(median([left, right, 0]), -self.height, self.height)
-            self.blur = min(0.15 * (abs(left) + abs(right)) / rate, 1) ** 2
+    def share(self, contrast, enough):
+        return clip(max(contrast / enough - 1, 1 - C.CHANCE_CONTRAST / (self.trust + C.TINY)), 0, 1)
 
 
-class Incident:
-    def __init__(self, row, side, doubt, peak):
-        self.row, self.side, self.doubt, self.peak = row, side, doubt, peak
-        self.age = self.quiet = self.held = self.due = self.peak_sum = 0.0
+def blended(usual, simpler, share, visits):
+    return (1 - share) * simpler + share * max(
+        usual, min(C.UNSEEN_EVENTS / max(visits, 1), simpler)
+    )
 
 
 class Stream:
-    """`rows` are the incidents, as [start, end, kind, expected, score]."""
+    """`rows` has each incident's start, end, kind, expected count, score, last tick and outcome."""
 
-    def __init__(self, constants, seasons):
-        vars(self).update(constants)
-        self.rings = [Ring(*season) for season in seasons]
-        self.tick, self.seen, self.first, self.rows, self.incident = -1, 0, [], [], None
-        self.level = self.information = self.typical = self.dispersion = 0.0
-        self.drift = self.persistence = 0.0
-        self.ratios, self.sums = [0.0, 0.0], {1: 0.0, -1: 0.0}
-        self.value_habits, self.sum_habits = {1: 0.0, -1: 0.0}, {1: 0.0, -1: 0.0}
+    def __init__(self, watch, seasons):
+        self.watch, self.seasons = SimpleNamespace(**watch), seasons
+        self.tick, self.seen, self.far_off, self.previous, self.rows = -1, 0, 0, 0, []
+        self.restart(0, 1)
+        self.dispersion = Variance(0)  # until the first value
 
-    def forgetting_at(self, information):
-        return max(self.forgetting, self.growth * math.sqrt(information))
-
-    def forecast(self, rings, centred=False):
-        rate, blur = self.level, 0.0
-        for ring in rings:
-            offset = 0 if centred else ring.place(self.tick) - ring.box - 0.5
-            rate += ring.trust * (ring.scale * (ring.height + ring.slope * offset) - rate)
-            blur += ring.trust * (ring.blur - blur)
-        return rate, blur
-
-    def sum_bar(self, side):
-        return self.bar + min(self.sum_habits[side], math.inf if side > 0 else 3 * self.bar)
-
-    def update(self, x, e=1.0):
-        """Returns the rate that was expected."""
-        self.tick += 1
-        for number, ring in reversed(list(enumerate(self.rings))):
-            box = int(ring.place(self.tick))
-            if ring.box not in (box, None):
-                ring.enter(box, ring.leave(self.forecast(self.rings[:number], True)[0], self))
-            ring.box = box
-        rate, blur = self.forecast(self.rings)
-        if x == x and e > 0:
-            if self.seen < 3:
-                self.start(x, e)
-            else:
-                self.take(min(x, LARGEST), e, rate, blur)
-            self.seen += 1
-        for habits in (self.value_habits, self.sum_habits):
-            for side, habit in habits.items():
-                habits[side] = habit * (1 - self.habit_decay) if habit > 1e-3 else 0
-        return rate
-
-    def start(self, x, e):
-        self.first.append((x + 0.25) / e)
-        if len(self.first) == 3:
-            self.level, self.dispersion, self.persistence = median(self.first), 0.1, 1
-            self.typical = self.level * e
-            self.information = self.typical / (1 + self.typical)
-
-    def take(self, x, e, rate, blur):
-        m, fitted = within(e * rate, 1e-6, LARGEST), max(self.dispersion, 0)
-        stale = self.rings[0].trust * self.period if self.rings else 0
-        young = 1 / within(self.seen - stale, min(self.seen, 32), 1000)
-        a = fitted + (fitted + 1 / (self.typical + 0.2)) * (1.5 * math.sqrt(young) + 8 * young)
-        a += blur + LEAST_DISPERSION + 1 / (self.information + 0.5)
-        evidence, side, weight = evidence_of(x, m, a), 1 if x > m else -1, 1 / (1 + a * m)
-        borne = max(min(self.ratios), 1)
-        if self.incident and self.incident.side > 0:
-            borne = max(borne, self.incident.held / (self.incident.due + 1e-9))
-        trusted = min(x, ceiling(m * borne, a))
-        scale = weight / max(self.persistence, 1)
-        reach = min(1.5 / math.sqrt(m * scale), 15)
-        if self.seen >= 32:
-            for own, ratio in {1: 1 + min(reach, 8), -1: 1 / (1 + min(reach, 8))}.items():
-                step = scale * (x * math.log(ratio) - m * (ratio - 1))
-                step *= own > 0 or m > 1e-6
-                self.sums[own] = max(self.sums[own] + within(step, -self.bar, 4), 0)
-
-        calm, accepted = not self.incident, False
-        if self.incident:
-            self.follow(x, m, trusted, weight, scale, reach, evidence)
-            accepted = self.close_if_over(side, evidence, rate, m, e, weight)
-        if not self.incident and self.seen >= 32 and not accepted:
-            self.raise_alarm(side, evidence, m)
-        if calm and not self.incident and evidence < 12:
-            self.learn(min(x, ceiling(m, a)), e, m, weight, young)
-        self.ratios = [x / m, self.ratios[0]]
-        for ring in self.rings:
-            ring.events, ring.exposure = ring.events + trusted, ring.exposure + e
-
-    def follow(self, x, m, trusted, weight, scale, reach, evidence):
-        own, nearest = self.incident, 1 + 0.6 * reach
-        ratio = (own.held + 0.01) / (own.due + 0.01)
-        ratio = within(ratio, nearest, 1e6) if own.side > 0 else within(ratio, 0.05, 1 / nearest)
-        lasts = scale * (x * math.log(ratio) - m * (ratio - 1))
-        own.doubt = within(own.doubt + within(lasts, -3, 3), 0, 6)
-        troubled = (own.side * (x - m) > 0 and evidence > self.bar) or (
-            own.doubt == 6 and lasts > 0
+    def restart(self, rate, exposure):
+        self.level, self.exposure = rate, exposure
+        self.information = rate * exposure / (1 + rate * exposure)
+        self.dispersion, self.wander, self.curvature = (
+            Variance(C.FIRST_DISPERSION),
+            Variance(0),
+            0.5,
         )
-        own.quiet, own.age = 0 if troubled else own.quiet + 1, own.age + 1
-        own.held, own.due = own.held * 63 / 64 + trusted * weight, own.due * 63 / 64 + m * weight
-        own.peak_sum = max(own.peak_sum, self.sums[own.side])
+        self.learnt = self.recent_count = self.recent_mean = self.sum = self.far_off = 0
+        self.run, self.habits, self.incident = [0, 0], {1: 1, -1: 1}, None
+        self.scale = self.slow_scale = 1
+        self.slope = self.roughness = self.visits = 0
+        self.rings = [Ring(*ring, 3 if place else 7) for place, ring in enumerate(self.seasons)]
 
-    def close_if_over(self, side, evidence, rate, m, e, weight):
-        """Returns whether the incident became the new normal."""
-        own, value_bar = self.incident, self.bar + self.value_habits[side]
-        replaced = self.sums[-own.side] > self.sum_bar(-own.side)
-        if side != own.side:
-            replaced |= evidence > value_bar
-        else:
-            replaced |= own.age > 24 and evidence > 4 * max(own.peak, value_bar)
-            own.peak = own.peak if replaced else max(own.peak, evidence)
-        closes = replaced or own.quiet >= 55 or (own.quiet >= self.quiet and not own.doubt)
-        if not closes and own.age < self.patience:
-            return False
-        own.row[1], self.incident, self.sums[own.side] = self.tick, None, 0.0
-        if not closes:
-            ratio = (own.held + weight / 2) / own.due * m / (e * rate)
-            self.level = within(self.level, rate / 16, rate * 16) * ratio
-            self.typical = e * rate * ratio
-            self.information, self.sums = min(own.held, own.due) + 0.5, {1: 0.0, -1: 0.0}
-            for ring in self.rings:
-                ring.scale *= ratio if ring.height else 1
-        elif not self.rings or self.rings[0].height:
-            raised = [(self.value_habits, own.side, own.peak)]
-            raised += [(self.sum_habits, each, own.peak_sum) for each in {own.side, -1}]
-            for habits, each, peak in raised:
-                bar = self.bar + habits[each]
-                habits[each] = within(1.15 * peak, bar, 1.35 * bar) - self.bar
-        return not closes
+    def terms(self, typical):
+        a = self.dispersion.value
+        return 1 + a * ((1 - self.curvature) * typical + 1), a * self.curvature + C.LEAST_DISPERSION
 
-    def raise_alarm(self, side, evidence, m):
-        tests = [
-            (side, ["dip", "spike"][side > 0], evidence, self.bar + self.value_habits[side], 0)
+    # The seasons, in events a box.
+
+    def box_law(self, ring):
+        exposure = self.exposure * ring.steps
+        linear, square = self.terms(self.level * self.exposure)
+        level = max(self.level * exposure, 1 / C.LARGEST_COUNT)
+        return SimpleNamespace(
+            level=level, unit=self.scale * exposure, linear=linear, square=square / ring.steps
+        )
+
+    def usual_of(self, visits, simpler, law):
+        events = [visit * law.unit for visit in visits]
+        median = statistics.median(events + [simpler] * (len(events) % 2 == 0))
+        variance = (median + 1) * (law.linear + (law.square + self.wander.value) * median)
+        agreeing = [one for one in events if abs(one - median) <= C.AGREEMENT * math.sqrt(variance)]
+        return statistics.fmean(agreeing) if agreeing else median, len(agreeing)
+
+    def contrast_of(self, usual, simpler, visits, law):
+        mean = simpler + C.UNSEEN_EVENTS / max(visits, 1)
+        spread = law.linear + (law.square + C.WANDER_IN_BOX * self.wander.value) * mean
+        return 2 * visits * max(evidence(usual + mean - simpler, mean, spread), 0)
+
+    def short_forecast(self, box):
+        ring, law = self.rings[0], self.box_law(self.rings[0])
+        visits, usual = len(ring.visits[box]), ring.usual[box] * law.unit
+        contrast = self.contrast_of(usual, law.level, visits, law)
+        share = ring.share(contrast, C.CERTAIN) * (visits > 1)
+        return blended(usual, law.level, share, visits), usual, contrast, share
+
+    def leave(self, ring, box):
+        values, ring.values = ring.values, []
+        if not values or (self.incident and self.incident.age > C.SPOILT_TURN * ring.period):
+            return
+        events, exposure = map(sum, zip(*values, strict=True))
+        if ring.visits[box]:
+            ring.trust += (min(ring.contrast, C.CERTAIN) - ring.trust) / max(
+                ring.size, C.TRUST_BOXES
+            )
+        visit = in_16_bits(events / exposure / self.slow_scale)
+        ring.visits[box] = [visit, *ring.visits[box]][: ring.kept]
+        if ring is not self.rings[0]:
+            return
+        law = self.box_law(ring)
+        ring.usual[box] = in_16_bits(self.usual_of(ring.visits[box], law.level, law)[0] / law.unit)
+        rough = events and sum(x * x / e for x, e in values) * exposure / events**2 - 1
+        rough = rough and rough - C.CLIP * ring.steps / events
+        rough = 2 ** (math.floor(math.log2(min(rough, 128))) + 1) if rough >= 2**-7 else 0
+        ring.rough[box] = [rough, *ring.rough[box]][:4]
+        self.slow_scale += (self.scale - self.slow_scale) / ring.size / C.SCALE_TURNS
+        if box == ring.size - 1:
+            mean = statistics.fmean(self.short_forecast(each)[0] for each in range(ring.size))
+            self.level *= mean / law.level
+
+    def enter_short(self, ring, box):
+        law, self.visits = self.box_law(ring), len(ring.visits[box])
+        events, usual, ring.contrast, share = self.short_forecast(box)
+        plausible = ring.share(ring.contrast, C.PLAUSIBLE) * (self.visits > 0)
+        ring.factor = events / law.level
+        ring.other = blended(usual, law.level, plausible, self.visits) / events
+        if ring.steps > 1:
+            before, after = box - 1, (box + 1) % ring.size
+            left, right = (
+                usual - ring.usual[before] * law.unit,
+                ring.usual[after] * law.unit - usual,
+            )
+            known = bool(ring.visits[before] and ring.visits[after]) and left * right > 0
+            self.slope = known * clip(min(left, right, key=abs) * share / events, -1, 1)
+            dispersion = ((law.linear - 1) / events + law.square) * ring.steps
+            rough = sorted([0, 0, *ring.rough[box]])[-2] - dispersion
+            self.roughness = rough * (rough > C.LEAST_ROUGHNESS)
+
+    def enter_long(self, ring, box):
+        short, law, visits = self.rings[0], self.box_law(ring), ring.visits[box]
+        count = round(ring.steps / short.steps)
+        simpler = sum(self.short_forecast((box * count + j) % short.size)[0] for j in range(count))
+        usual, agreeing = self.usual_of(visits, simpler, law)
+        ring.contrast = self.contrast_of(usual, simpler, agreeing, law)
+        share = ring.share(ring.contrast, C.CERTAIN) * (len(visits) > 1)
+        events = other = blended(usual, simpler, share, len(visits))
+        if visits:
+            latest = visits[0] * law.unit
+            latest = latest if len(visits) < 3 else statistics.median([latest, usual, simpler])
+            share = ring.share(self.contrast_of(latest, simpler, len(visits), law), C.PLAUSIBLE)
+            other = blended(latest, simpler, share, len(visits))
+        ring.factor, ring.other = events / simpler, other / events
+        ring.flat = 0 if 1 / C.UNLIKE <= ring.factor <= C.UNLIKE else simpler / law.level
+
+    def turn(self):
+        boxes = [
+            [int(ring.place(max(self.tick - back, 0))) for back in (1, 0)] for ring in self.rings
         ]
-        tests += [(1, "rise", self.sums[1], self.sum_bar(1), 6)]
-        tests += [(-1, "fall", self.sums[-1], self.sum_bar(-1), 6)]
-        for own, kind, score, bar, doubt in tests:
-            if score > bar:
-                self.rows.append([self.tick, None, kind, m, score])
-                self.incident = Incident(self.rows[-1], own, doubt, evidence * (own == side))
-                return
+        turning = [
+            (ring, *box) for ring, box in zip(self.rings, boxes, strict=True) if len({*box}) > 1
+        ]
+        for ring, left, _ in turning:
+            self.leave(ring, left)
+        for ring, _, entered in turning:
+            (self.enter_short if ring is self.rings[0] else self.enter_long)(ring, entered)
 
-    def learn(self, x, e, m, weight, young):
-        wary = max(self.sums[side] - self.sum_habits[side] for side in (1, -1)) > self.bar / 2
-        speed, a = 0.25 if wary else 1, max(self.dispersion, LEAST_DISPERSION)
-        plain = within(e * self.level, 1e-6, LARGEST)
-        worth = speed / (1 + a * plain)
-        if self.information > 50:
-            self.information *= 1 - speed * self.forgetting_at(worth * plain)
-        self.level *= (self.information + worth * x) / (self.information + worth * plain)
-        self.information += worth * min(x, 4 * plain + 4)
+    # One value.
 
-        gain = speed * young
-        unit = min((1 + a * self.typical) / ((self.typical + 1e-6) * (1 + a * m)), 2 / m)
-        excess = unit**2 * ((x - m) ** 2 - x - self.dispersion * m**2)
-        self.dispersion = within(self.dispersion + gain * excess, -0.2 / (self.typical + 1), 100)
-        self.typical += max(gain, 1 / 64) * (m - self.typical)
-        self.drift += (within((x - m) * math.sqrt(weight / m), -3, 3) - self.drift) / 8
-        spread = min(15 * self.drift**2, 6 * max(self.persistence, 1))
-        self.persistence += gain * (spread - self.persistence)
+    def law(self, x, e):
+        offset = self.rings[0].place(self.tick) % 1 - 0.5 if self.rings else 0
+        factor = 1 + self.slope * offset
+        for ring in self.rings:
+            factor = (ring.flat or factor) * ring.factor
+        expected, wander = as_mean(e * self.level * factor), self.wander.value
+        other = (
+            expected
+            if self.incident
+            else as_mean(expected * math.prod(r.other for r in self.rings))
+        )
+        least, most = sorted([expected, other])
+        ratio = 1 + (self.recent_count - self.recent_mean) * wander / (
+            self.recent_mean * wander + 0.5
+        )
+        typical = min(self.level * self.exposure, C.LULL * (most + 1))
+        error = (self.dispersion.value + 1 / (max(typical, most) + 1)) * C.YOUTH / (self.learnt + 1)
+        linear, square = self.terms(typical)
+        square += (
+            error + 1 / (self.information + 0.5) + self.roughness + wander * bool(self.incident)
+        )
+        mean, used = clip(x, least, most), 1 if self.incident else ratio
+        top, bottom, w = most * max(used, 1), as_mean(least * min(used, 1)), self.watch
+        high = upper_limit(top, linear + square * top, w.value_bar * self.habits[1])
+        low = lower_limit(bottom, linear + square * bottom, w.value_bar * self.habits[-1])
+        low = max(
+            low, (evidence(0, bottom, linear + square * bottom) > w.bar * self.habits[-1]) / 2
+        )
+        return SimpleNamespace(
+            expected=expected,
+            mean=mean,
+            local=as_mean(mean * ratio),
+            typical=typical,
+            sure=(least / most) ** 4,
+            spread=lambda at: linear + square * at,
+            high=max(high, top + max(w.min_change * top, w.min_excess)),
+            low=min(low, max(bottom - max(w.min_change * bottom, w.min_excess), 0)),
+        )
+
+    def add_to_sum(self, x, law):
+        mean, wander, bar = law.mean, self.wander.value, self.watch.bar
+        skew, spread = (
+            (2 * law.spread(mean) - 1) / 3,
+            law.spread(mean) + C.WANDER_VALUES * wander * mean,
+        )
+        of_wander = min(C.WANDER_SHIFT * math.sqrt(wander), C.MOST_WANDER_SHIFT)
+        shift = max(C.SHIFT * math.sqrt(spread / mean), of_wander, 2 * self.watch.min_change)
+        up = max(shift, (self.incident.held / self.incident.due - 1) / 2 if self.incident else 0)
+        down = min(shift, C.LARGEST_FALL)
+        up = up / (spread + skew * up) * (x - mean * (1 + up / 2))
+        down = down / spread * (mean * (1 - down / (2 + 2 * skew * down / spread)) - x)
+        steps = {1: min(up, C.LARGEST_STEP), -1: min(down, C.LARGEST_STEP * (mean > C.LEAST_MEAN))}
+        rise, fall = (
+            clip(
+                max(side * self.sum, 0) + max(step, -bar),
+                0,
+                bar * self.habits[side] + C.LARGEST_STEP,
+            )
+            for side, step in steps.items()
+        )
+        before, self.sum = self.sum, rise if rise >= fall else -fall
+        excess, total = self.run if before * self.sum > 0 else (0, 0)
+        self.run = [excess + x - mean, total + mean]
+
+    def kind_of_alarm(self, x, law):
+        low, high, incident, w = law.low, law.high, self.incident, self.watch
+        if incident and incident.side > 0:
+            high = max(
+                high, C.ESCALATION * incident.worst * (law.expected + C.FEW_EVENTS) - C.FEW_EVENTS
+            )
+        elif incident:
+            low = min(low, incident.worst * law.expected / C.ESCALATION - C.FEW_EVENTS)
+        if not low <= x <= high:
+            return "spike" if x > high else "dip"
+        side = 1 if self.sum > 0 else -1
+        is_new = not (incident and incident.side == side) and side * (x - law.mean) > 0
+        is_large = side * self.run[0] >= max(w.min_excess, w.min_change * self.run[1])
+        passes = side * self.sum >= w.bar * self.habits[side]
+        return ("rise" if side > 0 else "fall") if is_new and is_large and passes else None
+
+    def add_to_incident(self, x, law, troubled, extreme):
+        incident, spread, kept = self.incident, law.spread(law.mean), 1 - 1 / C.HELD_VALUES
+        borne = min(x, max(law.high, C.BORNE_OUT * self.previous)) if incident.age else x
+        incident.held = incident.held * kept + borne / spread
+        incident.due = incident.due * kept + law.mean / spread
+        incident.age, incident.lasting = incident.age + 1, incident.lasting + 1
+        incident.zeros = 0 if x else incident.zeros + 1
+        incident.quiet = 0 if troubled else incident.quiet + 1
+        if troubled:
+            incident.peak = max(incident.peak, evidence(x, law.mean, spread))
+            self.rows[-1][5] = self.tick
+        if extreme and incident.side > 0:
+            incident.worst = max(incident.worst, softened(x, law.mean))
+        elif extreme:
+            incident.worst = min(incident.worst, x / law.mean)
+
+    def close(self, outcome):
+        self.rows[-1][1], self.rows[-1][6], self.incident = self.tick, outcome, None
+
+    def open(self, x, law, kind):
+        side, extreme = 1 if kind in ("spike", "rise") else -1, kind in ("spike", "dip")
+        start = (min if side > 0 else max)(law.mean, law.local)
+        start = start if side * (x - start) > 0 else law.mean
+        score = evidence(x, start, law.spread(start)) if extreme else abs(self.sum)
+        if self.incident:
+            self.close("replaced")
+        self.rows.append([self.tick, None, kind, law.expected, score, None, ""])
+        counters = dict.fromkeys(["age", "lasting", "zeros", "quiet", "held", "due", "peak"], 0)
+        self.incident = SimpleNamespace(side=side, worst=1, **counters)
+        self.sum = clip(self.sum, 0, self.watch.bar) if side > 0 else -self.watch.bar
+        self.add_to_incident(x, law, True, extreme)
+
+    def follow(self, x, e, law):
+        incident, w, side = self.incident, self.watch, self.incident.side
+        extreme, total = x > law.high if side > 0 else x < law.low, side * self.sum
+        troubled = extreme or (total >= w.bar and side * (x - law.mean) > 0)
+        self.sum = side * min(total, w.bar)
+        self.add_to_incident(x, law, troubled, extreme)
+        if troubled and side < 0 and incident.zeros >= min(C.SILENT_ZEROS, w.patience / 2):
+            incident.lasting = 0
+        if incident.quiet >= w.quiet and total < w.bar / 2:
+            self.close("recovered")
+            habit = self.habits[side]
+            if incident.peak <= C.NO_HABIT * w.bar * habit and (self.visits or not self.rings):
+                wanted = C.HABIT_SHARE * incident.peak / w.value_bar
+                habit = clip(wanted, habit * C.LEAST_HABIT_GROWTH, habit * C.MOST_HABIT_GROWTH)
+                self.habits[side] = min(habit, C.MOST_HABIT_UP if side > 0 else C.MOST_HABIT_DOWN)
+        elif (troubled and x and incident.lasting >= w.patience) or incident.age >= w.silence:
+            self.close("accepted")
+            self.accept(incident, law.mean, e)
+
+    def accept(self, incident, mean, e):
+        ratio = incident.held / incident.due
+        largest = C.LARGEST_YOUNG_RESCALE if self.rings and self.visits < 4 else C.LARGEST_RESCALE
+        if not 1 / largest <= ratio <= largest:
+            self.restart(max(mean * ratio, C.LEAST_MEAN) / e, e)
+            return
+        self.level, self.scale = self.level * ratio, self.scale * ratio
+        self.slow_scale *= ratio
+        self.information = min(incident.held, incident.due) + 0.5
+        self.recent_count, self.sum = self.recent_mean, 0
+
+    def warm_up(self, x, e, law):
+        """Whether the value may teach the level."""
+        is_far = not 1 / C.FAR_OFF <= softened(x, law.mean) <= C.FAR_OFF
+        self.far_off = (self.far_off + 1) * is_far
+        restarts = not self.seen or self.far_off >= C.FIRST_VALUES
+        if restarts:
+            self.restart((x + C.UNSEEN_EVENTS) / e, e)
+            law.high = x
+        self.seen, self.sum = self.seen + 1, 0
+        return not (is_far or restarts)
+
+    def learn_variances(self, y, law, roughness, share, calm):
+        local, typical, gain = law.local, law.typical, 1 / (self.learnt + 1)
+        unit = local * (self.curvature * local + (1 - self.curvature) * typical + 1)
+        excess = ((y - local) ** 2 - y - roughness * local**2 / 2) / unit
+        noise = 1 / (typical + 1)
+        variance = self.dispersion.value + noise
+        excess = min(excess, C.MOST_SURPRISE * (variance + C.LEAST_DISPERSION + gain))
+        surprise = clip((excess - self.dispersion.slow) / variance, -1, C.CLIP**2 - 1)
+        step = C.CURVATURE_PACE * share * gain * surprise * (local - typical) / (local + typical)
+        self.curvature = clip(self.curvature + step, 0, 1)
+        quick = 1 / self.watch.quick_memory
+        self.dispersion.learn(excess, share, gain, quick, noise, C.MOST_DISPERSION)
+
+        kept, weight = 1 - 1 / C.RECENT_VALUES, 1 / law.spread(law.mean)
+        self.recent_count = self.recent_count * kept + weight * y
+        mean = self.recent_mean = self.recent_mean * kept + weight * law.mean
+        noise = 1 / (mean + 1) / (1 + kept)
+        excess = min(
+            ((self.recent_count - mean) / (mean + 1)) ** 2, C.CLIP**2 * (self.wander.value + noise)
+        )
+        excess -= noise * mean / (mean + 1)
+        self.wander.learn(excess, share * calm, gain, quick / 2, noise / 2, C.MOST_WANDER)
+
+    def learn(self, x, e, law, roughness, calm, side):
+        local, mean, typical, w = law.local, law.mean, law.typical, self.watch
+        self.habits = {key: 1 + (old - 1) * (1 - w.habit_decay) for key, old in self.habits.items()}
+        low = max(local - C.CLIP * math.sqrt(local * law.spread(local)), 0)
+        y = clip(x, low, upper_limit(local, law.spread(local), C.CLIP**2 / 2) + 1)
+        usual = (law.spread(typical) - roughness * typical) / (typical + C.TINY)
+        share = min(mean / law.spread(mean) * usual, 1) ** 2 * (calm or side * (x - mean) < 0)
+        self.learnt = min(self.learnt + share, w.slow_memory)
+        self.learn_variances(y, law, roughness, share, calm)
+
+        pace = calm * law.sure * (C.WARY_PACE if abs(self.sum) > w.bar / 2 else 1)
+        weight = pace / law.spread(mean)
+        self.information *= 1 - pace / w.memory * (self.information > C.LEAST_INFORMATION)
+        gap, known = weight * (y - mean), self.information + weight * mean
+        self.level *= 1 + gap / known * (mean > C.LEAST_MEAN or gap > 0)
+        self.scale *= 1 + gap / max(known, C.LEAST_INFORMATION) * (self.visits > 1)
+        self.information += weight * y
+        self.exposure += (e - self.exposure) / C.RECENT_VALUES
+        for place, ring in enumerate(self.rings if self.recent_count > 0 else []):
+            most = max(law.high, C.BORNE_OUT * self.previous) if place and w.is_wide else x
+            ring.values.append((min(x, most), e))
+        self.previous = x
+
+    def update(self, x, e=1):
+        """Returns what it expected."""
+        self.tick += 1
+        self.turn()
+        if not (x >= 0 and e > 0):
+            return self.law(0, 1).expected
+        law, side, roughness = (
+            self.law(x, e),
+            self.incident.side if self.incident else 0,
+            self.roughness,
+        )
+        self.add_to_sum(x, law)
+        if self.seen < C.WARM_UP:
+            calm = self.warm_up(x, e, law)
+        elif kind := self.kind_of_alarm(x, law):
+            self.open(x, law, kind)
+            calm = False
+        elif not (calm := not side):
+            self.follow(x, e, law)
+        self.learn(x, e, law, roughness, calm, side)
+        return law.expected

@@ -97,7 +97,8 @@ def test_event_counts_with_absent_keys_and_periods():
     x[150:170], x[310:, 1] = 0, 0
     log, monitor = log_of(x), fu.Monitor("1h")
     parts = np.searchsorted(TIMES[[100, 160, 315]], log.time, "right")
-    tables = [monitor.update(counted(part), library="numpy") for _, part in log.groupby(parts)]
+    with one_warning("starts 20 periods after the monitor's next_time"):
+        tables = [monitor.update(counted(part), library="numpy") for _, part in log.groupby(parts)]
     assert merged(map(plain, tables)) == merged([found(x, "1h")])
     assert "db" in monitor.incidents().host.tolist()
 

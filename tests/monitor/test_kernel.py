@@ -2,16 +2,18 @@
 
 import pickle
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import fastumed as fu
 from fastumed._kernels.counting import source
-from fastumed._monitor.settings import as_settings
+from fastumed._kernels.monitor.step import CONSTANT_TABLE
 from tests.monitor import slow
 from tests.monitor.streams import found, merged, troubled
 
@@ -19,24 +21,54 @@ pytestmark = pytest.mark.kernels
 
 
 @pytest.mark.parametrize(
-    ("every", "seasons", "day", "memory"),
-    [(None, None, 24, None), ("1h", None, 24, None), ("15min", None, 96, None), (None, [9], 9, 50)],
+    ("every", "day", "options"),
+    [
+        (None, 24, {}),
+        ("1h", 24, {}),
+        ("15min", 96, {"min_change": 0.4, "min_excess": 12}),
+        (None, 9, {"seasons": [9], "memory": 60}),
+    ],
 )
-def test_the_kernel_equals_its_twin(every, seasons, day, memory):
-    x, exposure = troubled(1800, 12, day)
-    monitor = fu.Monitor(every, seasons=seasons, memory=memory)
-    table = monitor.update(x, exposure=exposure, library="numpy")
-    settings = as_settings(every, seasons, 1e-4, "two-sided", memory)
-    rings = list(zip(map(int, settings.seasons), settings.ring_sizes().tolist(), strict=True))
+def test_the_kernel_equals_its_twin(every, day, options):
+    x, exposure = troubled(2200, 12, day)
+    monitor = fu.Monitor(every, **options)
+    table = monitor.update(x, exposure=exposure, details=True, library="numpy")
+    settings = monitor._state.settings
+    rings = list(zip(map(int, settings.seasons.lengths), settings.seasons.sizes, strict=True))
     assert set(table.kind) == {"spike", "dip", "rise", "fall"}
+    assert set(table.outcome) >= {"recovered", "accepted"}
     for stream, expected in enumerate(monitor.expected()):
-        twin = slow.Stream(settings.constants(), rings)
+        twin = slow.Stream(settings.for_kernel(), rings)
         for count, each in zip(x[:, stream].tolist(), exposure[:, stream].tolist(), strict=True):
             twin.update(count, each)
-        rows = merged([table[table.stream == stream]])
-        assert [list(row[1:4]) for row in rows] == [row[:3] for row in twin.rows]
-        assert_allclose([row[5:] for row in rows], [row[3:] for row in twin.rows], 2e-3)
-        assert_allclose(expected, twin.update(np.nan), 1e-3)
+        # A mean of visits often lies half way between two 16-bit numbers, 0.4% apart.
+        rows = table[table.stream == stream]
+        rows.end[np.isnan(rows.end)] = -1
+        exact = [(row[0], row[1] or -1, row[2], *row[5:]) for row in twin.rows]
+        assert rows[["start", "end", "kind", "last", "outcome"]].tolist() == exact
+        assert_allclose(rows[["expected", "score"]].tolist(), [r[3:5] for r in twin.rows], 2e-2)
+        assert_allclose(expected, twin.update(np.nan), 5e-3)
+
+
+@pytest.mark.parametrize("dispersion", [0, 0.01, 0.2, 1, 4])
+@pytest.mark.parametrize("mean", [0.05, 1, 30, 1e3, 1e6])
+def test_the_limits_have_about_the_tails_that_the_bar_says(mean, dispersion):
+    """SciPy checks the closed forms that the kernel and its twin share."""
+    spread, bar = 1 + dispersion * mean, 10
+    law = stats.nbinom(1 / dispersion, 1 / spread) if dispersion else stats.poisson(mean)
+    high, low = slow.upper_limit(mean, spread, bar), slow.lower_limit(mean, spread, bar)
+    assert law.sf(high) < 1.5 * np.exp(-bar) and law.cdf(np.ceil(low) - 1) < np.exp(-bar)
+    assert law.sf(0.5 * high + 0.5 * mean - 1) > np.exp(-bar)
+    assert low <= 0 or law.cdf(low + 0.3 * (mean - low)) > np.exp(-bar)
+
+
+def test_every_constant_has_a_kind_and_a_reason_and_is_used():
+    package = Path(fu.__file__).parent
+    sources = [*package.glob("_monitor/*.py"), *package.glob("_kernels/simd/*.h")]
+    code = "".join(path.read_text() for path in sources if path.name != "constants.h")
+    for name, _, kind, reason in CONSTANT_TABLE:
+        assert kind in ("derived", "tuned", "guard") and reason
+        assert name in code or not any(package.rglob("*.h"))  # a wheel has no C source
 
 
 X, EXPOSURE = troubled(700)
@@ -78,8 +110,8 @@ def test_a_stream_does_not_depend_on_the_others():
     x = np.tile(X[:, :7], 600)  # several blocks of ticks, and several tasks in each
     table = fu.Monitor("1h").update(x, workers=3, library="numpy")
     for stream in (1, 3, 4199):
-        own = [row[1:] for row in merged([table[table.stream == stream]])]
-        assert own == merged([found(X[:, stream % 7], "1h")]) and len(table) > 4200
+        alone = [row[1:] for row in merged([table[table.stream == stream]])]
+        assert alone == merged([found(X[:, stream % 7], "1h")]) and len(table) > 4200
 
 
 @given(st.integers(0, 2**32), st.sampled_from([None, [4], [2, 6, 60]]))
@@ -92,10 +124,10 @@ def test_no_values_spoil_the_state(seed, seasons):
     table = monitor.update(x, exposure=exposure[: len(x)], library="numpy")
     assert np.all(np.isfinite(table.score) & (table.expected > 0))
     monitor = pickle.loads(pickle.dumps(monitor))  # which refuses what is not finite
-    monitor.update(rng.poisson(50, (3000, 64)), library="numpy")
-    # After hundreds of overflows, an odd stream has a habit of them or takes longer to recover.
-    assert np.sum(np.abs(monitor.expected() / 50 - 1) < 0.3) >= 63
-    assert len(set(monitor.update(np.full((1, 64), 10**7), library="numpy").stream)) >= 62
+    monitor.update(rng.poisson(50, (3000, 64)), exposure=1, library="numpy")
+    assert_allclose(monitor.expected(), 50, 0.3)
+    table = monitor.update(np.full((1, 64), 10**7), exposure=1, library="numpy")
+    assert len(set(table.stream)) == 64
 
 
 @pytest.mark.parametrize("value", [2.0**63, 1e300, np.nan, 0])

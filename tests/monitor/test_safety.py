@@ -4,6 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 
 import fastumed as fu
-from fastumed._monitor import feed, incidents
+from fastumed._monitor import tables, wide_feed
 from tests.monitor.streams import found, merged, troubled
 from tests.optional import optional, pd
 
@@ -57,7 +58,8 @@ def test_a_refused_update_changes_nothing(case):
     monitor = fu.Monitor("1h")
     monitor.update(frame("2026-01-01", X))
     before = pickle.dumps(monitor)
-    with pytest.raises((ValueError, TypeError), match=message):
+    with pytest.raises((ValueError, TypeError), match=message), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*last values had no exposure")
         monitor.update(make(), **options)
     assert pickle.dumps(monitor) == before
     untouched, later = pickle.loads(before), frame(LATER, X, columns="zab")
@@ -102,7 +104,7 @@ def test_other_refusals():
 
 
 @pytest.mark.parametrize(
-    ("owner", "name", "calls"), [(feed.Feed, "block", 2), (incidents, "table", 0)]
+    ("owner", "name", "calls"), [(wide_feed.WideFeed, "block", 2), (tables, "incident_table", 0)]
 )
 def test_an_interrupted_update_changes_nothing(owner, name, calls, monkeypatch):
     x, monitor, usual = np.tile(X, 3000), fu.Monitor("1h"), getattr(owner, name)
@@ -171,11 +173,12 @@ def test_a_kill_during_a_save_leaves_the_old_file(saved):
     assert saved.read_bytes() == before
 
 
-@pytest.mark.parametrize(("every", "most"), [(None, 200), ("5min", 2048), ("1s", 2048)])
+@pytest.mark.parametrize(("every", "most"), [(None, 300), ("5min", 3000), ("1s", 3000)])
 def test_the_size_of_the_state(every, most):
     monitor = fu.Monitor(every)
     monitor.update(np.ones((3, 6400)), library="numpy")
-    assert most / 2 < sum(part.nbytes for part in monitor._state.tiles) / 6400 <= most
+    fields, spare, rings, journals = monitor._state.storage
+    assert most / 2 < sum(part.nbytes for part in [fields, spare, *rings, *journals]) / 6400 <= most
 
 
 def advance(monitor, part):

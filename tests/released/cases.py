@@ -3,10 +3,13 @@
 A case that a release has pinned must stay as it is.
 """
 
+import datetime as dt
+
 import numpy as np
 from scipy import sparse, stats
 
 import fastumed as fu
+from studies.watchful import SHAPES
 from tests.optional import da, pa, pd, pl, xr
 
 X = np.arange(630).reshape(9, 70) ** 2 % 17
@@ -217,3 +220,16 @@ def description(result):
     table = result.to_frame(library="pandas")
     labels = [str(label) for label in table.index]
     return [repr(result), type(result.estimate).__name__, list(table.columns), labels]
+
+
+def shaped_streams(days):
+    """Streams with seasons and odd keys, of which the last stops an hour before day 22 ends."""
+    names = ["steady", "daily", "peaked", "office", "nightly job", "steady"]
+    times = (np.arange(days * 288) + 0.5) / 288
+    means = np.column_stack([SHAPES[name](times, 5) for name in names])
+    means[22 * 288 - 12 : 22 * 288 + 30, -1] = 0
+    noise = stats.norm.ppf((np.arange(means.size) ** 2 * 0.6180339887 % 1).clip(0.001, 0.999))
+    x = (means + noise.reshape(means.shape) * np.sqrt(means)).round()
+    keys = [b"steady", dt.date(2026, 1, 1), "peaked", 7, ("nightly", 1), "stops"]
+    index = pd.date_range("2026-03-02", periods=len(x), freq="5min")
+    return pd.DataFrame(x, index, pd.Index(keys, object, tupleize_cols=False))

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import zipfile
 from importlib.metadata import version
 
@@ -73,5 +74,30 @@ def test_what_was_saved_goes_on_as_it_would_have(release, case, tmp_path):
     pickled = pickle.loads((ARCHIVES[release] / f"{case}.pickle").read_bytes())
     for loaded in (pickled, type(pickled).load(tmp_path / "saved")):
         found = cases.SAVED[case][1](loaded)
-        assert found[0] == rows
-        assert_allclose(found[1], values, 1e-6)
+        if (release, "monitor") != ("release_0.3", case.split()[-1]):
+            assert found[0] == rows
+            assert_allclose(found[1], values, 1e-6)
+        else:  # whose method was another, so only the large incidents must start alike
+            starts = [
+                {re.sub(r", \S+\(.*?\), '.*|, [\w.]+, '.*", "", row) for row in part}
+                for part in (rows, found[0])
+            ]
+            assert len(starts[0] & starts[1]) >= 0.8 * len(starts[0]) > 0
+
+
+def test_a_monitor_of_version_1_carries_on_without_a_warm_up():
+    x, monitor = cases.shaped_streams(30), fu.Monitor.load(REFERENCE / "monitor_0.3.fumed")
+    later = x[22 * 288 :].copy()
+    assert (monitor.next_time, monitor.min_change) == (later.index[0], 0)
+    [open_before] = monitor.incidents("numpy", details=True)
+    assert (open_before.stream, open_before.start) == ("stops", x.index[22 * 288 - 12])
+    assert_allclose(monitor.expected(), [100, 50, 20, 0, 50, 100], 0.1, 0.1)
+    assert monitor.status().last_seen.eq(monitor.last_time).all()
+
+    at_once = pickle.loads(pickle.dumps(monitor)).update(later[:1] + 400)
+    assert at_once.kind.tolist().count("spike") == 5
+    later.loc["2026-03-25 11:00":"2026-03-25 11:55"] = 0
+    table = monitor.update(later, details=True)
+    assert (table.stream[0], table.outcome[0]) == ("stops", "recovered")
+    assert table.start.eq("2026-03-25 11:00").sum() == 6 and len(table) <= 1 + 6 + 3
+    assert monitor.keys == list(x.columns)

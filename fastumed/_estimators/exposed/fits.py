@@ -7,8 +7,9 @@ from fastumed._estimators.exposed.moving import DeferredWindows, has_bounds
 from fastumed._estimators.exposed.power_sums import fit_by_power_sums
 from fastumed._estimators.exposed.table import poisson_table
 from fastumed._estimators.solution import Solution
-from fastumed._estimators.truncation import correction, truncate
+from fastumed._estimators.truncation import TIE_MARGIN, correction, truncate
 from fastumed._kernels.estimators.exposure import fit_exposed
+from fastumed._kernels.estimators.truncation import kept_sums, weighted_exposures
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout
 from fastumed._streams.cells import EQUAL, N
@@ -116,33 +117,23 @@ class ExposedReweightedEstimator(ExposedEstimator):
         self, block: Exposed, first: Floats, dispersion: Floats
     ) -> tuple[Floats, Floats]:
         """The estimates and their variances."""
-        model, trials, owners = self.model, self.model.counts_trials, block.owners()
-        used = np.flatnonzero(~np.isnan(block.values + first[owners]))
-        x, exposure, owners = block.values[used], block.exposures()[used], owners[used]
-
-        def total(terms: Floats) -> Floats:
-            return np.asarray(np.bincount(owners, terms, len(first)), np.float64)
-
-        theta, own = model.exposed(first[owners], dispersion[owners], exposure)
-        kept = truncate(model, theta, own, self.method.alpha)
-        inside = (1.0 if trials else 1 / (1 + own * theta)) * ((kept.low <= x) & (x <= kept.high))
-        slopes = kept.slope if trials else kept.slope * exposure
-        ends = (
-            np.zeros(len(first)),
-            total(inside * exposure) if trials else np.full(len(first), np.inf),
-        )
-        origin, base, linear, square = correction(
-            first, total(inside * kept.mean), total(inside * slopes), ends
-        )
-        z = total(inside * x) - origin
-        second = np.clip(base + z * (linear + z * square), *model.bounds)
+        model, trials, alpha = self.model, self.model.counts_trials, self.method.alpha
+        load_special_functions()
+        level, name = alpha * TIE_MARGIN, model.kernel  # type: ignore[attr-defined]
+        counts, means, slopes, exposures = kept_sums(name, *block[:3], first, dispersion, level).T
+        ends = np.zeros(len(first)), exposures if trials else np.full(len(first), np.inf)
+        origin, base, linear, square = correction(first, means, slopes, ends)
+        gap = counts - origin
+        second = np.clip(base + gap * (linear + gap * square), *model.bounds)
         second = np.where(np.isnan(second), first, second)
 
+        # The variance is that of maximum likelihood, over the efficiency at the usual exposure.
+        spread = np.zeros(len(first)) if trials else dispersion
+        total, weighted = weighted_exposures(*block[:3], second, spread)
         with np.errstate(all="ignore"):
-            usual = total(exposure) / block.cells[:, N]
+            usual = total / block.cells[:, N]
             usual = np.rint(usual) if trials else usual
             efficiency = truncate(
-                model, *model.exposed(second, dispersion, usual), self.method.alpha
+                model, *model.exposed(second, dispersion, usual), alpha
             ).efficiency
-            weights = exposure if trials else exposure / (1 + own * second[owners] * exposure)
-            return second, second * (1 - second if trials else 1) / (efficiency * total(weights))
+            return second, second * (1 - second if trials else 1) / (efficiency * weighted)

@@ -15,6 +15,7 @@ from fastumed._streams.base import BLOCK_VALUES
 from fastumed._streams.cells import EQUAL, K, N
 from fastumed._streams.exposed import SparseExposed
 from fastumed._streams.sparse import Sparse, stored_entries
+from fastumed._util.memory import aligned_zeros
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Cells, Floats, Integers, Span
 
@@ -130,9 +131,7 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
     powers = np.empty((len(exposure), width))
     powers[:, 0], powers[:, 1:] = exposure > 0, exposure[:, None] / unit
     np.cumprod(powers, axis=1, out=powers)
-    room = np.zeros(matrix.shape[0] * width + 8)
-    first = -room.ctypes.data % 64 // 8  # of a cache line
-    stored = room[first : first + len(room) - 8].reshape(-1, width)
+    stored = aligned_zeros((matrix.shape[0], width))
 
     def add(span: Span) -> None:
         (streams, places), counts = stored_entries(matrix, span)

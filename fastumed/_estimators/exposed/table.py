@@ -6,6 +6,7 @@ import numpy as np
 
 from fastumed._families.poisson import POISSON
 from fastumed._kernels.estimators.exposure import QUARTERED_CELLS, TABLE_DEGREE
+from fastumed._util.memory import aligned_zeros
 from fastumed._util.polynomials import chebyshev_nodes, coefficients
 from fastumed._util.types import Floats
 
@@ -52,8 +53,6 @@ def poisson_table() -> Floats:
     piece_starts, moments = _moments(starts)
     pairs = [part.reshape(len(k), -1) for part in (_cell_polynomials(k, starts, ends), moments)]
     rows = np.c_[starts, 1 / (ends - starts), piece_starts, 0 * k, *pairs]
-    # So that no vector load straddles two cache lines.
-    room = np.empty(rows.size + 4)
-    table = room[-room.ctypes.data % 32 // 8 :][: rows.size].reshape(rows.shape)
+    table = aligned_zeros(rows.shape)
     table[:] = rows
     return table

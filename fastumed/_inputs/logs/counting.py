@@ -1,99 +1,136 @@
-"""Counting a log: its groups, put into periods and columns."""
+"""Counting a log: its rows, put into periods and columns."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from fastumed._inputs.adapters import adapt
 from fastumed._inputs.clock import Clock
 from fastumed._inputs.events import EventCounts, with_keys, with_periods
-from fastumed._inputs.groups import with_levels_as_columns
-from fastumed._inputs.keys import combine_keys, encode_keys
 from fastumed._inputs.labels import EventLabels
-from fastumed._inputs.logs.engines import TICK, TOTAL, Columns, Log, open_log
-from fastumed._inputs.logs.grouping import FIRST, group_log, group_partitions
-from fastumed._inputs.logs.periods import Periods, Schedule
+from fastumed._inputs.logs.engines import STAMP, TOTAL, Columns, open_lazy_log
+from fastumed._inputs.logs.grouping import FIRST, group_log, group_partitions, stamp_unit
+from fastumed._inputs.logs.periods import Schedule
+from fastumed._inputs.logs.totals import sum_by_period_and_key, totals_of
+from fastumed._inputs.long import LongTable, TimeColumn, is_dask_frame, with_index_as_column
 from fastumed._inputs.matching import find, identities
 from fastumed._inputs.native import take
-from fastumed._streams.counting_sort import sort_by_code
-from fastumed._streams.grouped import Codes
+from fastumed._inputs.tables import is_table
+from fastumed._streams.counting_sort import PIECE
 from fastumed._util.durations import Duration
-from fastumed._util.libraries import is_instance, library_of
-from fastumed._util.threads import Runner
+from fastumed._util.libraries import library_of
+from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Integers
+
+
+class _Log(NamedTuple):
+    """A log in memory. For a lazy one it is the engine's groups, whose columns have our names."""
+
+    table: LongTable
+    columns: Columns
+    times: TimeColumn
+    schedule: Schedule
+    first_event: int | None = None  # as an instant, if the times are no longer the events' own
 
 
 def count_log(
     frame: Any,
     columns: Columns,
     every: Duration,
-    bounds: dict[str, Any],
+    start: Any,
+    end: Any,
     wanted: Any,
     whole_only: bool,
 ) -> EventCounts:
-    frame = with_levels_as_columns(frame, list(columns.renamed().values()))
-    partitioned = is_instance(frame, "dask.dataframe", "DataFrame")
-    log = open_log(frame._meta if partitioned else frame, columns)
-    clock = Clock(log.zone)
-    start, end = (None if own is None else clock.given(name, own) for name, own in bounds.items())
-    schedule, with_first = Schedule(clock, every, start, end), whole_only and start is None
-    group = group_partitions if partitioned else group_log
-    groups = nw.from_native(group(frame if partitioned else log, columns, schedule, with_first))
-    if not len(groups) and (start is None or end is None):
-        raise ValueError(
-            "the frame has no rows in the range asked for, so there is no period to count; pass "
-            "both start= and end="
-        )
-    ticks = groups[TICK].to_numpy().astype(np.int64, copy=False)
-    first, last = (
-        (int(own) * log.unit for own in (ticks.min(), ticks.max())) if len(ticks) else (0, 0)
-    )
+    """What `count_events` returns, where `wanted` is its `keys`."""
+    log = _read(frame, columns, every, start, end, with_first=whole_only and start is None)
+    schedule, runner = log.schedule, Runner()
+    first, last = _extent(log)
     periods = schedule.periods(first, last)
-    matrix, labels = _by_period_and_key(
-        groups, _rows(periods.edges, ticks * log.unit), periods, columns, log
-    )
+    codes = log.table.codes(log.columns.keys, runner)
+    totals = None if log.columns.total is None else totals_of(log.table, log.columns.total)
+    numbers, count = _period_numbers(log.times, periods.edges, schedule), len(periods.edges) - 1
+    matrix, used = sum_by_period_and_key(totals, columns.total, numbers, count, codes, runner)
+
+    library, starts = log.table.library, periods.edges[:-1]
+    times = _time_column(starts, log.times, library)
+    indexes = [times if library == "pandas" else schedule.clock.labels(starts)]
+    levels = [([columns.time], [times])]
+    if columns.keys:
+        keys = log.table.keys_at(log.columns.keys, codes.rows_of(used))
+        indexes, levels = [*indexes, codes.label(used)], [*levels, (columns.keys, [*keys.values()])]
+    else:
+        matrix.resize(count, 1)
+    labels = EventLabels(library, indexes, levels)
     counts = EventCounts(matrix, labels, every, periods.lengths(every))
     if wanted is not None:
         counts = _with_keys(counts, labels, wanted)
     if not whole_only:
         return counts
-    began = int(groups[FIRST].min()) * log.unit if start is None else start
-    kept = range(
-        int(began > periods.edges[0]), len(periods.edges) - 1 - int(end != periods.edges[-1])
+    began = first if log.first_event is None else log.first_event
+    return with_periods(counts, schedule.whole_periods(periods.edges, began))
+
+
+def _read(
+    frame: Any, columns: Columns, every: Duration, start: Any, end: Any, with_first: bool
+) -> _Log:
+    if is_table(frame):
+        table = LongTable(frame)
+        times = table.times(columns.time)
+        schedule = Schedule.of(Clock(times.zone), every, start, end, stamp_unit(times.unit))
+        return _Log(table, columns, times, schedule)
+    if is_dask_frame(frame):
+        frame = with_index_as_column(frame, list(columns.renamed().values()))
+        columns.places_in(list(frame.columns))
+        _, unit, zone, zone_name = LongTable(frame._meta).times(columns.time)
+        unit, source, group = stamp_unit(unit), frame, group_partitions
+    else:
+        source = open_lazy_log(frame, columns)
+        (_, unit, zone, zone_name), group = source, group_log  # type: ignore[assignment]
+    schedule = Schedule.of(Clock(zone), every, start, end, unit)
+    table = LongTable(group(source, columns, schedule, with_first))
+    times = TimeColumn(np.asarray(table.column(STAMP), np.int64), unit, zone, zone_name)
+    first = None
+    if with_first and len(table.frame):
+        first = int(np.min(np.asarray(table.column(FIRST)))) * unit
+    return _Log(table, Columns(STAMP, columns.our_keys(), TOTAL), times, schedule, first)
+
+
+def _extent(log: _Log) -> tuple[int, int]:
+    """The instants of the first and the last row in the range asked for, if they are needed."""
+    stamps, unit = log.times.stamps, log.times.unit
+    start, end = log.schedule.limits_in(unit)
+    if start is not None and end is not None:
+        return 0, 0
+    if len(stamps):
+        first, last = int(stamps.min()), int(stamps.max())
+        if (start is None or start <= last) and (end is None or first < end):
+            return first * unit, last * unit
+    raise ValueError(
+        "the frame has no rows in the range asked for, so there is no period to count; pass "
+        "both start= and end="
     )
-    if not kept:
-        raise ValueError("no period is known to be whole; pass start= and end=, or partial='keep'")
-    return with_periods(counts, np.array(kept))
 
 
-def _rows(edges: Integers, instants: Integers) -> Integers:
-    lengths = np.diff(edges)
-    if lengths.min() == lengths.max():
-        return (instants - edges[0]) // lengths[0]
-    return np.searchsorted(edges, instants, side="right") - 1
-
-
-def _by_period_and_key(
-    groups: Any, rows: Integers, periods: Periods, columns: Columns, log: Log
-) -> tuple[Any, EventLabels]:
-    totals = adapt(groups[TOTAL].to_native()).counts().values
-    library, starts = str(library_of(groups[TICK].to_native())), periods.edges[:-1]
-    times = _time_column(starts, log, library)
-    indexes = [times if library == "pandas" else Clock(log.zone).labels(starts)]
-    levels = [([columns.time], [times])]
-    keys = [groups[key].to_native() for key in columns.our_keys()]
-    parts = [encode_keys(own) for own in keys]
-    codes = combine_keys(parts) if keys else Codes(np.zeros(len(rows), np.uint8), 1, np.asarray)
-    matrix, used = _by_key(totals, rows, len(starts), codes, keep_empty=not keys)
-    if keys:
-        examples = codes.rows_of(used)
-        plain = [part.label(part.numbers[examples].astype(np.int64) - part.low) for part in parts]
-        tuples = zip(*(part.tolist() for part in plain), strict=True)
-        indexes.append(plain[0] if len(keys) == 1 else np.fromiter(tuples, object, len(used)))
-        levels.append((columns.keys, [take(own, examples) for own in keys]))
-    return matrix, EventLabels(library, indexes, levels)
+def _period_numbers(times: TimeColumn, edges: Integers, schedule: Schedule) -> Array:
+    """For each row, or -1 if it is outside the range asked for."""
+    marks = -(-edges // times.unit)  # the first stamp at or after each edge
+    lengths, (start, end) = np.diff(marks), schedule.limits_in(times.unit)
+    is_regular = len(lengths) and lengths.min() == lengths.max() > 0
+    numbers = np.empty(len(times.stamps), np.int32)
+    for span in spans(len(numbers), PIECE):
+        rows = slice(*span)
+        stamps = times.stamps[rows]
+        if is_regular:
+            numbers[rows] = (stamps - marks[0]) // int(lengths[0])
+        else:
+            numbers[rows] = np.searchsorted(marks, stamps, side="right") - 1
+        if start is not None:
+            numbers[rows][stamps < start] = -1
+        if end is not None:
+            numbers[rows][stamps >= end] = -1
+    return numbers
 
 
 def _with_keys(counts: EventCounts, labels: EventLabels, wanted: Any) -> EventCounts:
@@ -125,35 +162,7 @@ def _column_like(column: Any, items: list[Any]) -> Any:
     return take(nw.new_series("key", items, backend=library).to_native(), np.arange(len(items)))  # type: ignore[arg-type]
 
 
-def _by_key(
-    totals: Array, periods: Array, n_periods: int, codes: Codes, keep_empty: bool
-) -> tuple[Any, Integers]:
-    """A sparse matrix with a column for each key, ascending, and the keys' codes."""
-    from scipy.sparse import csc_array
-
-    order = np.arange(codes.span) if codes.order is None else codes.order
-    places = np.full(codes.span + 1, -1)
-    places[order] = np.arange(len(order))
-    sources = totals, periods.astype(np.int32, copy=False)
-    totals, periods = map(np.empty_like, sources)
-    # With a million keys, SciPy's own conversion would miss the cache at every entry.
-    lengths = sort_by_code(
-        codes.piece if codes.order is None else lambda span: places[codes.piece(span)],
-        len(order),
-        sources,
-        (totals, periods),
-        Runner(1),
-    )
-    used = (lengths > 0) | keep_empty
-    ends = np.r_[0, np.cumsum(lengths[used])].astype(np.int32 if len(totals) < 2**31 else np.int64)
-    wide = np.float64 if totals.dtype.kind == "f" else np.int64
-    entries = totals[: ends[-1]].astype(wide, copy=False), periods[: ends[-1]], ends
-    matrix = csc_array(entries, (n_periods, len(ends) - 1))
-    matrix.sum_duplicates()
-    return matrix, order[used]
-
-
-def _time_column(starts: Integers, log: Log, library: str) -> Any:
+def _time_column(starts: Integers, log: TimeColumn, library: str) -> Any:
     instants = starts.view("M8[ns]").astype("M8[ns]" if log.unit == 1 else "M8[us]")
     if library == "pandas":
         import pandas as pd

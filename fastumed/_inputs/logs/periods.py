@@ -1,17 +1,16 @@
 """The periods that events are counted in."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._inputs.cadence import follows_clock
-from fastumed._inputs.clock import Clock, month_starts, months_of
+from fastumed._inputs.clock import Clock
+from fastumed._inputs.time_grid import MONDAY, TimeGrid
 from fastumed._util.durations import DAY, WEEK, Duration
 from fastumed._util.types import Floats, Integers
 
 MOST_PERIODS = 5_000_000
-_MONDAY = 4 * DAY
 
 
 class Periods(NamedTuple):
@@ -32,9 +31,39 @@ class Schedule(NamedTuple):
     start: int | None
     end: int | None
 
-    @property
-    def _by_clock(self) -> bool:
-        return self.clock.zone is not None and follows_clock(self.every.nanoseconds)
+    @classmethod
+    def of(cls, clock: Clock, every: Duration, start: Any, end: Any, unit: int) -> "Schedule":
+        """From the caller's arguments, for periods that are labelled in `unit` nanoseconds."""
+        limits = [
+            None if time is None else clock.given(name, time)
+            for name, time in [("start", start), ("end", end)]
+        ]
+        schedule = cls(clock, every, *limits)
+        if any(length % unit for length in schedule.grain()):
+            raise ValueError(
+                f"every={str(every)!r} and start must be no finer than the times, which are in "
+                "microseconds"
+            )
+        return schedule
+
+    def limits_in(self, unit: int) -> list[int | None]:
+        """The first time to count and the first to leave out, in so many nanoseconds."""
+        return [None if limit is None else -(-limit // unit) for limit in (self.start, self.end)]
+
+    def whole_periods(self, edges: Integers, first_event: int) -> Integers:
+        """The numbers of those that are known to be whole. A poll may come too soon for any."""
+        began = first_event if self.start is None else self.start
+        whole = np.arange(int(began > edges[0]), len(edges) - 1 - int(self.end != edges[-1]))
+        if not len(whole) and None in (self.start, self.end):
+            raise ValueError(
+                "no period is known to be whole; pass start= and end=, or partial='keep'"
+            )
+        return whole
+
+    def _grid(self, near: int) -> TimeGrid:
+        if self.start is None or self.every.months:
+            return TimeGrid.of_calendar(self.clock, self.every, near)
+        return TimeGrid.through(self.clock, self.every, self.start)
 
     def grain(self) -> tuple[int, int]:
         """An origin and a length such that every edge is a whole number of lengths from it.
@@ -44,9 +73,9 @@ class Schedule(NamedTuple):
         every, unit = self.every.nanoseconds, self.clock.common_unit()
         if self.every.months:
             return 0, math.gcd(DAY, unit)
-        if self._by_clock:
+        if self._grid(0).is_local:
             return 0, math.gcd(every, DAY, unit, self.start or 0)
-        origin = _MONDAY if every % WEEK == 0 else 0
+        origin = MONDAY if every % WEEK == 0 else 0
         return (origin, math.gcd(every, unit)) if self.start is None else (self.start, every)
 
     def periods(self, first: int, last: int) -> Periods:
@@ -54,6 +83,8 @@ class Schedule(NamedTuple):
         clock, every = self.clock, self.every
         begin = first if self.start is None else self.start
         final = last if self.end is None else self.end - 1
+        if self.start is not None and self.start == self.end:
+            return Periods(np.array([begin]), np.array([begin]))
         if final < begin:
             raise ValueError(
                 f"there is no period from the start, {clock.in_words(begin)}; check start and end"
@@ -65,27 +96,8 @@ class Schedule(NamedTuple):
                 f"would be {count:,} periods of {every}; the limit is {MOST_PERIODS:,}, from 1678 "
                 "to 2261. If one of those times is a stray, leave it out with start= or end=."
             )
-        edges = self._edges_from(begin, count + 2)
-        edges = edges[np.searchsorted(edges, begin, "right") - 1 :]
-        edges = edges[: np.searchsorted(edges, final, "right") + 1]
-        return Periods(
-            edges, edges.clip(self.start, final + 1 if self.end is not None else edges[-1])
-        )
-
-    def _edges_from(self, begin: int, count: int) -> Integers:
-        reading, (every, months) = self.clock.reading(begin), self.every
-        if months:
-            readings = month_starts((months_of(reading) // months + np.arange(count + 1)) * months)
-        else:
-            origin = _MONDAY if every % WEEK == 0 else 0
-            past = (reading - origin) % every if self.start is None else 0
-            if not self._by_clock:
-                return begin - past + every * np.arange(count + 1)
-            if self.start is not None and self.clock.has_just_changed(begin):
-                skipped = self.clock.reading(begin - 1) + 1  # as where a day has no midnight
-                past = (
-                    reading - skipped if skipped < reading and skipped % min(every, DAY) == 0 else 0
-                )
-            readings = reading - past + every * np.arange(count + 2 + DAY // every)
+        grid = self._grid(begin)
+        first, last = grid.numbers([begin, final])
         # A period that the clock skips altogether has no edge of its own.
-        return np.unique([*map(self.clock.instant, readings.tolist())])
+        edges = np.unique(grid.starts(np.arange(first, last + 2)))
+        return Periods(edges, edges.clip(self.start, edges[-1] if self.end is None else self.end))

@@ -1,6 +1,6 @@
 # Types and constants that every kernel shares.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t, uintptr_t
 
 
 cdef extern from "simd/compiler.h" nogil:
@@ -42,13 +42,6 @@ cdef extern from "simd/simd.h" nogil:
         VECTOR_KINDS "FU_VECTOR_KINDS"
         WATCHED "FU_WATCHED"
         MOST_SEASONS "FU_MOST_SEASONS"
-        FIELDS "FU_FIELDS"
-        SEASON_FIELDS "FU_SEASON_FIELDS"
-        RING_FIELDS "FU_RING_FIELDS"
-        SEEN "FU_SEEN"
-        SIDE "FU_SIDE"
-        SPIKE_HABIT "FU_SPIKE_HABIT"
-        DIP_HABIT "FU_DIP_HABIT"
 
     ctypedef struct Format "fu_format":
         int kind
@@ -106,35 +99,50 @@ cdef extern from "simd/simd.h" nogil:
 
     ctypedef float WatchedRow "fu_row"[WATCHED]
 
+    ctypedef uint16_t BoxRow "fu_box_row"[WATCHED]
+
+    ctypedef struct Ring "fu_ring":
+        BoxRow* boxes
+        Py_ssize_t stride
+        int size
+        float steps
+        int left
+        int entered
+        int turns
+
     ctypedef struct Watch "fu_watch":
         float bar
-        float forgetting
-        float growth
+        float value_bar
+        float min_change
+        float min_excess
+        float expire
+        float memory
+        float slow_memory
+        float quick_memory
         float habit_decay
         float quiet
         float patience
+        float silence
         int seasons
-        float period
+        bint is_wide
+        bint zeros_are_absent
 
     ctypedef struct Tick "fu_tick":
         float count[WATCHED]
         float exposure[WATCHED]
-        float offsets[MOST_SEASONS]
-        float rate[WATCHED]
-        float mean[WATCHED]
-        float dispersion[WATCHED]
+        float offset
+        float elapsed
+        int64_t time
+        const float* newcomer
+        float expected[WATCHED]
+        float low[WATCHED]
+        float high[WATCHED]
         float score[WATCHED]
-        int32_t found[WATCHED]
+        float excess[WATCHED]
+        int32_t news[WATCHED]
         uintptr_t next
         const float* last
         float* place
-
-    ctypedef struct Passage "fu_passage":
-        float* fields[RING_FIELDS]
-        float* rates[4]
-        float boxes
-        float steps
-        int season
 
     ctypedef struct Simd "fu_simd":
         const char* name
@@ -169,7 +177,7 @@ cdef extern from "simd/simd.h" nogil:
             const PoissonCell*, Py_ssize_t, const Exposures*, int, double*
         ) noexcept nogil
         int32_t (*watch_tick)(WatchedRow*, const Watch*, Tick*) noexcept nogil
-        void (*pass_box)(WatchedRow*, const Watch*, const Passage*) noexcept nogil
+        void (*turn_rings)(WatchedRow*, const Watch*, const Ring*) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
     int runs_in_turns "fu_runs_in_turns"()

@@ -3,10 +3,11 @@
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdlib cimport qsort
 from libc.string cimport memcpy
 
-from .common cimport check_shape, prefetch
+from .common cimport check_shape, lowest_bit, prefetch
 
 cdef enum:
     AHEAD = 24  # rows between asking for a cache line and using it
@@ -163,3 +164,63 @@ def scatter(const int64_t[::1] places, const uint8_t[::1] items, uint8_t[::1] ou
             move_items(&places[0], n, &items[0], 4, &out[0], room)
         else:
             move_items(&places[0], n, &items[0], size, &out[0], room)
+
+
+ctypedef fused Total:
+    int64_t
+    double
+
+
+cdef int compare_periods(const void* first, const void* second) noexcept nogil:
+    return (<const int32_t*>first)[0] - (<const int32_t*>second)[0]
+
+
+cdef Py_ssize_t add_up_group(
+    int32_t* periods, Total* totals, Py_ssize_t first, Py_ssize_t stop, Py_ssize_t kept,
+    Total* sums, uint64_t* marks,
+) noexcept nogil:
+    # Writes a group's periods and their sums from `kept` on, and returns where they end. `sums`
+    # and `marks` have an entry and a bit for each period, and are left as zeros.
+    cdef Py_ssize_t i, word, end = kept, lowest = periods[first], highest = lowest
+    cdef int32_t period
+    for i in range(first, stop):
+        period = periods[i]
+        sums[period] += totals[i]
+        periods[end] = period
+        end += 1 - (marks[period >> 6] >> (period & 63) & 1)
+        marks[period >> 6] |= 1ULL << (period & 63)
+        lowest, highest = min(lowest, period), max(highest, period)
+    if (highest - lowest) >> 6 > 16 * (end - kept):  # so few that sorting beats reading the marks
+        qsort(periods + kept, end - kept, sizeof(int32_t), compare_periods)
+    else:
+        i = kept
+        for word in range(lowest >> 6, (highest >> 6) + 1):
+            while marks[word]:
+                periods[i] = <int32_t>(64 * word + lowest_bit(marks[word]))
+                marks[word] &= marks[word] - 1
+                i += 1
+    for i in range(kept, end):
+        period = periods[i]
+        totals[i], sums[period], marks[period >> 6] = sums[period], 0, 0
+    return end
+
+
+def add_up_periods(
+    int32_t[::1] periods, Total[::1] totals, int64_t[::1] ends, Py_ssize_t n_periods
+):
+    """Leave each group with one total for each of its periods, in order. Returns how many in all.
+
+    The groups lie end to end, and none is empty. All three arrays are overwritten.
+    """
+    cdef Py_ssize_t group, first = 0, stop, kept = 0
+    check_shape(periods.shape[0] == totals.shape[0] and np.all(np.diff(ends, prepend=0) > 0))
+    check_shape(np.max(ends, initial=0) <= periods.shape[0])
+    check_shape(np.min(periods, initial=0) >= 0 and np.max(periods, initial=-1) < n_periods)
+    cdef Total[::1] sums = np.zeros(n_periods + 1, np.asarray(totals).dtype)
+    cdef uint64_t[::1] marks = np.zeros(n_periods // 64 + 1, np.uint64)
+    with nogil:
+        for group in range(ends.shape[0]):
+            stop = ends[group]
+            kept = add_up_group(&periods[0], &totals[0], first, stop, kept, &sums[0], &marks[0])
+            ends[group], first = kept, stop
+    return kept

@@ -1,28 +1,30 @@
 from collections.abc import Mapping
-from typing import final
+from typing import Any, final
 
 from fastumed._util.types import Array, Floats, Integers
 
-LANES: int
-STREAM_ROWS: int
-SEASON_ROWS: int
-RING_ROWS: int
-SEEN_ROW: int
-SIDE_ROW: int
+TILE_WIDTH: int
 SEASONS: int
+GENERATIONS: int
+BOX_ROWS: tuple[int, int]
+BOX_VISITS: tuple[int, int]
+FIRST_OUTCOME: int
+TROUBLED: int
+NEW_PEAK: int
+STREAM_FIELDS: list[str]
+SEASONAL_FIELDS: list[str]
+SEASON_FIELDS: list[str]
+CONSTANT_TABLE: list[tuple[str, str, str, str]]
 
 @final
 class Run:
     def __init__(
         self,
-        constants: Mapping[str, float],
-        sizes: Integers,
-        widths: Array,
-        boxes: Integers,
-        offsets: Array,
+        watch: Mapping[str, float],
+        box_steps: Array,
+        ticks: Any,
         counts: Floats,
         exposures: Floats | None,
-        rows: Integers,
         columns: Integers | None,
         fill: float,
     ) -> None: ...
@@ -30,8 +32,10 @@ class Run:
         self,
         before: Array,
         after: Array,
-        rings: Array,
+        rings: list[Array],
         start: int,
         stop: int,
-        trace: Array | None = None,
+        newcomers: Array,
+        bands: Floats | None = None,
+        first_states: Array | None = None,
     ) -> bytes: ...

@@ -2,13 +2,12 @@
 
 cimport cython
 from libc.math cimport NAN
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uintptr_t
 from libc.stdlib cimport free, realloc
 from libc.string cimport memcpy
 
 from ..counting.common cimport (
-    DIP_HABIT, FIELDS, MOST_SEASONS, RING_FIELDS, SEASON_FIELDS, SEEN, SIDE, SPIKE_HABIT, WATCHED,
-    Passage, WatchedRow, Simd, Tick, Watch, check_shape,
+    MOST_SEASONS, WATCHED, BoxRow, Ring, Simd, Tick, Watch, WatchedRow, check_shape,
 )
 from ..counting.source cimport current_simd
 
@@ -16,19 +15,46 @@ cdef extern from "simd/compiler.h" nogil:
     void store_far "fu_store_far"(float* to, const float* source, size_t count)
     void settle "fu_settle"()
 
+cdef extern from "simd/watch.h" nogil:
+    int rows_of_tile "fu_rows_of_tile"(int seasons)
+    enum:
+        FU_FIRST_SEASON, FU_ROWS_OF_SEASON, FU_SHORT_BOX_ROWS, FU_LONG_BOX_ROWS, FU_GENERATIONS
+        FU_SHORT_VISITS, FU_LONG_VISITS, FU_RECOVERED, FU_TROUBLED, FU_NEW_PEAK
+
+cdef extern from "simd/constants.h":
+    """
+    #define FU_NAME(name) #name " "
+    #define FU_ROW(name, value, kind, reason) #name "|" #value "|" #kind "|" reason "\\n"
+    """
+    const char* STREAM_NAMES "FU_STREAM_FIELDS(FU_NAME)"
+    const char* SEASONAL_NAMES "FU_SEASONAL_FIELDS(FU_NAME)"
+    const char* SEASON_NAMES "FU_SEASON_FIELDS(FU_NAME)"
+    const char* TABLE "FU_CONSTANTS(FU_ROW)"
+
 cdef enum:
-    LARGEST_TILE = (FIELDS + SEASON_FIELDS * MOST_SEASONS) * WATCHED
+    LARGEST_TILE = (FU_FIRST_SEASON + FU_ROWS_OF_SEASON * MOST_SEASONS) * WATCHED
 
-LANES, STREAM_ROWS, SEASON_ROWS, RING_ROWS = WATCHED, FIELDS, SEASON_FIELDS, RING_FIELDS
-SEEN_ROW, SIDE_ROW, SEASONS = SEEN, SIDE, MOST_SEASONS
+TILE_WIDTH, SEASONS, GENERATIONS = WATCHED, MOST_SEASONS, FU_GENERATIONS
+BOX_ROWS, BOX_VISITS = (FU_SHORT_BOX_ROWS, FU_LONG_BOX_ROWS), (FU_SHORT_VISITS, FU_LONG_VISITS)
+FIRST_OUTCOME, TROUBLED, NEW_PEAK = FU_RECOVERED, FU_TROUBLED, FU_NEW_PEAK
+STREAM_FIELDS, SEASONAL_FIELDS = STREAM_NAMES.decode().split(), SEASONAL_NAMES.decode().split()
+SEASON_FIELDS = SEASON_NAMES.decode().split()
+CONSTANT_TABLE = [tuple(row.split("|")) for row in TABLE.decode().splitlines()]
 
+# What a tick reports of one stream. incidents.py has the same as a dtype.
 cdef struct Event:
     int64_t tick
     int64_t slot
     double count
     float expected
     float score
-    int64_t found
+    float excess
+    int news
+
+cdef struct Events:
+    Event* items
+    Py_ssize_t used
+    Py_ssize_t room
 
 
 cdef inline void narrow_row(const double* values, Py_ssize_t stride, float* out) noexcept nogil:
@@ -46,165 +72,185 @@ cdef inline void narrow_row(const double* values, Py_ssize_t stride, float* out)
 cdef class Run:
     """Some ticks of all the streams, whose tiles may be advanced on several threads.
 
-    `rows` and `columns` say where a tick and a slot lie in the counts and exposures, or -1 if
-    nowhere; the count is then `fill`. Without `columns`, the slots are the columns. `boxes` has
-    each season's box at the tick before the run, and then at each of its own.
+    `ticks` is a `Schedule` of advance.py. Its `rows`, and `columns`, say where a tick and a slot
+    lie in the counts and exposures, or -1 if nowhere; the count is then `fill`, and the exposure
+    the tick's own. Without `columns`, the slots are the columns.
     """
 
     cdef Watch watch
     cdef const Simd* simd
     cdef const double[:, :] counts, exposures
-    cdef const int64_t[::1] rows, columns, sizes
-    cdef const int64_t[:, ::1] boxes
-    cdef const float[:, ::1] offsets
-    cdef const float[::1] widths
+    cdef const int64_t[::1] rows, stamps, columns
+    cdef const int64_t[:, ::1] left, entered
+    cdef const uint8_t[:, ::1] turns
+    cdef const float[::1] elapsed, offsets, tick_exposures, box_steps
     cdef double fill
-    cdef Py_ssize_t streams
-    cdef bint exposed, shared, in_order
+    cdef Py_ssize_t slots
+    cdef bint exposed, in_order
 
-    def __init__(
-        self, constants, sizes, widths, boxes, offsets, counts, exposures, rows, columns, fill
-    ):
-        cdef Py_ssize_t i, season
-        self.watch, self.simd, self.fill = constants, current_simd(), fill
-        self.sizes, self.widths, self.boxes, self.offsets = sizes, widths, boxes, offsets
-        self.counts, self.rows = counts, rows
+    def __init__(self, watch, box_steps, ticks, counts, exposures, columns, fill):
+        self.watch, self.simd, self.box_steps, self.fill = watch, current_simd(), box_steps, fill
+        self.rows, self.stamps, self.elapsed = ticks.rows, ticks.stamps, ticks.elapsed
+        self.left, self.entered, self.turns = ticks.left, ticks.entered, ticks.turns.view("u1")
+        self.offsets, self.tick_exposures, self.counts = ticks.offsets, ticks.exposures, counts
         self.exposed, self.in_order = exposures is not None, columns is None
-        self.streams = self.counts.shape[1]
-        check_shape(self.watch.seasons == len(sizes) == len(widths) <= MOST_SEASONS)
-        check_shape(boxes.shape == (len(rows) + 1, len(sizes)))
-        check_shape(offsets.shape == (len(rows), len(sizes)))
-        for i in range(self.rows.shape[0] + 1):
-            check_shape(i == 0 or self.rows[i - 1] < self.counts.shape[0])
-            for season in range(self.watch.seasons):
-                check_shape(0 <= self.boxes[i, season] < self.sizes[season])
+        self.slots = self.counts.shape[1]
+        check_shape(self.watch.seasons == len(box_steps) <= MOST_SEASONS)
+        check_shape(all([len(part) == len(ticks.rows) for part in ticks]))
+        check_shape(ticks.rows.max(initial=-1) < len(counts))
+        for part in (ticks.left, ticks.entered, ticks.turns):
+            check_shape(part.shape[1] == self.watch.seasons)
         if self.exposed:
             check_shape(exposures.shape == counts.shape)
             self.exposures = exposures
-            self.shared = exposures.strides[1] == 0 and self.streams > 0
         if not self.in_order:
-            check_shape(columns.max(initial=-1) < self.streams)
-            self.columns, self.streams = columns, len(columns)
+            check_shape(columns.max(initial=-1) < self.slots)
+            self.columns, self.slots = columns, len(columns)
 
     cdef inline Py_ssize_t column_of(self, Py_ssize_t slot) noexcept nogil:
-        return -1 if slot >= self.streams else slot if self.in_order else self.columns[slot]
+        return -1 if slot >= self.slots else slot if self.in_order else self.columns[slot]
 
-    cdef void read(self, Py_ssize_t row, Py_ssize_t first, Tick* tick) noexcept nogil:
-        cdef Py_ssize_t i, column
-        cdef float unknown = 0 if self.exposed else 1
-        if row >= 0 and self.in_order and first + WATCHED <= self.streams:
+    cdef void read(self, Py_ssize_t step, Py_ssize_t first, Tick* tick) noexcept nogil:
+        cdef Py_ssize_t i, column, row = self.rows[step]
+        cdef float exposure = self.tick_exposures[step]
+        tick.offset, tick.elapsed = self.offsets[step], self.elapsed[step]
+        tick.time = self.stamps[step]
+        for i in range(WATCHED):
+            tick.exposure[i] = exposure
+        if row >= 0 and self.in_order and first + WATCHED <= self.slots:
             narrow_row(&self.counts[row, first], self.counts.strides[1], tick.count)
             if self.exposed:
                 narrow_row(&self.exposures[row, first], self.exposures.strides[1], tick.exposure)
-            else:
-                for i in range(WATCHED):
-                    tick.exposure[i] = 1
             return
-        if row >= 0 and self.shared:
-            unknown = <float>self.exposures[row, 0]
         for i in range(WATCHED):
             column = self.column_of(first + i)
-            tick.count[i] = <float>self.fill if first + i < self.streams else NAN
-            tick.exposure[i] = unknown
+            tick.count[i] = <float>self.fill if first + i < self.slots else NAN
             if row >= 0 and column >= 0:
                 tick.count[i] = <float>self.counts[row, column]
                 if self.exposed:
                     tick.exposure[i] = <float>self.exposures[row, column]
 
-    cdef void turn(
-        self, Py_ssize_t step, WatchedRow* state, float* rings, Py_ssize_t pitch
-    ) noexcept nogil:
-        # The longest season goes first, while the others still forecast the box that it leaves.
-        cdef Passage passage
-        cdef Py_ssize_t season, i, size, box, start = 0
+    cdef void turn(self, Py_ssize_t step, WatchedRow* state, Ring* rings) noexcept nogil:
+        cdef bint any_turns = False
+        cdef int season
         for season in range(self.watch.seasons):
-            start += RING_FIELDS + self.sizes[season]
-        for season in range(self.watch.seasons - 1, -1, -1):
-            size, box = self.sizes[season], self.boxes[step + 1, season]
-            start -= RING_FIELDS + size
-            if box == self.boxes[step, season]:
-                continue
-            for i in range(RING_FIELDS):
-                passage.fields[i] = rings + (start + i) * pitch
-            passage.rates[0] = rings + (start + RING_FIELDS + self.boxes[step, season]) * pitch
-            for i in range(3):
-                passage.rates[1 + i] = rings + (
-                    start + RING_FIELDS + (box + size + i - 1) % size
-                ) * pitch
-            passage.boxes, passage.steps, passage.season = size, self.widths[season], season
-            self.simd.pass_box(state, &self.watch, &passage)
+            rings[season].left = <int>self.left[step, season]
+            rings[season].entered = <int>self.entered[step, season]
+            rings[season].turns = self.turns[step, season]
+            any_turns |= rings[season].turns
+        if any_turns:
+            self.simd.turn_rings(state, &self.watch, rings)
+
+    cdef int report(
+        self, Py_ssize_t step, Py_ssize_t first, const Tick* tick, Events* events
+    ) except -1 nogil:
+        cdef Py_ssize_t i, column, row = self.rows[step]
+        cdef Event* grown
+        if events.used + WATCHED > events.room:
+            events.room = 2 * events.room + WATCHED
+            grown = <Event*>realloc(events.items, events.room * sizeof(Event))
+            if grown == NULL:
+                with gil:
+                    raise MemoryError
+            events.items = grown
+        for i in range(WATCHED):
+            if tick.news[i]:
+                column = self.column_of(first + i)
+                events.items[events.used] = Event(
+                    step, first + i, self.counts[row, column] if min(row, column) >= 0 else 0,
+                    tick.expected[i], tick.score[i], tick.excess[i], tick.news[i],
+                )
+                events.used += 1
+        return 0
+
+    cdef void write_band(
+        self, Py_ssize_t step, Py_ssize_t first, const Tick* tick, double[:, :, ::1] bands
+    ) noexcept nogil:
+        cdef Py_ssize_t i, column, row = self.rows[step]
+        cdef double blank
+        for i in range(WATCHED if row >= 0 else 0):
+            column = self.column_of(first + i)
+            if column >= 0:
+                blank = 0 if tick.exposure[i] > 0 else NAN
+                bands[0, row, column] = tick.expected[i] + blank
+                bands[1, row, column] = tick.low[i] + blank
+                bands[2, row, column] = tick.high[i] + blank
+
+    cdef int find_rings(self, list arrays, Py_ssize_t tiles, Ring* rings) except -1:
+        # Points each ring at its first tile's first box.
+        cdef uint16_t[:, :, :, ::1] boxes
+        cdef Py_ssize_t season, step
+        check_shape(len(arrays) == self.watch.seasons)
+        for season in range(self.watch.seasons):
+            boxes = arrays[season]
+            check_shape(arrays[season].flags.c_contiguous and boxes.shape[1] >= tiles)
+            check_shape(boxes.shape[2] == BOX_ROWS[season > 0] and boxes.shape[3] == WATCHED)
+            for step in range(self.rows.shape[0]):
+                check_shape(0 <= self.left[step, season] < boxes.shape[0])
+                check_shape(0 <= self.entered[step, season] < boxes.shape[0])
+            rings[season].boxes = <BoxRow*>&boxes[0, 0, 0, 0]
+            rings[season].stride = boxes.shape[1] * boxes.shape[2]
+            rings[season].size, rings[season].steps = <int>boxes.shape[0], self.box_steps[season]
+        return 0
 
     def advance(
-        self, const float[:, :, ::1] before, float[:, :, ::1] after, float[:, ::1] rings,
-        Py_ssize_t start, Py_ssize_t stop, float[:, :, ::1] trace=None,
+        self, const float[:, :, ::1] before, float[:, :, ::1] after, list rings,
+        Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] newcomers,
+        double[:, :, ::1] bands=None, float[:, ::1] first_states=None,
     ):
         """Take some tiles from `before` to `after`, and their rings in place. Returns the events.
 
-        For each tick, `trace` takes the rates, the dispersions, and the habits of spikes and dips.
+        For each tick, `newcomers` has the fields that a stream takes if it expires then, and
+        `first_states` takes those of the first slot. `bands` takes the expectation and the two
+        limits of each count.
         """
-        cdef Py_ssize_t fields = FIELDS + SEASON_FIELDS * self.watch.seasons
-        cdef Py_ssize_t tile, step, i, first, column, row, used = 0, room = 0
-        cdef Py_ssize_t size = fields * sizeof(WatchedRow), ticks = self.rows.shape[0]
-        cdef Event* events = NULL
-        cdef Event* grown
+        cdef Py_ssize_t fields = rows_of_tile(self.watch.seasons), ticks = self.rows.shape[0]
+        cdef Py_ssize_t size = fields * sizeof(WatchedRow), tile, step, i, first
+        cdef Events events = Events(NULL, 0, 0)
         cdef WatchedRow* state
+        # One tile is stored while the next is worked on, so there is room for two.
         cdef float room_for_two[2 * LARGEST_TILE + 16]
         cdef float* in_work = <float*>((<uintptr_t>&room_for_two[0] + 63) & ~<uintptr_t>63)
         cdef Tick tick
-        cdef bint traced = trace is not None
+        cdef Ring first_tiles[MOST_SEASONS]
+        cdef Ring tile_rings[MOST_SEASONS]
+        cdef bint writes_bands = bands is not None, records = first_states is not None
         check_shape(0 <= start <= stop <= min(before.shape[0], after.shape[0]))
-        check_shape(before.shape[1] == after.shape[1] == fields)
-        check_shape(before.shape[2] == after.shape[2] == WATCHED)
-        check_shape(rings.shape[0] == RING_FIELDS * self.watch.seasons + sum(self.sizes))
-        check_shape(rings.shape[1] >= stop * WATCHED)
+        check_shape(before.shape[1] == after.shape[1] == newcomers.shape[1] == fields)
+        check_shape(before.shape[2] == after.shape[2] == WATCHED and newcomers.shape[0] == ticks)
         if start == stop or not ticks:
             return b""
         check_shape(<uintptr_t>&after[0, 0, 0] % 64 == 0)
+        for i in range(2 * writes_bands):
+            check_shape(bands.shape[0] == 3 and bands.shape[1 + i] == self.counts.shape[i])
+        if records:
+            check_shape(first_states.shape[0] == ticks and first_states.shape[1] == fields)
+        self.find_rings(rings, stop, first_tiles)
         tick.last = NULL
-        if traced:
-            check_shape(trace.shape[0] == ticks and trace.shape[1] == 4)
-            check_shape(trace.shape[2] >= stop * WATCHED)
         try:
             with nogil:
                 for tile in range(start, stop):
                     first, state = tile * WATCHED, <WatchedRow*>(in_work + tile % 2 * LARGEST_TILE)
                     memcpy(state, &before[tile, 0, 0], size)
                     tick.next = <uintptr_t>&before[tile, 0, 0] + size
+                    for i in range(self.watch.seasons):
+                        tile_rings[i] = first_tiles[i]
+                        tile_rings[i].boxes += tile * (FU_LONG_BOX_ROWS if i else FU_SHORT_BOX_ROWS)
                     for step in range(ticks):
                         if step:
                             tick.next, tick.last = 0, NULL
-                        if self.watch.seasons:
-                            self.turn(step, state, &rings[0, first], rings.shape[1])
-                        for i in range(self.watch.seasons):
-                            tick.offsets[i] = self.offsets[step, i]
-                        row = self.rows[step]
-                        self.read(row, first, &tick)
-                        if traced:
-                            memcpy(&trace[step, 2, first], state[SPIKE_HABIT], sizeof(WatchedRow))
-                            memcpy(&trace[step, 3, first], state[DIP_HABIT], sizeof(WatchedRow))
+                        self.turn(step, state, tile_rings)
+                        self.read(step, first, &tick)
+                        tick.newcomer = &newcomers[step, 0]
                         if self.simd.watch_tick(state, &self.watch, &tick):
-                            if used + WATCHED > room:
-                                room = 2 * room + WATCHED
-                                grown = <Event*>realloc(events, room * sizeof(Event))
-                                if grown == NULL:
-                                    with gil:
-                                        raise MemoryError
-                                events = grown
-                            for i in range(WATCHED):
-                                if tick.found[i]:
-                                    column = self.column_of(first + i)
-                                    events[used] = Event(
-                                        step, first + i,
-                                        self.counts[row, column] if min(row, column) >= 0 else 0,
-                                        tick.mean[i], tick.score[i], tick.found[i],
-                                    )
-                                    used += 1
-                        if traced:
-                            memcpy(&trace[step, 0, first], tick.rate, sizeof(WatchedRow))
-                            memcpy(&trace[step, 1, first], tick.dispersion, sizeof(WatchedRow))
+                            self.report(step, first, &tick, &events)
+                        if writes_bands:
+                            self.write_band(step, first, &tick, bands)
+                        for i in range(fields if records else 0):
+                            first_states[step, i] = state[i][0]
                     tick.last, tick.place = <float*>state, &after[tile, 0, 0]
                 store_far(tick.place, tick.last, fields * WATCHED)
                 settle()
-            return (<char*>events)[:used * sizeof(Event)] if used else b""
+            return (<char*>events.items)[:events.used * sizeof(Event)] if events.used else b""
         finally:
-            free(events)
+            free(events.items)

@@ -243,5 +243,5 @@ const fu_simd TABLE = {
     NAME, LANES, WIDTH, narrow, transpose, tile_cells,
     narrow_bytes, transpose_bytes, byte_cells, count_under,
     masses, tail_runs, match_ranges, flag, repeat, sum_ramps, sum_kept, sum_kept_bytes,
-    poisson_exposed, watch_tick, pass_box,
+    poisson_exposed, watch_tick, turn_rings,
 };

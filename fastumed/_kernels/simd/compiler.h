@@ -8,6 +8,7 @@
 #if defined(_MSC_VER) && !defined(__clang__)
 #include <intrin.h>
 #define FU_INLINE static __forceinline
+#define FU_MAY_BE_UNUSED
 #define FU_UNROLLED
 #if defined(_M_ARM64)
 #define fu_prefetch(address) __prefetch((const void *)(address))
@@ -26,6 +27,7 @@ static inline int fu_lowest_bit(uint64_t word) {
 }
 #else
 #define FU_INLINE static inline __attribute__((always_inline))
+#define FU_MAY_BE_UNUSED __attribute__((unused))
 #define FU_UNROLLED _Pragma("GCC unroll 16")
 #define fu_prefetch(address) __builtin_prefetch((const void *)(address), 0, 3)
 static inline int fu_highest_bit(uint64_t word) { return 63 - __builtin_clzll(word); }

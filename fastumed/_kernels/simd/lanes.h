@@ -1,9 +1,6 @@
 /* Arithmetic for loops in which each lane is a stream. The compiler vectorises them, as they have
  * no branch. They use only operations that every instruction set rounds alike. */
 #define EACH_STREAM(i) FU_LOOP for (int i = 0; i < FU_WATCHED; i++)
-/* Few streams have an open incident, so the work for those goes by small batches. */
-#define BATCH 8
-#define EACH_OF_BATCH(i, first) FU_LOOP for (size_t i = first; i < first + BATCH; i++)
 
 FU_INLINE int32_t float_bits(float a) {
     int32_t bits;
@@ -17,9 +14,11 @@ FU_INLINE float bits_float(int32_t bits) {
 }
 
 /* These go by bits, as GCC turns conditionals on floats into branches or chains of blends. */
+FU_INLINE int32_t either_of(int condition, int32_t a, int32_t b) {
+    return (a & -condition) | (b & ~-condition);
+}
 FU_INLINE float choice(int condition, float a, float b) {
-    int32_t mask = -condition;
-    return bits_float((float_bits(a) & mask) | (float_bits(b) & ~mask));
+    return bits_float(either_of(condition, float_bits(a), float_bits(b)));
 }
 FU_INLINE float yes(int condition) { return choice(condition, 1, 0); }
 

@@ -149,7 +149,7 @@ typedef struct {
                             int count, double *room);
     /* Take a monitor's tile through one tick. Returns whether an incident opened or closed. */
     int32_t (*watch_tick)(fu_row *state, const fu_watch *watch, fu_tick *tick);
-    void (*pass_box)(fu_row *state, const fu_watch *watch, const fu_passage *passage);
+    void (*turn_rings)(fu_row *state, const fu_watch *watch, const fu_ring *rings);
 } fu_simd;
 
 /* The instruction sets that this CPU runs, best first; NULL past the last. */

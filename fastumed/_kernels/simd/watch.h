@@ -1,83 +1,133 @@
 /* What the monitor's kernel shares with Cython: the state of a tile of streams, and its settings.
  *
- * A tile has a row of FU_WATCHED floats for each field. A new stream is all zeros. The order of the
- * fields is that of the saved file, so a change here needs a new version of that.
+ * A tile has a row of FU_WATCHED floats for each field, and a stream without a value so far is all
+ * zeros. Saved files name their fields, so renaming or redefining one needs a new version of them.
  */
 #ifndef FASTUMED_WATCH_H
 #define FASTUMED_WATCH_H
 
+#include <stddef.h>
 #include <stdint.h>
 
 #define FU_WATCHED 64
 #define FU_MOST_SEASONS 3
 
-enum {
-    FU_SEEN,        /* values, up to a limit */
-    FU_LEVEL,       /* the rate, if there were no season */
-    FU_INFORMATION, /* behind the level, in events */
-    FU_TYPICAL,     /* expected count */
-    FU_DISPERSION,
-    FU_DRIFT,                /* the recent mean of the standardised residuals */
-    FU_PERSISTENCE,          /* its variance, over that for independent residuals */
-    FU_LAST, FU_BEFORE_LAST, /* counts over their expectations */
-    FU_RISE, FU_FALL,        /* cumulative sums of evidence */
-    FU_SPIKE_HABIT, FU_DIP_HABIT, FU_RISE_HABIT, FU_FALL_HABIT, /* added to the bars */
-    /* The rest are of the open incident, and 0 if there is none. */
-    FU_SIDE,              /* 1 for up and -1 for down */
-    FU_AGE, FU_QUIET,     /* its values, and those since the last troubled one */
-    FU_DOUBT,             /* the evidence that it goes on */
-    FU_HELD, FU_DUE,      /* its recent events, and those that were expected */
-    FU_PEAK, FU_PEAK_SUM, /* its most evidence in one value, and in a sum */
-    FU_FIELDS
-};
+#define FU_STREAM_FIELDS(X)                                                                        \
+    X(SEEN)           /* values, up to the end of the warm-up */                                   \
+    X(UNSEEN)         /* 1 plus the ticks since the last value, or 0 if there was none */          \
+    X(SEEN_AT_HIGH)   /* the two halves of that value's time, as bits */                           \
+    X(SEEN_AT_LOW)                                                                                 \
+    X(PREVIOUS)       /* that value */                                                             \
+    X(USUAL_EXPOSURE)                                                                              \
+    X(LEVEL)          /* the rate, if there were no season */                                      \
+    X(INFORMATION)    /* behind the level, in events */                                            \
+    X(RECENT_COUNT)   /* discounted sums of counts and of forecasts; 0 until the first event */    \
+    X(RECENT_MEAN)                                                                                 \
+    X(LEARNT)         /* values behind the variances */                                            \
+    X(DISPERSION)     /* of a value about the recent ones */                                       \
+    X(QUICK_DISPERSION)                                                                            \
+    X(CURVATURE)      /* the share of it that grows as the mean's square */                        \
+    X(WANDER)         /* the relative variance of the recent values about their forecasts */       \
+    X(QUICK_WANDER)                                                                                \
+    X(SUM)            /* of the evidence for a rise if positive, and for a fall if negative */     \
+    X(RUN_EXCESS)     /* count less forecast, and forecast, over the values in that sum */         \
+    X(RUN_MEAN)                                                                                    \
+    X(HABIT_UP)       /* what is added to 1 to multiply each side's bar */                         \
+    X(HABIT_DOWN)                                                                                  \
+    /* The rest are of the open incident, and 0 if there is none. */                               \
+    X(SIDE)           /* 1 for up and -1 for down */                                               \
+    X(AGE)            /* its values */                                                             \
+    X(LASTING)        /* those since it last was a silence */                                      \
+    X(QUIET)          /* those since the last troubled one */                                      \
+    X(STREAK)         /* zeros in a row; in the warm-up, values in a row that are far off */       \
+    X(HELD)           /* its recent events, and those that were expected */                        \
+    X(DUE)                                                                                         \
+    X(PEAK)           /* its most evidence in one value */                                         \
+    X(WORST)          /* its most extreme ratio of a value to its forecast */                      \
+    X(EXCESS)         /* count less forecast, since its start */
 
-/* These follow for each season. A season is a ring of boxes, each with a rate. */
-enum {
-    FU_SCALE,                     /* the ring's own level, which multiplies its rates */
-    FU_HEIGHT, FU_SLOPE, FU_BLUR, /* of the present box: 0 if it has no rate yet */
-    FU_TRUST,                     /* the ring's share of the expectation */
-    FU_EVENTS, FU_EXPOSURE,       /* in the present box so far */
-    FU_SEASON_FIELDS
-};
+/* These follow if there is a season. A season is a ring of boxes, each with its last visits. */
+#define FU_SEASONAL_FIELDS(X)                                                                      \
+    X(GENERATION) /* a box with another is empty, so a stream forgets its rings at no cost */      \
+    X(SCALE)      /* multiplies every visit, so that they follow the level */                      \
+    X(SLOW_SCALE) /* divides each new visit, and is too slow to follow a longer season */          \
+    X(VISITS)     /* this and the next three are of the shortest season's present box */           \
+    X(SLOPE)                                                                                       \
+    X(ROUGHNESS)  /* the relative variance within it, beyond the dispersion */                     \
+    X(SQUARES)    /* the sum of its counts' squares over their exposures, so far */
 
-/* These are needed only between boxes, and are kept before the ring's rates. */
-enum {
-    FU_VISITS,                 /* how often the ring has come round, up to a limit */
-    FU_SCALE_INFORMATION,      /* behind its scale */
-    FU_ERROR,                  /* the relative variance of its forecast of a box */
-    FU_AGREEMENT, FU_CONTRAST, /* the two sums of the regression that gives its trust */
-    FU_RING_FIELDS
-};
+/* And these follow for each season. */
+#define FU_SEASON_FIELDS(X)                                                                        \
+    X(FACTOR)   /* by which the present box multiplies the simpler forecast */                     \
+    X(FLAT)     /* if not 0, it stands for the shorter seasons' factors throughout the box */      \
+    X(OTHER)    /* times that, a second forecast that the visits cannot rule out */                \
+    X(CONTRAST) /* the box's squared distance from the simpler forecast, in standard errors */     \
+    X(TRUST)    /* the mean contrast of the recent boxes */                                        \
+    X(EVENTS)   /* in the present box so far */                                                    \
+    X(EXPOSURE)
 
-enum { FU_SPIKE = 1, FU_DIP, FU_RISING, FU_FALLING, FU_CLOSED = 8 };
+#define FU_FIELD(name) FU_##name,
+enum { FU_STREAM_FIELDS(FU_FIELD) FU_SEASONAL_FIELDS(FU_FIELD) FU_FIRST_SEASON };
+enum { FU_SEASON_FIELDS(FU_FIELD) FU_ROWS_OF_SEASON };
+enum { FU_ROWS_OF_STREAM = FU_GENERATION };
 
 typedef float fu_row[FU_WATCHED];
 
-/* The level forgets `forgetting` a step, or `growth` for each root of a value's information. */
+/* A box has these rows of 16 bits. Its tag is 8 times the generation plus the number of visits.
+ * A rate is a float without its sign and its last 15 bits, and the latest visit comes first.
+ * Only the shortest season's boxes have the last two rows: the forecast that the visits give, and
+ * four bits for the roughness of each of the last four. */
+enum { FU_SHORT_VISITS = 7, FU_LONG_VISITS = 3, FU_GENERATIONS = 8192 };
+enum { FU_TAG, FU_FIRST_VISIT, FU_USUAL = FU_FIRST_VISIT + FU_SHORT_VISITS, FU_ROUGH };
+enum { FU_SHORT_BOX_ROWS = FU_ROUGH + 1, FU_LONG_BOX_ROWS = FU_FIRST_VISIT + FU_LONG_VISITS };
+
+typedef uint16_t fu_box_row[FU_WATCHED];
+
+/* A season, and a tile's place in it at a tick. */
 typedef struct {
-    float bar, forgetting, growth, habit_decay, quiet, patience;
+    fu_box_row *boxes; /* the tile's first box */
+    ptrdiff_t stride;  /* in rows, from one box to the next */
+    int size;          /* in boxes */
+    float steps;       /* in a box */
+    int left, entered; /* the boxes of the last tick and of this one */
+    int turns;         /* whether this tick starts a visit, which may be to the same box */
+} fu_ring;
+
+/* The settings. Lengths of time are in values. */
+typedef struct {
+    float bar, value_bar; /* for a sum, and for one value */
+    float min_change, min_excess, expire;
+    float memory, slow_memory, quick_memory, habit_decay, quiet, patience, silence;
     int seasons;
-    float period; /* of the shortest season, in steps, or 0 to forget none of the spreads */
+    int is_wide;          /* whether a box of the longer seasons has several steps */
+    int zeros_are_absent; /* whether only an event keeps a stream from expiring */
 } fu_watch;
 
-/* One tick of a tile. The counts, exposures and offsets go in. An absent count is NaN. */
+/* What a tick reports of a stream is the kind of an incident that opens, plus the outcome of one
+ * that closes, plus flags for the one that is open after it or was accepted in it. */
+enum { FU_SPIKE = 1, FU_DIP, FU_RISE, FU_FALL };
+enum { FU_RECOVERED = 8, FU_ACCEPTED = 16, FU_REPLACED = 24, FU_EXPIRED = 32 };
+enum { FU_TROUBLED = 64, FU_NEW_PEAK = 128 };
+
+/* One tick of a tile. An absent count is NaN. */
 typedef struct {
     fu_row count, exposure;
-    fu_row rate, mean, dispersion, score;
-    int32_t found[FU_WATCHED]; /* the kind of an incident that opened, plus FU_CLOSED if one did */
-    float offsets[FU_MOST_SEASONS]; /* where the tick lies in each season's box, from -1/2 to 1/2 */
+    float offset;          /* in the shortest season's box, from -1/2 to 1/2 */
+    float elapsed;         /* steps since the last tick that was run */
+    int64_t time;          /* or the position, where there are no times */
+    const float *newcomer; /* the fields that an expired stream takes */
+
+    fu_row expected, low, high, score, excess;
+    int32_t news[FU_WATCHED];
+
     /* Meanwhile the next tile is fetched, and the last one stored in its place. Either may be 0. */
     uintptr_t next;
     const float *last;
     float *place;
 } fu_tick;
 
-/* The passage of a tile from one box of a ring to another. `rates` are those of the box that is
- * left, and then of the new one between its two neighbours. */
-typedef struct {
-    float *fields[FU_RING_FIELDS], *rates[4];
-    float boxes, steps; /* in the ring, and in a box */
-    int season;
-} fu_passage;
+static inline int fu_rows_of_tile(int seasons) {
+    return seasons ? FU_FIRST_SEASON + seasons * FU_ROWS_OF_SEASON : FU_ROWS_OF_STREAM;
+}
 
 #endif

@@ -221,9 +221,11 @@ static void check_counts(const fu_simd *simd) {
 }
 
 static void check_monitor(const fu_simd *simd) {
-    enum { BOXES = 6 };
-    static fu_row state[2][FU_FIELDS + FU_SEASON_FIELDS], rings[2][FU_RING_FIELDS + BOXES];
-    const fu_watch watch = {10, 0.01f, 1e-4f, 1e-3f, 5, 50, 1, 2 * BOXES};
+    enum { BOXES = 6, LONG_BOXES = 9, ROWS = FU_FIRST_SEASON + 2 * FU_ROWS_OF_SEASON };
+    static fu_row state[2][ROWS];
+    static fu_box_row boxes[2][BOXES * FU_SHORT_BOX_ROWS + LONG_BOXES * FU_LONG_BOX_ROWS];
+    static const float newcomer[ROWS];
+    const fu_watch watch = {10, 11, 0.05f, 1, 2, 100, 300, 24, 1e-3f, 5, 50, 200, 2, 1, 0};
     static fu_tick ticks[2];
     int32_t any = 0;
     for (int step = 1; step < 2000; step++) {
@@ -232,22 +234,24 @@ static void check_monitor(const fu_simd *simd) {
             ticks->count[i] = draw(50) ? (float)(level + draw(level)) : (float)draw(1 << 30);
             ticks->exposure[i] = draw(50) ? 1 + (float)draw(8) / 16 : 0;
         }
-        ticks->offsets[0] = step % 2 ? 0.25f : -0.25f, ticks[1] = ticks[0];
-        for (int own = 0; own < 2; own++) {
-            const fu_simd *tried = own ? simd : &fu_portable;
-            fu_passage passage = {{0}, {0}, BOXES, 2, 0};
-            for (int row = 0; row < FU_RING_FIELDS; row++) passage.fields[row] = rings[own][row];
-            for (int row = 0; row < 4; row++) {
-                int box = (step / 2 + BOXES - 2 + (row ? row : 1)) % BOXES;
-                passage.rates[row] = rings[own][FU_RING_FIELDS + box];
-            }
-            if (step % 2 == 0) tried->pass_box(state[own], &watch, &passage);
-            any |= tried->watch_tick(state[own], &watch, ticks + own);
+        ticks->offset = step % 2 ? 0.25f : -0.25f, ticks->elapsed = 1, ticks->newcomer = newcomer;
+        ticks[1] = ticks[0];
+        for (int side = 0; side < 2; side++) {
+            const fu_simd *tried = side ? simd : &fu_portable;
+            const fu_ring rings[2] = {
+                {boxes[side], FU_SHORT_BOX_ROWS, BOXES, 2, (step - 1) / 2 % BOXES, step / 2 % BOXES,
+                 step % 2 == 0},
+                {boxes[side] + BOXES * FU_SHORT_BOX_ROWS, FU_LONG_BOX_ROWS, LONG_BOXES, 4,
+                 (step - 1) / 4 % LONG_BOXES, step / 4 % LONG_BOXES, step % 4 == 0},
+            };
+            if (rings->turns) tried->turn_rings(state[side], &watch, rings);
+            tried->watch_tick(state[side], &watch, ticks + side);
         }
-        CHECK(!memcmp(ticks[0].found, ticks[1].found, sizeof ticks->found));
+        any |= ticks->news[0];
+        CHECK(!memcmp(ticks[0].news, ticks[1].news, sizeof ticks->news));
     }
-    CHECK(any & FU_CLOSED && !memcmp(state[0], state[1], sizeof state[0]));
-    CHECK(!memcmp(rings[0], rings[1], sizeof rings[0]));
+    CHECK(any & FU_RECOVERED && !memcmp(state[0], state[1], sizeof state[0]));
+    CHECK(!memcmp(boxes[0], boxes[1], sizeof boxes[0]));
 }
 
 static void check(const fu_simd *simd) {
