@@ -38,7 +38,7 @@ def arrays(x: Any, gaps: Any) -> Iterator[tuple[str, Any]]:
 def tables(x: Any, gaps: Any) -> Iterator[tuple[str, Any]]:
     names = [str(place) for place in range(x.shape[1])]
     for suffix, mask in [("", np.zeros_like(gaps)), (" with nulls", gaps)]:
-        columns = [pa.array(column, mask=own) for column, own in zip(x.T, mask.T, strict=True)]
+        columns = [pa.array(column, mask=nulls) for column, nulls in zip(x.T, mask.T, strict=True)]
         table = pa.table(columns, names=names)
         yield f"Arrow{suffix}", table
         yield f"polars{suffix}", pl.from_arrow(table)
@@ -69,7 +69,7 @@ def in_cache() -> None:
             sources = [
                 Counts(x.clip(max=255).astype(code, order)).source(1, "omit") for order in "CF"
             ]
-            calls = [partial(median_cells, own, 0, len(x), words, 6) for own in sources]
+            calls = [partial(median_cells, one, 0, len(x), words, 6) for one in sources]
             print(name, code, *(f"{1e9 * t / len(x):.1f}" for t in best_times(calls, 2000)))
 
 

@@ -1,5 +1,6 @@
 """The monitor, with a daily and a weekly season, after it has learnt them."""
 
+import time
 from functools import partial
 from itertools import cycle, islice
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 import fastumed as fu
-from benchmarks.workloads import MILLION, Workload
+from benchmarks.workloads import MILLION, Seconds, Workload
 
 DAY = 288
 HOUR = 12  # ticks, among which the daily ring turns twice and the weekly one once
+CHURN = MILLION // 100
 
 
 def counts(ticks: int, streams: int) -> Any:
@@ -43,6 +45,38 @@ def an_hour(made: Any) -> Any:
     return [monitor.update(tick, workers=1) for tick in islice(ticks, HOUR)]
 
 
+def churning() -> Any:
+    """A monitor of a million keys, and the keys of the next ticks: 1% come and 1% go at each."""
+    names = pd.array([f"pod-{number}" for number in range(MILLION + 140 * CHURN)], "str")
+    monitor, rng = fu.Monitor("5min", expire="5min"), np.random.default_rng(0)
+    x = counts(20, MILLION)
+
+    def ticks() -> Any:
+        for tick in range(140):
+            keys = names[tick * CHURN :][:MILLION][rng.permutation(MILLION)]
+            now = pd.Timestamp("2026-03-02") + tick * pd.Timedelta("5min")
+            yield pd.DataFrame({"time": now, "pod": keys, "errors": x[tick % len(x), ::-1]})
+
+    made = monitor, ticks(), []
+    churn(made, 5)
+    return made
+
+
+def churn(made: Any, ticks: int = 100) -> Seconds:
+    """The 95th percentile of the ticks' times. The peer takes turns with them."""
+    monitor, tables, peers = made
+    ours = []
+    peers.clear()
+    for table in islice(tables, ticks):
+        start = time.perf_counter()
+        monitor.update(table, time="time", by="pod", column="errors", workers=1)
+        middle = time.perf_counter()
+        pd.factorize(table["pod"])
+        ours.append(middle - start)
+        peers.append(time.perf_counter() - middle)
+    return Seconds(np.quantile(ours, 0.95))
+
+
 def peer(x: Any) -> Any:
     return bn.move_median(x, DAY, axis=0)
 
@@ -61,4 +95,17 @@ MONITORING = [
         "Monitor, a tick of a million streams", partial(running, False), an_hour, TICK_PEER, HOUR
     ),
     Workload("Monitor, the same with labels", partial(running, True), an_hour, TICK_PEER, HOUR),
+    Workload(
+        "Monitor, a long table of a million keys, 1% new and 1% expired, 95th percentile",
+        churning,
+        churn,
+        {"pd.factorize of its keys": lambda made: Seconds(np.median(made[2]))},
+        repeats=False,
+    ),
+    Workload(
+        "Monitor, bands of the replay",
+        partial(counts, 14 * DAY, 2000),
+        lambda x: fu.Monitor("5min").bands(x, workers=1),
+        {"the replay": lambda x: fu.Monitor("5min").update(x, workers=1)},
+    ),
 ]

@@ -6,6 +6,7 @@ and 13 GB for the largest case. A word chooses the cases whose names hold it.
 
 import ctypes
 import multiprocessing
+import pickle
 import re
 import sys
 from collections.abc import Callable
@@ -14,10 +15,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import polars as pl
 
 import fastumed as fu
-from benchmarks import data
+from benchmarks import data, long_tables
+from benchmarks.page import markdown, replace_table
 from benchmarks.timing import best_times
 
 MILLION = 1_000_000
@@ -90,10 +93,17 @@ CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
         lambda scale: data.overdispersed(scale * 100, 10_000).T.copy(),
         lambda x: fu.fit_seasonal(x, 288, "negative-binomial", cycles=8, workers=1).outliers(x),
     ),
-    "counting and fitting 2 million events, 100,000 keys": (
+    "counting 2 million events, 100,000 keys": (
         lambda scale: data.log(scale * 2 * MILLION, scale * 100_000),
-        lambda log: fu.fit(fu.count_events(log, "time", "1m", by="key"), workers=1),
+        lambda log: fu.count_events(log, "time", "1m", by="key"),
     ),
+    **{
+        f"{job.__name__}, a long table of 600,000 rows": (
+            lambda scale: long_tables.table(True, 150 * scale).to_pandas(),
+            job,
+        )
+        for job, _ in long_tables.JOBS
+    },
     "accumulator, 100,000 x 1,000 in ten pieces": (
         lambda scale: np.tile(data.standard(100_000, 1000).astype(np.uint16), (scale, 1)),
         accumulate,
@@ -114,6 +124,11 @@ def beyond_result(call: Callable[[Any], Any], x: Any) -> float:
     result = call(x)
     if isinstance(result, fu.Fit):
         kept = 16 * result.estimate.size
+    elif isinstance(result, fu.EventCounts):
+        peak = megabytes("VmHWM")
+        return max(peak - before - len(pickle.dumps(result)) / 1e6, 0)
+    elif isinstance(result, pd.DataFrame):
+        kept = result.memory_usage().sum()
     else:
         kept = result.estimated_size() if isinstance(result, pl.DataFrame) else result.nbytes
     return max(megabytes("VmHWM") - before - kept / 1e6, 0)
@@ -129,19 +144,21 @@ def large_memory_and_slowdown(name: str) -> tuple[float, float]:
     large = make(10)
     memory = beyond_result(call, large)
     small = make(1)
-    times = best_times([lambda: call(small), lambda: call(large)], 2 if call is accumulate else 7)
+    times = best_times([lambda: call(small), lambda: call(large)], 2 if call is accumulate else 3)
     return memory, times[1] / times[0]
 
 
 def main() -> None:
-    print("| workload | time at 10 times the size | MB beyond the result | at 10 times |")
-    print("|---|---|---|---|")
-    context = multiprocessing.get_context("spawn")
+    rows, context = [], multiprocessing.get_context("spawn")
     for name in [name for name in CASES if all(word in name for word in sys.argv[1:])]:
         with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
             small = pool.submit(small_memory, name).result()
             large, slowdown = pool.submit(large_memory_and_slowdown, name).result()
-        print(f"| {name} | {slowdown:.1f} x | {small:,.0f} | {large:,.0f} |", flush=True)
+        rows.append([name, f"{slowdown:.1f} x", f"{small:,.0f}", f"{large:,.0f}"])
+        print(*rows[-1], sep="; ", flush=True)
+    if len(rows) == len(CASES):
+        heads = "workload", "time at 10 times the size", "MB beyond the result", "at 10 times"
+        replace_table("Growth and memory", markdown(heads, rows))
 
 
 if __name__ == "__main__":

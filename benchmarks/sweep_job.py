@@ -11,8 +11,8 @@ import bottleneck as bn
 
 import fastumed as fu
 from benchmarks.data import overdispersed
+from benchmarks.page import markdown, replace_table
 from benchmarks.timing import best_times
-from studies.calibration import table
 
 VALUES = 4_000_000
 LENGTHS = 8, 50, 500, 5000, 100_000
@@ -34,8 +34,10 @@ def ratios(mean: float, length: int) -> str:
 
 
 def main() -> None:
-    rows = {f"{mean:,.7g}": [ratios(mean, length) for length in LENGTHS] for mean in MEANS}
-    table("Mean", [f"n = {length:,}" for length in LENGTHS], rows)
+    rows = [[f"{mean:,.7g}", *(ratios(mean, length) for length in LENGTHS)] for mean in MEANS]
+    table = markdown(["Mean", *(f"n = {length:,}" for length in LENGTHS)], rows)
+    replace_table("Dispersions by length and mean", table)
+    print(table)
 
 
 if __name__ == "__main__":

@@ -10,12 +10,19 @@ import pytest
 import fastumed as fu
 from benchmarks.combined import COMBINED
 from benchmarks.jobs import JOBS
+from benchmarks.long_tables import LONG_TABLES
 from benchmarks.monitoring import MONITORING
-from benchmarks.workloads import DENSE, OTHERS, plain_fit, standard
+from benchmarks.workloads import DENSE, OTHERS, Seconds, plain_fit, standard
 
-WORKLOADS = {
-    workload.name: workload for workload in [*DENSE, *JOBS, *COMBINED, *MONITORING, *OTHERS]
+SECTIONS = {
+    "Dense arrays": DENSE,
+    "Whole jobs": JOBS,
+    "Long tables": LONG_TABLES,
+    "The monitor": MONITORING,
+    "Keywords in combination": COMBINED,
+    "Other dtypes, families, methods and layouts": OTHERS,
 }
+WORKLOADS = {workload.name: workload for section in SECTIONS.values() for workload in section}
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 
 
@@ -34,15 +41,17 @@ def input_of(name):
     ],
 )
 def test_speed(benchmark, times, name, turn, contender):
-    if turn and times[name][contender] > 2:
+    if turn and (times[name][contender] > 2 or not WORKLOADS[name].repeats):
         pytest.skip("one timing of so long a call will do")
     workload, x = WORKLOADS[name], input_of(name)
     call = workload.peers.get(contender, workload.ours)
     start = time.perf_counter()
     benchmark.group = name
     rounds = min(math.ceil(0.5 / times[name].get(contender, 0.5)), 5000)
-    assert benchmark.pedantic(call, [x], rounds=rounds) is not None
+    result = benchmark.pedantic(call, [x], rounds=rounds)
+    assert result is not None
     best = benchmark.stats.stats.min if benchmark.enabled else time.perf_counter() - start
+    best = result if isinstance(result, Seconds) else best
     times[name][contender] = min(best, times[name].get(contender, math.inf))
 
 

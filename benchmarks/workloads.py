@@ -28,6 +28,11 @@ class Workload(NamedTuple):
     ours: Call
     peers: dict[str, Call]
     calls: int = 1  # that `ours` makes, of which the mean is reported
+    repeats: bool = True  # whether it is timed again in each pass
+
+
+class Seconds(float):
+    """What a contender returns if it times itself."""
 
 
 def plain_fit(x: Any, axis: int) -> Any:

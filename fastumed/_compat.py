@@ -21,7 +21,7 @@ from fastumed._families.family import ScipyFamily
 from fastumed._families.model import Model
 from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
 from fastumed._results.lazy_fit import LazyFit, from_tasks, solve_block
-from fastumed._results.record import Record, Setting
+from fastumed._results.record import FitContext, Record
 from fastumed._scoring import alignment
 from fastumed._streams.base import Grid
 from fastumed._streams.cells import CellStore
@@ -85,9 +85,9 @@ class OldSolution(namedtuple("OldSolution", "estimate parameter cells unanswered
     """Its numbers."""
 
 
-def _setting(state: Record) -> Setting:
+def _context(state: Record) -> FitContext:
     recipe = state["_recipe"]
-    return Setting(
+    return FitContext(
         recipe.estimator(), recipe.workers, state["_grid"], state["_labels"], state["_placement"]
     )
 
@@ -96,10 +96,10 @@ class OldFit(Fit[Any]):
     """It becomes a `Fit` as it is opened."""
 
     def __setstate__(self, state: Record) -> None:
-        solution, setting = Solution(*state["_solution"]), _setting(state)
-        vars(solution).update(_errors(bool(setting.estimator.model.unknown), True, {}))
+        solution, context = Solution(*state["_solution"]), _context(state)
+        vars(solution).update(_errors(bool(context.estimator.model.unknown), True, {}))
         self.__class__ = Fit  # type: ignore[assignment]
-        Fit.__init__(self, solution, setting)
+        Fit.__init__(self, solution, context)
 
 
 class OldLazyFit(LazyFit):
@@ -110,7 +110,7 @@ class OldLazyFit(LazyFit):
 
         blocks = Blocks(state["_blocks"].chunks)
         blocks.tasks = state["_blocks"].tasks
-        from_tasks(self, _setting(state), state["_parameter"], state["_computed"], blocks)
+        from_tasks(self, _context(state), state["_parameter"], state["_computed"], blocks)
 
     def __reduce__(self) -> Any:
         return operator.getitem, ([self.compute()], 0)

@@ -18,7 +18,7 @@ from fastumed._inputs.adapters import adapt
 from fastumed._inputs.times import times_of
 from fastumed._monitor.history import history_of
 from fastumed._monitor.monitor import Monitor
-from fastumed._results.fit import Fit, band_of, exposures_of, first_model_of, setting_of
+from fastumed._results.fit import Fit, band_of, exposures_of, first_model_of, context_of
 from fastumed._scoring.alignment import Trailing
 from fastumed._scoring.scorer import Question
 from fastumed._scoring.seasons import Slots
@@ -48,10 +48,10 @@ def _one_stream(x: Any, result: Fit[Any], exposure: Any, rolling: bool) -> tuple
     """The positions and values of a flat x, if `result` is its fit alone."""
     if not isinstance(result, Fit):
         raise TypeError(f"result must be a Fit, not {type(result).__name__}")
-    data, shape = adapt(x, exposure), setting_of(result).grid.shape
-    if isinstance(setting_of(result).alignment, Trailing):
+    data, shape = adapt(x, exposure), context_of(result).grid.shape
+    if isinstance(context_of(result).alignment, Trailing):
         fits = rolling and shape == data.shape
-    elif isinstance(setting_of(result).alignment, Slots):
+    elif isinstance(context_of(result).alignment, Slots):
         fits = rolling and len(shape) == 1
     else:
         fits = np.prod(shape) == 1

@@ -46,7 +46,7 @@ def _given(family: str | Family) -> Model:
 def _model(theta: ArrayLike, family: str | Family, **others: Any) -> tuple[Model, Floats, Floats]:
     chosen, values = _given(family), as_floats("theta", theta)
     check_paired(theta=theta, family=chosen.labelled, **others)
-    low, high = chosen.bounds
+    low, high = chosen.theta_range
     valid = np.isnan(values) | ((values >= low) & (values <= high) & np.isfinite(values))
     require("theta", values, valid, f"finite and from {low:g} to {high:g}")
     shape = np.broadcast_shapes(values.shape, chosen.parameter.shape)

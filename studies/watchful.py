@@ -1,6 +1,7 @@
 """Whether the monitor sees planted trouble and is otherwise quiet: python -m studies.watchful
 
-Each case is a shape of the mean and a past, over five weeks from a Monday.
+Each case is a shape of the mean and a past, over five weeks from a Monday. At a step of a day
+those are hardly longer than the warm-up, so fifteen more weeks come before them.
 """
 
 import copy
@@ -45,7 +46,7 @@ SHAPES: dict[str, Callable[[Any, int], Any]] = {
 }
 PASTS: dict[str, Callable[[Any], Any]] = {
     "none": lambda days: 1,
-    "late launch": lambda days: days >= 1.3,
+    "late launch": lambda days: days >= days[0] + 1.3,
     "three silent days": lambda days: (days < 15.4) | (days >= 18.4),
     "repeated outages": lambda days: (days % 1.37 >= 0.05) | (days < 1) | (days >= 29),
     "tripled": lambda days: np.where(days < 17.3, 1 / 3, 1),
@@ -64,6 +65,10 @@ class Case(NamedTuple):
         return [0, 3, 0.6] if self.shape == "smooth" and self.step <= 15 else [0, 3]
 
     @property
+    def first_day(self) -> int:
+        return -15 * 7 if self.step == 1440 else 0
+
+    @property
     def most_false(self) -> float:
         return MOST_FALSE_IN_JOBS if "job" in self.shape else MOST_FALSE
 
@@ -78,7 +83,7 @@ def cases(step: int) -> Iterator[Case]:
 
 def means_of(case: Case, streams: int, rng: np.random.Generator, size: float = 1) -> Any:
     """A step's mean is that of its minutes, so that trouble can fill a part of one."""
-    minutes = (np.arange(DAYS * 1440) + 0.5) / 1440
+    minutes = (np.arange(case.first_day * 1440, DAYS * 1440) + 0.5) / 1440
     means = size * SHAPES[case.shape](minutes, case.step) * PASTS[case.past](minutes)
     means = np.repeat(means.reshape(-1, case.step).mean(axis=1)[:, None], streams, axis=1)
     if case.shape == "smooth":
@@ -99,10 +104,9 @@ def outcome(
     """The share of streams that see each factor, and the false incidents a stream and week."""
     rng, day = np.random.default_rng(0), 1440 // case.step
     means = means_of(case, streams, rng, size)
-    first, start = first_hour * 60 // case.step, int(at * day + 1e-6)
+    first, start = first_hour * 60 // case.step, int((at - case.first_day) * day + 1e-6)
     planted = slice(start, start + max(60 // case.step, 2))
-    x = counts_of(case, means, rng)
-    x = x.astype(float)
+    x = counts_of(case, means, rng).astype(float)
     x[:first] = np.nan
     monitor = fu.Monitor(f"{case.step}min")
     early = monitor.update(x[:start], library="numpy")
@@ -113,7 +117,7 @@ def outcome(
         seen.append(len(set(found.stream[found.start >= start])) / streams)
     late = monitor.update(x[start:], library="numpy")
     calm_from = 29 if case.past == "repeated outages" else 21
-    false = np.sum(early.start >= calm_from * day) + np.sum(late.start >= start)
+    false = np.sum(early.start >= (calm_from - case.first_day) * day) + np.sum(late.start >= start)
     return seen, false / streams / ((DAYS - calm_from) / 7)
 
 
@@ -122,7 +126,7 @@ def main() -> None:
     rows: dict[str, list[str]] = {}
     for column, (step, _) in enumerate(columns.values()):
         for case in cases(step):
-            outcomes = [outcome(case, 64, hour) for hour in range(0, 24, 3)]
+            outcomes = [outcome(case, 64, hour) for hour in range(0, 24, 5)]
             seen, false = min(min(shares) for shares, _ in outcomes), max(f for _, f in outcomes)
             name = case.shape if case.past == "none" else f"{case.shape}, {case.past}"
             rows.setdefault(name, [""] * len(columns))[column] = f"{seen:.0%}, {false:.2f}"

@@ -13,7 +13,8 @@ from tests import slow
 from tests.helpers import assert_matches_twin, one_warning
 from tests.optional import optional, pd, pl
 
-nab = optional("studies.nab")
+pd.DataFrame()  # skips this module if pandas, which the studies need, is absent
+labelled, nab = map(optional, ["studies.labelled", "studies.nab"])
 
 DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ""))
 pytestmark = pytest.mark.skipif(
@@ -96,15 +97,28 @@ def test_a_weekly_baseline_finds_the_taxi_events():
     x, windows = nab.load(DATA / "nab", "nyc_taxi")
     result = fu.fit_seasonal(x, "7D", "negative-binomial", cycles=8, min_count=4)
     flags = result.outliers(x, 1e-4, "two-sided", predictive=True).to_numpy()
-    labelled = np.concatenate([np.arange(first, last + 1) for first, last in windows])
+    inside = np.concatenate([np.arange(first, last + 1) for first, last in windows])
     assert [flags[first : last + 1].any() for first, last in windows] == [True] * 5
-    assert np.delete(flags, labelled)[4 * 336 :].mean() < 0.01
+    assert np.delete(flags, inside)[4 * 336 :].mean() < 0.01
+
+
+def test_the_monitor_on_labelled_series():
+    for members, least in zip(labelled.load_sets(DATA).values(), [0.8, 0.5, 0.55], strict=True):
+        assert least <= labelled.f1([labelled.tally(nab.monitor(s.x), s) for s in members]) < 1
+
+
+def test_a_bicycle_counter_that_starts_with_zeros_is_watched():
+    table = pd.read_csv(DATA / "bikes.csv", sep=";", encoding="latin-1", index_col="Date")
+    for name in table.dropna(axis=1):
+        x = table[name].to_numpy(float, copy=True)
+        x[:13], x[170:172], x[230] = 0, 0, 10 * x[230]
+        assert {170, 230} <= set(fu.Monitor("1D").update(x).start), name
 
 
 def test_the_monitor_on_nab():
     series = nab.load_all(DATA / "nab")
     total, outcomes = nab.standard_score(nab.monitor, series)
-    assert 70 <= total < 100 and outcomes["nyc_taxi"][0] == 5
+    assert 73 < total < 100 and outcomes["nyc_taxi"][0] == 5
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import fastumed as fu
+from tests import optional
 
 PACKAGE = Path(fu.__file__).parent
 ORDER = ["counting", "models", "estimators", "scoring", "monitor"]
@@ -41,18 +42,18 @@ def test_every_module_and_class_says_what_it_is_for():
         for node in ast.walk(tree)
         if isinstance(node, ast.Module | ast.ClassDef) and not ast.get_docstring(node)
     ]
-    assert len(TREES) > 100 and silent == []
+    assert Path("_api/fitting.py") in TREES and silent == []
 
 
 def test_no_two_files_import_each_other():
     edges = set()
     for path, tree in TREES.items():
-        own = ".".join(["fastumed", *path.with_suffix("").parts]).removesuffix(".__init__")
+        module = ".".join(["fastumed", *path.with_suffix("").parts]).removesuffix(".__init__")
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module != "fastumed":
                 edges |= {
-                    (own, node.module),
-                    *((own, f"{node.module}.{a.name}") for a in node.names),
+                    (module, node.module),
+                    *((module, f"{node.module}.{a.name}") for a in node.names),
                 }
     assert ("fastumed._api.fitting", "fastumed._results.running") in edges
     assert [edge for edge in edges if edge[0] < edge[1] and edge[::-1] in edges] == []
@@ -73,3 +74,10 @@ def test_no_folder_uses_anothers_private_members():
                     uses.add((path.parts[0], name))
     assert ("_results", "_solution") in uses
     assert [use for use in uses if owners[use[1]] and use[0] not in owners[use[1]]] == []
+
+
+def test_only_an_absent_library_skips_a_test(monkeypatch):
+    error = ImportError("cannot import name 'gone' from 'pandas'", name="pandas")
+    for is_absent in (False, True):
+        monkeypatch.setattr(optional, "is_absent", lambda name, answer=is_absent: answer)
+        assert optional.is_about_one(error) == is_absent

@@ -13,7 +13,7 @@ from fastumed._inputs.exposure import refuse_exposure
 from fastumed._inputs.frequencies import table_values
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results.fit import Fit
-from fastumed._results.lazy_fit import fit_lazily, roll_lazily
+from fastumed._results.lazy_fit import fit_lazily
 from fastumed._results.running import Call, fit_short_stream
 from fastumed._scoring.alignment import AlongAxes, Trailing
 from fastumed._streams.frequencies import Frequencies
@@ -171,7 +171,8 @@ def fit_rolling(
     if not 1 <= min_count <= shortest:
         raise ValueError(f"min_count must be from 1 to the window, {shortest}, not {min_count}")
     if isinstance(data, LazyInput):
-        return roll_lazily(data, call, Trailing(number), lengths, min_count)
+        windows = number, lengths, min_count
+        return fit_lazily(data, (number,), call, data.labels, Trailing(number), windows=windows)
     layout = Rolling(call.counts(data, number), number, lengths, min_count)
     layout.checked_by(lambda: data.check("omit"))
     if nan_policy == "raise":

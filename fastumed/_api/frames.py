@@ -17,7 +17,7 @@ from fastumed._results.frames import (
     Roles,
     fit_streams,
     flag_groups,
-    group_rows,
+    streams_of,
     table_of_fits,
 )
 from fastumed._results.running import Call
@@ -87,10 +87,8 @@ def fit_frame(
         from fastumed._results.partitions import fit_partitions
 
         return fit_partitions(_with_columns(frame, roles), roles, call, confidence_level)
-    table = LongTable(frame, roles.used)
-    groups = group_rows(call, table, roles)
-    result = fit_streams(call, groups.layout, groups.keys)
-    return table.as_given(table_of_fits(groups.keys, result, confidence_level))
+    layout, keys, table = streams_of(call, frame, roles)
+    return table.as_given(table_of_fits(keys, fit_streams(call, layout, keys), confidence_level))
 
 
 def flag_frame(

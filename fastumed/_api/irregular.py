@@ -60,8 +60,8 @@ def fit_ragged(
     data = RaggedInput(streams, offsets)
     if exposure is None:
         return call.fit(data.layout(nan_policy), data.labels, EndToEnd())
-    own = call.exposure(data.flat(), given=data.flat_exposure(exposure))
-    return call.fit(data.exposed_layout(own, nan_policy), data.labels, EndToEnd())
+    lined_up = call.exposure(data.flat(), given=data.flat_exposure(exposure))
+    return call.fit(data.exposed_layout(lined_up, nan_policy), data.labels, EndToEnd())
 
 
 def fit_groups(

@@ -76,17 +76,18 @@ class Reading(NamedTuple):
     def __call__(
         self, read: Callable[[Layout], Any], chunk: Any, exposure: Any, *place: Any
     ) -> Any:
+        """What `read` makes of a chunk's streams. `place` locates the chunk for an error."""
         data = chunk_input(chunk, *place)
-        own = (
+        lined_up = (
             None if exposure is None else Exposure(exposure, data, (), self.nan_policy, self.trials)
         )
         if self.seasons is not None:
             data.check(self.nan_policy)
             counts = data.block(tuple(slice(0, extent) for extent in data.shape))
-            counts = counts if own is None else own.beside(counts)
+            counts = counts if lined_up is None else lined_up.beside(counts)
             return read(Seasonal(counts, self.seasons, self.nan_policy, in_memory_order=False))
-        if own is not None:
-            return read(own.layout(self.axes, in_memory_order=False))
+        if lined_up is not None:
+            return read(lined_up.layout(self.axes, in_memory_order=False))
         return read(data.layout(self.axes, self.nan_policy, in_memory_order=False))
 
 
@@ -131,10 +132,10 @@ def map_streams(
             numbers = dict(zip([*across, *along], outer + inner, strict=True))
             index = tuple(numbers[axis] for axis in range(array.ndim))
             origin = tuple(starts[i] for starts, i in zip(origins, index, strict=True))
-            own = exposures[
+            exposure_chunk = exposures[
                 tuple(min(i, n - 1) for i, n in zip(index, exposures.shape, strict=True))
             ]
-            pieces.append((chunks[index], own, origin, f"chunk {index}"))
+            pieces.append((chunks[index], exposure_chunk, origin, f"chunk {index}"))
         if len(pieces) == 1:
             blocks.tasks.append(read(reader(place), *pieces[0]))
         else:
@@ -185,6 +186,7 @@ def _read_windows(
     origin: Any,
     *pieces: Any,
 ) -> Any:
+    """Joins a chunk to the `lead` values before it, and reads the windows that end in it."""
     axis, (values, exposures) = windows.axis, pieces
     data = chunk_input(_joined(values, axis), origin, "a chunk")
     data.check(reading.nan_policy)
@@ -209,21 +211,22 @@ def map_windows(
     earlier chunks travel, so no worker ever holds a whole series.
     """
     axis, blocks, reach = windows.axis, Blocks(array.chunks), int(np.max(windows.lengths)) - 1
-    sources = [own.to_delayed() for own in (array, exposure) if own is not None]
+    sources = [source.to_delayed() for source in (array, exposure) if source is not None]
     read = delayed(partial(_read_windows, reading, windows), traverse=False)
     for index, place in blocks.places():
         lead = min(reach, place[axis].start)
         pieces: list[list[Any]] = [[], []]
-        for chunks, own in zip(sources, pieces, strict=False):
+        for chunks, parts in zip(sources, pieces, strict=False):
             at, wanted = list(index), lead
-            own.append(chunks[index])
+            parts.append(chunks[index])
             while wanted:
                 at[axis] -= 1
                 if taken := min(wanted, array.chunks[axis][at[axis]]):
-                    own.insert(0, delayed(_tail)(chunks[tuple(at)], axis, taken))
+                    parts.insert(0, delayed(_tail)(chunks[tuple(at)], axis, taken))
                 wanted -= taken
         whole = tuple(
-            slice(part.start - lead * (own == axis), part.stop) for own, part in enumerate(place)
+            slice(part.start - lead * (number == axis), part.stop)
+            for number, part in enumerate(place)
         )
         origin = tuple(part.start for part in whole)
         blocks.tasks.append(read(reader(whole), lead, origin, *pieces))

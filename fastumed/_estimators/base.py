@@ -102,7 +102,7 @@ class Estimator(ABC):
         if kind is None and self.counts_events:
             return self._interval_of_events(solution, level, runner)
         theta, margin = solution.estimate, -ndtri((1 - level) / 2) * self.stderr(solution, runner)
-        return np.clip([theta - margin, theta + margin], *self.model.bounds)
+        return np.clip([theta - margin, theta + margin], *self.model.theta_range)
 
     def _interval_of_events(self, solution: Solution, level: float, runner: Runner) -> Floats:
         """The exact interval of maximum likelihood, on as many events as the fit is worth."""
@@ -112,7 +112,7 @@ class Estimator(ABC):
         theta, parameter, full = fits.theta, fits.parameter, fits.exposure
         variance = self.stderr(solution, runner) ** 2
         variance *= (stdtrit(fits.freedom, tail) / ndtri(tail)) ** 2
-        bounded = self.model.bounds[1] == 1
+        bounded = self.model.theta_is_probability
         with np.errstate(all="ignore"):
             size = theta * (1 - theta if bounded else 1) / variance
             size = np.where(

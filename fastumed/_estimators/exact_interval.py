@@ -18,6 +18,7 @@ _LONGEST_EXACT = 10**12
 
 
 def exact_interval(solution: Solution, model: Model, level: float, runner: Runner) -> Floats:
+    """The low ends and the high ends. Streams with the same cell are solved once."""
     result = np.full((2, solution.cells.size), np.nan)
     for place, cells in solution.cells.batches():
         theta, parameter = solution.solve(place)[:2]
@@ -46,6 +47,7 @@ def _exact_ends(
     theta: Floats,
     parameter: Floats,
 ) -> Floats:
+    """The two thetas at which a cell as extreme as the observed one has the tail's chance."""
     from scipy.special import ndtri
 
     cells: Cells = np.column_stack([k, below, equal, n])

@@ -169,8 +169,8 @@ class QuasiEstimator(RateEstimator):
     """Quasi-likelihood, which has a quicker way for short streams."""
 
     def _solve_block(self, layout: Layout, span: Span, solution: Solution, runner: Runner) -> None:
-        (block, own), c = layout.for_rereading(span, runner), self._kernel[1]
-        _, tiles = block.first_pass(own, solution.cells, span[0], runner)
+        (block, in_block), c = layout.for_rereading(span, runner), self._kernel[1]
+        _, tiles = block.first_pass(in_block, solution.cells, span[0], runner)
         cells, out = solution.cells.get(*span), solution.estimate[slice(*span)]
         parts = [(0, len(out))]
         if tiles is not None and solve_tiles(c, tiles, cells, out):
@@ -178,5 +178,5 @@ class QuasiEstimator(RateEstimator):
             if 256 * len(left) < len(out):
                 parts = [(place, place + 1) for place in left.tolist()]
         for start, stop in parts:
-            tally = block.tally((own[0] + start, own[0] + stop), runner)
+            tally = block.tally((in_block[0] + start, in_block[0] + stop), runner)
             out[start:stop] = solve_tally(c, tally, cells[start:stop])

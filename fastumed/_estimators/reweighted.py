@@ -65,16 +65,18 @@ class ReweightedEstimator(Estimator):
         return np.column_stack([kept.low, kept.high, theta, *parabola])
 
     def _rules_of_cells(self, solution: Solution, streams: Streams) -> Floats:
-        cells, own = solution.cells.take(streams), solution.solve(streams)[1]
-        theta = np.empty(len(own))
-        if self.model.invert(cells, own if solution.parameter.ndim else solution.parameter, theta):
+        cells, parameter = solution.cells.take(streams), solution.solve(streams)[1]
+        theta = np.empty(len(parameter))
+        if self.model.invert(
+            cells, parameter if solution.parameter.ndim else solution.parameter, theta
+        ):
             left = np.flatnonzero(np.isnan(theta))
-            columns = [*split_umeds(cells[left]), own[left]]
+            columns = [*split_umeds(cells[left]), parameter[left]]
             theta[left] = map_distinct(self.model.solve, columns, Runner(1))
         if solution.parameter.ndim:
-            return self._rules(theta, own)
+            return self._rules(theta, parameter)
         theta, places = np.unique(theta, return_inverse=True)  # many cells have one theta
-        return self._rules(theta, own[: len(theta)])[places]
+        return self._rules(theta, parameter[: len(theta)])[places]
 
     def _reweight(
         self,
@@ -85,10 +87,11 @@ class ReweightedEstimator(Estimator):
         numbers: Integers,
         out: Floats,
     ) -> None:
-        most = self.model.bounds[1]
+        """Writes each stream's estimate from the values that row `numbers[i]` of `rules` keeps."""
+        most = self.model.theta_range[1]
         if isinstance(block, Rolling):
-            for own, counts in block.stretches(span):
-                part = slice(own.start - span[0], own.stop - span[0])
+            for windows, counts in block.stretches(span):
+                part = slice(windows.start - span[0], windows.stop - span[0])
                 reweight_windows(
                     counts.floats(), block.longest, rules, numbers[part], most, out[part]
                 )
@@ -96,19 +99,20 @@ class ReweightedEstimator(Estimator):
             reweight_tally(block.tally(span, Runner(1)), rules, numbers, most, out)
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        """Reads each block twice: for the umed fit, and for the values that this keeps."""
         solution = Solution.empty(layout, parameter)
         rules_of = partial(self._rules_of_cells, solution)
         remembered = Remembered(rules_of)
 
         def read_twice(span: Span) -> None:
-            streams, (block, own) = slice(*span), layout.for_rereading(span, runner)
-            _, tiles = block.first_pass(own, solution.cells, span[0], runner)
+            streams, (block, in_block) = slice(*span), layout.for_rereading(span, runner)
+            _, tiles = block.first_pass(in_block, solution.cells, span[0], runner)
             words = None if parameter.ndim else solution.cells.words(streams)
             if words is None:
                 rules, numbers = rules_of(streams), np.arange(span[1] - span[0])
             else:
                 rules, numbers = remembered.numbered(words, streams)
-            self._reweight(block, own, tiles, rules, numbers, solution.estimate[streams])
+            self._reweight(block, in_block, tiles, rules, numbers, solution.estimate[streams])
 
         layout.run(read_twice, runner, tallied=True, twice=True)
         return solution.explained("with a umed beyond the family's range")
@@ -117,10 +121,12 @@ class ReweightedEstimator(Estimator):
         solution = first.complete()
 
         def read_again(span: Span) -> None:
-            streams, (block, own) = slice(*span), layout.for_rereading(span, runner)
+            streams, (block, in_block) = slice(*span), layout.for_rereading(span, runner)
             rules = self._rules(*solution.solve(streams)[:2])
             numbers = np.arange(len(rules))
-            self._reweight(block, own, block.tiles(own), rules, numbers, solution.estimate[streams])
+            self._reweight(
+                block, in_block, block.tiles(in_block), rules, numbers, solution.estimate[streams]
+            )
 
         layout.run(read_again, runner, tallied=True, twice=True)
         return solution

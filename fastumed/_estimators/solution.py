@@ -20,6 +20,9 @@ def degrees_of_freedom(n: Any) -> Any:
     return 0.34 * n + 2.1
 
 
+LARGEST_SCREENED_ALPHA = 0.01  # over it, too many values lie near their threshold
+
+
 class Fits(NamedTuple):
     """All that is known of some streams."""
 
@@ -32,12 +35,13 @@ class Fits(NamedTuple):
     efficiency: float | None
 
 
-class Bounds(NamedTuple):
+class FitBounds(NamedTuple):
     """Limits on some streams' fits, for one unit of exposure. Each is a number or an array.
 
     A mean times its dispersion's `median_factors` lies from `lowest` to `highest`, and the
     dispersion from `narrow` to `wide`. A fit with the mean m and the dispersion a is as precise as
     Poisson maximum likelihood on an exposure of at least worth / ((1 + a) (1 + a m usual)).
+    docs/explanations/bounds.md says how each is found.
     """
 
     lowest: Any
@@ -85,8 +89,8 @@ class Solution:
             if not np.ndim(arrays[0]):
                 return arrays[0]
             whole = np.empty((size, *arrays[0].shape[1:]), arrays[0].dtype)
-            for own, array in zip(places, arrays, strict=True):
-                whole[own] = array
+            for streams, array in zip(places, arrays, strict=True):
+                whole[streams] = array
             return whole
 
         cells = gathered([part.cells.get(0, part.cells.size) for part in parts])
@@ -123,8 +127,8 @@ class Solution:
             self.estimate, self.parameter, CellStore.of(self.cells.take(streams)), self.unanswered
         )
         for name in _PER_STREAM:
-            own: Any = getattr(self, name)
-            setattr(part, name, own[streams] if np.ndim(own) else own)
+            field: Any = getattr(self, name)
+            setattr(part, name, field[streams] if np.ndim(field) else field)
         return part
 
     def freedom_of(self, streams: Streams) -> Any:
@@ -132,7 +136,7 @@ class Solution:
             return degrees_of_freedom(np.maximum(self.cells.take(streams)[:, N], 1.0))
         return self.freedom[streams] if self.freedom.ndim else self.freedom
 
-    def bounds(self, streams: Streams) -> Bounds | None:
+    def bounds(self, streams: Streams) -> FitBounds | None:
         """Bounds on fits that are not yet solved, if there are any."""
         return None
 

@@ -30,6 +30,7 @@ def kept_limits(model: Model, theta: Floats, parameter: Floats, alpha: float) ->
 
 
 def truncate(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Truncated:
+    """The counts that each law keeps at the level `alpha`, and their moments."""
     laws, (low, high) = (
         model.laws(theta, parameter),
         kept_limits(model, theta, parameter, alpha).T,

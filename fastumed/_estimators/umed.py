@@ -9,12 +9,13 @@ import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.exact_interval import exact_interval
-from fastumed._estimators.solution import Bounds, Deferred, Fits, Solution
+from fastumed._estimators.solution import Deferred, FitBounds, Fits, Solution
 from fastumed._families.model import Model
 from fastumed._families.negative_binomial import NegativeBinomialModel
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.counting.medians import median_cells
 from fastumed._kernels.counting.source import Source
+from fastumed._kernels.estimators.bounds import EFFICIENCY, OVER_MEDIAN, UNDER_MEDIAN
 from fastumed._kernels.models.inverse import Memo
 from fastumed._streams.base import Layout
 from fastumed._streams.cells import BATCH, EQUAL, CellStore, K, N
@@ -49,11 +50,11 @@ class _DeferredMeans(Deferred):
         self._model.invert(self.cells.take(streams), dispersion, mean)
         return mean, dispersion
 
-    def bounds(self, streams: Streams) -> Bounds:
+    def bounds(self, streams: Streams) -> FitBounds:
         cells, dispersion = self.cells.take(streams), self.parameter[streams]
         median = np.where(cells[:, EQUAL] > 0, cells[:, K].view(np.uint64), np.nan)
-        lowest = np.maximum(median - 0.52, 0)
-        return Bounds(lowest, median + 0.71, dispersion, dispersion, 0.3 * cells[:, N], 1.0)
+        lowest, highest = np.maximum(median - UNDER_MEDIAN, 0), median + OVER_MEDIAN
+        return FitBounds(lowest, highest, dispersion, dispersion, EFFICIENCY * cells[:, N], 1.0)
 
 
 class UmedEstimator(Estimator):
@@ -62,6 +63,7 @@ class UmedEstimator(Estimator):
     follows_cell = takes_lower_middle = True
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        """Counts and inverts block by block, and leaves the cells that resist to the solver."""
         if layout.moving and parameter.ndim and isinstance(self.model, NegativeBinomialModel):
             return _DeferredMeans(self.model, layout, parameter, runner)
         solution = Solution.empty(layout, parameter)
@@ -71,11 +73,11 @@ class UmedEstimator(Estimator):
         def count_and_invert(span: Span) -> Span | None:
             cells = layout.store_cells(span, store, span[0], runner)
             memo = memos[get_ident()] if layout.size > BATCH else None
-            own = slice(*span)
+            streams = slice(*span)
             if parameter.ndim:
-                left = self.model.invert(store.get(*span), parameter[own], estimate[own])
+                left = self.model.invert(store.get(*span), parameter[streams], estimate[streams])
             else:
-                left = self.model.invert(cells, parameter, estimate[own], memo)
+                left = self.model.invert(cells, parameter, estimate[streams], memo)
             return span if left else None
 
         # What is left may be costly, so it waits until its distinct cells are known.

@@ -15,7 +15,8 @@ from fastumed._util.types import Floats
 class BinomialModel(CompiledModel):
     """The mathematics of `Binomial`."""
 
-    kernel, parameter_name, bounds = "binomial", "trials", (0.0, 1.0)
+    kernel, parameter_name = "binomial", "trials"
+    theta_range, theta_is_probability = (0.0, 1.0), True
     parameter, is_screened = np.ones(()), True
 
     @property

@@ -67,6 +67,7 @@ class CompiledModel(Model):
     def invert(
         self, cells: Cells | Packed, parameter: Floats, out: Floats, memo: Memo | None = None
     ) -> int:
+        """By the polynomials, whose table grows until it has every cell that is met."""
         if parameter.ndim:
             return super().invert(cells, parameter, out)
         slot = _latest_inverse(self.kernel, float(parameter))

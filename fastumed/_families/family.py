@@ -107,7 +107,10 @@ class ScipyFamily(Family):
         self._model = model
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"distribution": self._model.pickled_distribution(), "bounds": self._model.bounds}
+        return {
+            "distribution": self._model.pickled_distribution(),
+            "bounds": self._model.theta_range,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         import pickle
@@ -116,7 +119,7 @@ class ScipyFamily(Family):
         self._model = ScipyModel(pickle.loads(state["distribution"]), state["bounds"])
 
     def __repr__(self) -> str:
-        return f"Family.from_scipy({self._model.name}, bounds={self._model.bounds})"
+        return f"Family.from_scipy({self._model.name}, bounds={self._model.theta_range})"
 
     def __eq__(self, other: object) -> bool:
         return self is other

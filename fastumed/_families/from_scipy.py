@@ -27,7 +27,8 @@ class ScipyModel(Model):
         if ends.shape != (2,) or not ends[0] < ends[1]:
             raise ValueError(f"bounds must be (low, high) with low < high, not {bounds!r}")
         self._make = distribution
-        self.bounds = (float(ends[0]), float(ends[1]))
+        self.theta_range = (float(ends[0]), float(ends[1]))
+        self.theta_is_probability = self.theta_range[1] == 1
         self.grows = self._probe()
 
     def _probe(self) -> bool:
@@ -59,11 +60,11 @@ class ScipyModel(Model):
 
     def _inside(self, theta: Any) -> Any:
         # SciPy often refuses the very ends of a range.
-        low, high = self.bounds
+        low, high = self.theta_range
         return np.clip(theta, max(np.nextafter(low, high), low + 1e-300), np.nextafter(high, low))
 
     def interior(self, theta: Any) -> Any:
-        low, high = self.bounds
+        low, high = self.theta_range
         reach = 1e-8 * min(high - low, 1)
         first, last = (
             end + side * max(reach, 1e-8 * abs(end)) if np.isfinite(end) else end

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._kernels.scoring import laws
-from fastumed._kernels.scoring.pvalues import Tables, write_pvalues
+from fastumed._kernels.scoring.pvalues import KnownPvalues, write_pvalues
 from fastumed._kernels.scoring.thresholds import find_thresholds
 from fastumed._streams.distinct import map_distinct
 from fastumed._util.threads import Runner
@@ -21,7 +21,7 @@ class Laws(ABC):
     theta: Floats
 
     @abstractmethod
-    def write_pvalues(self, values: Floats, alternative: str, tables: Tables | None) -> None:
+    def write_pvalues(self, values: Floats, alternative: str, tables: KnownPvalues | None) -> None:
         """Overwrite values[i, :, j] with their p-values under law i * values.shape[2] + j.
 
         `tables` keeps work for later calls.
@@ -57,7 +57,7 @@ class CompiledLaws(Laws):
             self.name, *(a if np.shape(a) == shape else np.broadcast_to(a, shape) for a in arrays)
         )
 
-    def write_pvalues(self, values: Floats, alternative: str, tables: Tables | None) -> None:
+    def write_pvalues(self, values: Floats, alternative: str, tables: KnownPvalues | None) -> None:
         write_pvalues(self._kernel(), values, alternative, tables)
 
     def _threshold(self, level: float, upper: bool) -> Floats:
@@ -80,7 +80,7 @@ class ScipyLaws(Laws):
     def __init__(self, tail: Callable[[Array, Array, bool], Floats], theta: Floats) -> None:
         self._tail, self.theta = tail, theta
 
-    def write_pvalues(self, values: Floats, alternative: str, tables: Tables | None) -> None:
+    def write_pvalues(self, values: Floats, alternative: str, tables: KnownPvalues | None) -> None:
         theta = self.theta.reshape(len(values), 1, -1)
         if alternative == "two-sided":
             tail = 2 * np.minimum(self._tail(values, theta, True), self._tail(values, theta, False))

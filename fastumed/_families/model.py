@@ -30,7 +30,8 @@ class Model(ABC):
     parameter_name = ""
     labelled: Any = None  # the parameter in the user's own container, if that has labels
     unknown = ""  # "per stream" or "shared", if a fit must estimate the parameter
-    bounds: tuple[float, float] = (0.0, np.inf)  # of theta
+    theta_range: tuple[float, float] = (0.0, np.inf)
+    theta_is_probability = False
     events_at_zero = 1.0  # how many events a value is expected to hold, over a theta near 0
     grows = True  # whether counts grow with theta
     is_screened = False  # whether the kernel that flags values by bounds holds for it
@@ -154,7 +155,7 @@ class Model(ABC):
 
     def to_line(self, theta: Any) -> Floats:
         """Theta on the whole real line, turned so that counts grow along it."""
-        low, high = self.bounds
+        low, high = self.theta_range
         with np.errstate(divide="ignore"):
             ends = [np.log(theta - low) if low > -np.inf else 0.0]
             ends += [np.log(high - theta) if high < np.inf else 0.0]
@@ -162,7 +163,7 @@ class Model(ABC):
         return np.asarray(line if self.grows else -line)
 
     def from_line(self, line: Any) -> Floats:
-        low, high = self.bounds
+        low, high = self.theta_range
         line = line if self.grows else -line
         with np.errstate(over="ignore"):
             if low == -np.inf:

@@ -127,16 +127,16 @@ class Clock:
         """The instant of an argument. Without a zone of its own, it is read on this clock."""
         try:
             parsed = dt.datetime.fromisoformat(time) if isinstance(time, str) else time
-            kind, ticks = identity(parsed)
+            kind, stamp = identity(parsed)
         except (TypeError, ValueError):
             kind = None
         if kind not in ("time", "zoned time"):
             raise ValueError(f"{name} must be a time, such as '2026-03-01 09:00', not {time!r}")
         if kind == "zoned time" and self.zone is None:
             raise ValueError(f"{name} has a time zone, but the events' times have none")
-        if abs(ticks) >= 2**63 - 2 * DAY:
+        if abs(stamp) >= 2**63 - 2 * DAY:
             raise ValueError(f"{name} must lie from 1678 to 2261, not at {time!r}")
-        return self.instant(ticks) if kind == "time" else ticks
+        return self.instant(stamp) if kind == "time" else stamp
 
     def labels(self, instants: Integers) -> Array:
         if self.zone is None:

@@ -62,6 +62,7 @@ def _refusal(dtype: object, nested: bool) -> TypeError:
 
 
 def _pandas(column: Any) -> list[Counts]:
+    """The chunks of a pandas column of any dtype, with nulls as a mask."""
     dtype = column.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "biufO":
         return [as_counts(column.to_numpy())]
@@ -92,6 +93,7 @@ def _pandas(column: Any) -> list[Counts]:
 
 
 def _polars(column: Any) -> list[Counts]:
+    """The chunks of a polars column, with nulls as a mask."""
     import polars as pl
 
     dtype = column.dtype
@@ -116,6 +118,7 @@ def _polars(column: Any) -> list[Counts]:
 
 
 def _arrow(column: Any) -> list[Counts]:
+    """The chunks of an Arrow column, with nulls as a mask."""
     import pyarrow as pa
 
     if column.null_count == len(column):

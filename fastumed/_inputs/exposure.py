@@ -39,6 +39,7 @@ def _first(wrong: Array) -> Position:
 
 
 def check_exposure(exposure: Array, nan_policy: str, trials: bool, describe: Describe) -> None:
+    """Raises for the first invalid exposure. It goes in pieces, to need little memory."""
     for place in cut_up(exposure.shape, np.argsort(-np.abs(exposure.strides)).tolist(), (), 2**16):
         part = np.asarray(exposure[place])
         whole = not trials or part.dtype.kind != "f" or np.array_equal(part, np.floor(part))
@@ -74,29 +75,29 @@ def check_successes(values: Floats, trials: Array, describe: Describe) -> None:
         )
 
 
-def _axes_in(data: Input, own: Input, along: Sequence[int]) -> list[int]:
+def _axes_in(data: Input, given: Input, along: Sequence[int]) -> list[int]:
     """The axis of the counts that each of the exposure's stands for."""
-    if isinstance(data.labels, XarrayLabels) and isinstance(own.labels, XarrayLabels):
-        if not set(own.labels.dims) <= set(data.labels.dims):
+    if isinstance(data.labels, XarrayLabels) and isinstance(given.labels, XarrayLabels):
+        if not set(given.labels.dims) <= set(data.labels.dims):
             raise ValueError(
-                f"exposure has the dimensions {own.labels.dims}, but x {data.labels.dims}; "
+                f"exposure has the dimensions {given.labels.dims}, but x {data.labels.dims}; "
                 "rename them, or pass a plain array"
             )
-        return [data.labels.dims.index(dim) for dim in own.labels.dims]
-    if len(own.shape) in (0, len(data.shape)):
-        return list(range(len(own.shape)))
-    if len(own.shape) == len(along) == 1:
+        return [data.labels.dims.index(dim) for dim in given.labels.dims]
+    if len(given.shape) in (0, len(data.shape)):
+        return list(range(len(given.shape)))
+    if len(given.shape) == len(along) == 1:
         return list(along)
     raise ValueError(
-        f"exposure has shape {own.shape}, but x has shape {data.shape}; it must be flat and lie "
+        f"exposure has shape {given.shape}, but x has shape {data.shape}; it must be flat and lie "
         "along the one axis that is reduced, or have as many dimensions as x"
     )
 
 
-def _remedy(own: Input, data: Input, axis: int) -> str:
-    if len(own.shape) == 1 < len(data.shape) and own.shape[0] in data.shape:
+def _remedy(given: Input, data: Input, axis: int) -> str:
+    if len(given.shape) == 1 < len(data.shape) and given.shape[0] in data.shape:
         place = ", ".join(
-            ":" if other == data.shape.index(own.shape[0]) else "None"
+            ":" if other == data.shape.index(given.shape[0]) else "None"
             for other in range(len(data.shape))
         )
         remedy = f"for one number a stream, pass np.asarray(exposure)[{place}]"
@@ -121,51 +122,56 @@ class Exposure:
         self, exposure: Any, data: Input, along: Sequence[int], nan_policy: str, trials: bool
     ) -> None:
         try:
-            own = adapt(in_numbers(exposure)[0])
+            given = adapt(in_numbers(exposure)[0])
         except TypeError as error:
             problem = str(error).removeprefix("counts must be integers, booleans or floats")
             raise TypeError(
                 "exposure must hold numbers or "
                 f"durations{'' if problem[0] == ',' else ': '}{problem}"
             ) from None
-        axes = _axes_in(data, own, along)
+        axes = _axes_in(data, given, along)
         for place, axis in enumerate(axes):
-            extent, length = own.shape[place], data.shape[axis]
+            extent, length = given.shape[place], data.shape[axis]
             if extent != length and (extent != 1 or len(axes) == 1 < len(data.shape)):
                 raise ValueError(
-                    f"exposure has shape {own.shape}, but x has shape {data.shape}: along axis "
-                    f"{axis} they have {extent} and {length} entries. {_remedy(own, data, axis)}"
+                    f"exposure has shape {given.shape}, but x has shape {data.shape}: along axis "
+                    f"{axis} they have {extent} and {length} entries. {_remedy(given, data, axis)}"
                 )
             if extent == 1 < length and _is_one_of(
-                own.labels.index(place), data.labels.index(axis)
+                given.labels.index(place), data.labels.index(axis)
             ):
                 raise ValueError(
-                    f"exposure has only the label {own.labels.label(place, 0)} along axis {axis}, "
-                    "where x has others too; give each its own, or pass a plain array for all"
+                    f"exposure has only the label {given.labels.label(place, 0)} along axis "
+                    f"{axis}, where x has others too; give each its own, or pass a plain array "
+                    "for all"
                 )
-            if extent == length and contradicts(data.labels.index(axis), own.labels.index(place)):
+            if extent == length and contradicts(data.labels.index(axis), given.labels.index(place)):
                 raise ValueError(
                     f"exposure is not labelled as x is along axis {axis}; align them, or pass a "
                     "plain array"
                 )
         self._data, self._nan_policy, self._trials = data, nan_policy, trials
         self.array: Any
-        if isinstance(own, SparseInput) and isinstance(data, SparseInput):
-            check_exposure(own.stored(), nan_policy, trials, own.describe_stored)
-            self.array = own.matrix
+        if isinstance(given, SparseInput) and isinstance(data, SparseInput):
+            check_exposure(given.stored(), nan_policy, trials, given.describe_stored)
+            self.array = given.matrix
         else:
-            if isinstance(own, LazyInput):
+            if isinstance(given, LazyInput):
                 array = (
-                    own.array
+                    given.array
                     if isinstance(data, LazyInput)
-                    else as_reals(adapt(own.array.compute()).counts())
+                    else as_reals(adapt(given.array.compute()).counts())
                 )
             else:
                 array = (
-                    own.matrix.toarray() if isinstance(own, SparseInput) else as_reals(own.counts())
+                    given.matrix.toarray()
+                    if isinstance(given, SparseInput)
+                    else as_reals(given.counts())
                 )
             if isinstance(array, np.ndarray):
-                labels = data.labels if own.shape == data.shape == data.shape[:1] else own.labels
+                labels = (
+                    data.labels if given.shape == data.shape == data.shape[:1] else given.labels
+                )
                 check_exposure(array, nan_policy, trials, labels.describe)
             places = tuple(slice(None) if axis in axes else None for axis in range(len(data.shape)))
             self.array = array.transpose(np.argsort(axes).tolist())[places] if places else array
@@ -190,7 +196,7 @@ class Exposure:
     def block(self, place: Place) -> Array:
         """It broadcasts to that block of the counts."""
         pairs = zip(place, self.array.shape, strict=True)
-        part = self.array[tuple(slice(None) if extent == 1 else own for own, extent in pairs)]
+        part = self.array[tuple(slice(None) if extent == 1 else along for along, extent in pairs)]
         return part.toarray() if hasattr(part, "toarray") else np.asarray(part)
 
     def at(self, positions: Sequence[Integers]) -> Array:
@@ -229,7 +235,7 @@ class Exposure:
         if any(map(math.isnan, array.shape)):
             raise ValueError("exposure needs the shape of x; call x.compute_chunk_sizes() first")
         pairs = zip(self.array.shape, array.chunks, strict=True)
-        chunks = tuple((1,) if extent == 1 else own for extent, own in pairs)
+        chunks = tuple((1,) if extent == 1 else sizes for extent, sizes in pairs)
         return da.asarray(self.array).rechunk(chunks)
 
 

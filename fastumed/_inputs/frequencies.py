@@ -15,6 +15,7 @@ _TALLY_NAME = re.compile(r"(?i)(.*_)?(counts?|len|size|freq(uency)?|proportion)(
 
 
 def table_values(table: Input, axis: int, values: Any) -> Array:
+    """The count that each entry of a table of frequencies stands for."""
     index, length = table.labels.index(axis), table.shape[axis]
     if values is None:
         _refuse_pairs(table, axis)

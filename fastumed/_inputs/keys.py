@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import as_arrow, column_chunks, decoded
+from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, decoded
 from fastumed._inputs.matching import as_objects, identities
 from fastumed._inputs.native import as_numpy
-from fastumed._kernels.counting.groups import Numbering
+from fastumed._kernels.counting.groups import Numbering, pad_strings
 from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.counts import join
 from fastumed._streams.grouped import Codes
@@ -20,6 +20,8 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Integers, Span
 
 _FEW_CODES = 4096  # a table of so many costs next to nothing, however few the rows
+_PROBED = 2**15  # rows, which say whether the keys are many
+_MOST_WORDS = 8  # in a padded string, past which padding costs more than it saves
 
 
 def encode_keys(keys: Any) -> Codes:
@@ -84,6 +86,7 @@ def _either(first: Array | None, second: Array) -> Array | None:
 
 
 def _numpy(keys: Array, missing: Array | None) -> Codes:
+    """Small integers are their own codes, and other keys of a fixed width are hashed."""
     keys = keys.astype(keys.dtype.newbyteorder("="), copy=False) if keys.dtype.kind != "T" else keys
     dtype, kind = keys.dtype, keys.dtype.kind
     if kind in "mM":
@@ -167,6 +170,7 @@ def _nullable_integers(keys: Any) -> Codes:
 
 
 def _pandas(keys: Any) -> Codes:
+    """It uses the codes that a column already has, or else those of what backs it."""
     from pandas.api.types import infer_dtype
 
     if isinstance(keys.dtype, np.dtype) and keys.dtype.kind != "O":
@@ -189,6 +193,7 @@ def _pandas(keys: Any) -> Codes:
 
 
 def _polars(keys: Any) -> Codes:
+    """Text is numbered by polars' hash of it, which is then checked against the keys."""
     import polars as pl
 
     if keys.dtype.is_integer() and not str(keys.dtype).endswith("128"):
@@ -222,7 +227,35 @@ def _agree(found: Any, keys: Any) -> bool:
     return bool((found.eq_missing(keys) | keys.is_null()).all())
 
 
+def _number_many_strings(keys: Any) -> Codes | None:
+    """Codes for short Arrow strings that are mostly distinct at first, and else None.
+
+    Once its table outgrows the cache Arrow waits for memory, and fits a million keys in twice the
+    time that this takes.
+    """
+    kind = {"string": np.int32, "large_string": np.int64}.get(str(keys.type))
+    if kind is None or keys.null_count or len(keys[:_PROBED].unique()) <= _PROBED // 2:
+        return None
+    pieces = []
+    for chunk in filter(len, arrow_chunks(keys)):
+        _, offsets, text = chunk.buffers()
+        offsets = np.frombuffer(offsets, kind, chunk.offset + len(chunk) + 1)[chunk.offset :]
+        text = np.frombuffer(text or b"", np.uint8)
+        pieces += [(offsets[start : stop + 1], text) for start, stop in spans(len(chunk), PIECE)]
+    words = max(int(np.diff(offsets).max()) for offsets, _ in pieces) // 8 + 1
+    if words > _MOST_WORDS:
+        return None
+    numbering, numbers, done = Numbering(words), np.empty(len(keys), np.int64), 0
+    for offsets, text in pieces:
+        rows = np.empty((len(offsets) - 1, words), np.uint64)
+        pad_strings(offsets.astype(np.int64, copy=False), text, rows.view(np.uint8))
+        numbering.number(rows, numbers[done : done + len(rows)])
+        done += len(rows)
+    return Codes(numbers, numbering.size, np.asarray)
+
+
 def _arrow(keys: Any) -> Codes:
+    """By Arrow's dictionary encoding, unless the keys are numbers or very many."""
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -231,12 +264,16 @@ def _arrow(keys: Any) -> Codes:
         return _nullable_integers(keys)
     if pa.types.is_floating(keys.type):
         return _numpy(np.asarray(keys), None)
-    encoded = keys.dictionary_encode()
-    if is_instance(encoded, "pyarrow", "ChunkedArray"):
-        encoded = encoded.combine_chunks()
-    indices, distinct = encoded.indices, encoded.dictionary
+    if numbered := _number_many_strings(keys):
+        numbers, distinct = numbered.numbers, keys.take(numbered.rows_of(np.arange(numbered.span)))
+    else:
+        encoded = keys.dictionary_encode()
+        if is_instance(encoded, "pyarrow", "ChunkedArray"):
+            encoded = encoded.combine_chunks()
+        indices, distinct = encoded.indices, encoded.dictionary
+        numbers = (indices.fill_null(-1) if indices.null_count else indices).to_numpy()
     return Codes(
-        (indices.fill_null(-1) if indices.null_count else indices).to_numpy(),
+        numbers,
         len(distinct),
         lambda used: as_numpy(distinct.take(used)),
         lambda: pc.sort_indices(distinct).to_numpy().astype(np.int64),

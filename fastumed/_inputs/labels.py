@@ -232,11 +232,11 @@ class EventLabels(Labels):
 
     def __init__(self, library: str, indexes: Sequence[Any], levels: Sequence[Any]) -> None:
         self.library, self.indexes = library, tuple(indexes)
-        self.levels: Any = tuple(None if own is None else tuple(own) for own in levels)
+        self.levels: Any = tuple(None if of_axis is None else tuple(of_axis) for of_axis in levels)
 
     def axis_named(self, name: str) -> int:
-        for axis, own in enumerate(self.levels):
-            if own is not None and name in own[0]:
+        for axis, of_axis in enumerate(self.levels):
+            if of_axis is not None and name in of_axis[0]:
                 return axis
         return super().axis_named(name)
 
@@ -245,9 +245,9 @@ class EventLabels(Labels):
         return EventLabels(str(self.library), *parts)
 
     def name(self, axis: int) -> Any:
-        own = self.levels[axis]
-        return own[0][0] if own is not None and len(own[0]) == 1 else None
+        of_axis = self.levels[axis]
+        return of_axis[0][0] if of_axis is not None and len(of_axis[0]) == 1 else None
 
     def table_index(self, axis: int) -> Any:
-        own = self.levels[axis]
-        return None if own is None else Levels(*own)
+        of_axis = self.levels[axis]
+        return None if of_axis is None else Levels(*of_axis)

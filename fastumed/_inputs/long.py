@@ -22,6 +22,8 @@ from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.threads import Runner
 from fastumed._util.types import Integers
 
+_PLAIN_NUMBERS = "INT", "INTEGER", "FLOAT", "DOUBLE"  # the ends of DuckDB's names for them
+
 
 class TimeColumn(NamedTuple):
     """Times since 1970, each of `unit` nanoseconds. `zone_name` is as polars and Arrow know it."""
@@ -139,6 +141,23 @@ class LongTable:
         return result.lazy() if self._was_lazy and self.library == "polars" else result
 
 
+def listed_by_duckdb(frame: Any, by: Sequence[Any], name: Any) -> LongTable | None:
+    """A row for each key, with a list of its values; None unless DuckDB holds keys of text.
+
+    It gathers those lists in the time that it would take to hand over each row's text.
+    """
+    if not is_instance(frame, "duckdb", "DuckDBPyRelation") or name in by:
+        return None
+    check_arrow_for_duckdb(frame)
+    *keys, values = (place_of(column, frame.columns) for column in [*by, name])
+    kinds = [str(kind) for kind in frame.types]
+    if all(kinds[key] != "VARCHAR" for key in keys) or not kinds[values].endswith(_PLAIN_NUMBERS):
+        return None
+    groups = ", ".join(f"#{key + 1}" for key in keys)
+    lists = LongTable(frame.aggregate(f"{groups}, list(#{values + 1})", groups)).frame
+    return LongTable(lists.rename_columns([*by, name]))
+
+
 def _collected(frame: Any, used: Sequence[Any] | None) -> Any:
     import narwhals.stable.v2 as nw
 
@@ -165,6 +184,7 @@ def _arrow_times(column: Any, name: Any) -> tuple[Any, str | None]:
 
 
 def _pandas_times(column: Any, name: Any) -> tuple[Any, dt.tzinfo | None, None]:
+    """NumPy's times, in UTC if they have a zone, and that zone."""
     import pandas as pd
 
     if isinstance(column.dtype, pd.CategoricalDtype):

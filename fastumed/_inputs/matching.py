@@ -11,7 +11,7 @@ import numpy as np
 from fastumed._util.libraries import is_instance
 from fastumed._util.types import Array, Integers
 
-_EPOCH, _TICK = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
+_EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
 TIMES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
 
@@ -27,16 +27,19 @@ def identity(label: Any) -> Any:
     if isinstance(label, np.datetime64 | np.timedelta64):
         return identities(np.array([label]))[0]
     if isinstance(label, dt.timedelta):
-        return "duration", label // _TICK * 1000 + getattr(label, "nanoseconds", 0)
+        return "duration", label // _MICROSECOND * 1000 + getattr(label, "nanoseconds", 0)
     if not isinstance(label, dt.datetime):
-        return "time", (label - _EPOCH.date()) // _TICK * 1000
+        return "time", (label - _EPOCH.date()) // _MICROSECOND * 1000
     offset = label.utcoffset()
     clock = dt.datetime.combine(label.date(), label.time()) - _EPOCH
-    ticks = (clock - (offset or dt.timedelta())) // _TICK * 1000 + getattr(label, "nanosecond", 0)
-    return "time" if offset is None else "zoned time", ticks
+    stamp = (clock - (offset or dt.timedelta())) // _MICROSECOND * 1000 + getattr(
+        label, "nanosecond", 0
+    )
+    return "time" if offset is None else "zoned time", stamp
 
 
 def identities(labels: Any) -> list[Any]:
+    """The `identity` of each label, without a loop in Python where the dtype allows."""
     zoned = getattr(getattr(labels, "dtype", None), "tz", None) is not None
     if isinstance(labels, list):
         labels = np.fromiter(labels, object, len(labels))
@@ -45,8 +48,8 @@ def identities(labels: Any) -> list[Any]:
         unit = np.datetime_data(array.dtype)[0]
         unit = unit if unit in _NANOSECONDS else "s"
         kind = "duration" if array.dtype.kind == "m" else "zoned time" if zoned else "time"
-        ticks = array.astype(f"{array.dtype.kind}8[{unit}]").view(np.int64).tolist()
-        return [(kind, tick * _NANOSECONDS[unit]) for tick in ticks]
+        stamps = array.astype(f"{array.dtype.kind}8[{unit}]").view(np.int64).tolist()
+        return [(kind, stamp * _NANOSECONDS[unit]) for stamp in stamps]
     items = array.tolist()
     if any(issubclass(kind, (*TIMES, tuple)) for kind in set(map(type, items))):
         return list(map(identity, items))

@@ -112,16 +112,16 @@ def long_table(labels: list[tuple[Any, Any]], columns: dict[str, Any], library: 
     A column is an array, or such a pair of an index and places.
     """
     columns = {
-        name: _labels_at(own[0], own[1], library) if isinstance(own, tuple) else own
-        for name, own in columns.items()
+        name: _labels_at(column[0], column[1], library) if isinstance(column, tuple) else column
+        for name, column in columns.items()
     }
     leading: dict[Any, Any] = {}
     for name, (index, places) in labels:
-        for own, part in levels_of(name, index):
-            own = own if library == "pandas" else str(own)
-            while own in leading or own in columns:
-                own = f"{own}_"
-            leading[own] = places if part is None else _labels_at(part, places, library)
+        for heading, part in levels_of(name, index):
+            heading = heading if library == "pandas" else str(heading)
+            while heading in leading or heading in columns:
+                heading = f"{heading}_"
+            leading[heading] = places if part is None else _labels_at(part, places, library)
     return table_of(leading | columns, library)
 
 
@@ -153,7 +153,9 @@ def levels_of(name: Any, index: Any) -> list[tuple[Any, Any]]:
     if isinstance(index, Levels):
         return list(zip(index.names, index.columns, strict=True))
     if hasattr(index, "levels") and None not in index.names:
-        return [(own, index.get_level_values(level)) for level, own in enumerate(index.names)]
+        return [
+            (heading, index.get_level_values(level)) for level, heading in enumerate(index.names)
+        ]
     return [(name, index)]
 
 

@@ -86,13 +86,13 @@ class RaggedInput:
         if self._offsets is not None or isinstance(exposure, Real):
             return exposure
         try:
-            own = RaggedInput(exposure, None)
+            given = RaggedInput(exposure, None)
         except (TypeError, ValueError) as error:
             raise type(error)(f"exposure must be laid out as the streams are: {error}") from None
-        (counts, lengths), ours = own.whole(), self.whole()[1]
+        (counts, lengths), ours = given.whole(), self.whole()[1]
         if len(lengths) != len(ours):
             raise ValueError(f"exposure has {len(lengths)} streams, but there are {len(ours)}")
-        if contradicts(self.labels.index(0), own.labels.index(0)):
+        if contradicts(self.labels.index(0), given.labels.index(0)):
             raise ValueError("exposure is not labelled as the streams are; align them")
         for place in np.flatnonzero(lengths != ours)[:1]:
             raise ValueError(

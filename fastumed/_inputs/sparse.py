@@ -96,6 +96,7 @@ def _malformed(reason: str) -> ValueError:
 
 
 def _compressed(matrix: Any) -> Any:
+    """A checked matrix of two dimensions in a compressed format, with no entry twice."""
     from scipy.sparse import coo_array
 
     if matrix.format in ("csr", "csc", "bsr") and check_lines(matrix) and matrix.ndim == 2:

@@ -161,6 +161,7 @@ def column_at(table: Any, place: int) -> Any:
 
 
 def table_input(table: Any) -> Input:
+    """A wide table, whose columns are read in place unless they are one array already."""
     labels: Labels
     if is_instance(table, "polars", "DataFrame"):
         labels = ColumnNames("polars", [None, table.columns])

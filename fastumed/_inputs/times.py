@@ -63,7 +63,7 @@ def times_of(index: Any) -> Times | None:
         return None
     zone = getattr(array[known][0], "tzinfo", None)
     instants, offsets = np.full(len(array), NOT_A_TIME), np.zeros(len(array), np.int64)
-    instants[known] = [ticks for _, ticks in identities(array[known])]
+    instants[known] = [stamp for _, stamp in identities(array[known])]
     if zone is not None:
         offsets[known] = [time.utcoffset().total_seconds() for time in array[known]]
     return Times(array, instants, instants + offsets * 10**9, zone)

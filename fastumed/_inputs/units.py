@@ -34,6 +34,7 @@ def _scaled(numbers: Any, factor: float) -> Any:
 
 
 def _split(exposure: Any) -> tuple[Any, str | None]:
+    """An exposure's plain numbers, and the name of its unit if it has one."""
     if (
         is_instance(exposure, "astropy.table", "Column", "MaskedColumn")
         and exposure.unit is not None

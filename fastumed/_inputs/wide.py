@@ -25,6 +25,7 @@ def _if_exact(values: Array) -> Counts | None:
 
 
 def polars_matrix(table: Any) -> Matrix | None:
+    """A function that copies part of a wide table of plain numbers; None for another table."""
     if not is_wide(table.shape):
         return None
     import polars as pl
@@ -51,6 +52,7 @@ def polars_matrix(table: Any) -> Matrix | None:
 
 
 def arrow_matrix(table: Any) -> Matrix | None:
+    """The same for Arrow."""
     if not is_wide(table.shape):
         return None
     import pyarrow as pa

@@ -51,6 +51,7 @@ def _longest_run(state: State, feed: Feed) -> int:
 
 
 def _schedule(state: State, feed: Feed, ticks: Ticks, after: Timeline) -> Schedule:
+    """Where each tick lies in the seasons, which go by the local clock."""
     before, settings = state.timeline, state.settings
     # The phases start with that of the last tick, or with the first one's if there was none.
     positions, readings = np.r_[before.ticks - 1, ticks.positions], None

@@ -56,6 +56,7 @@ class StreamLabels(NamedTuple):
 
 
 def _are_equal(ours: Any, theirs: Any) -> bool:
+    """Whether two updates have the same labels, so that the last slots serve again."""
     if type(ours) is not type(theirs) or ours is None:
         return False
     if isinstance(ours, Levels):

@@ -56,6 +56,7 @@ def read(file: BinaryIO, name: str) -> State:
 
 
 def _parse(version: int, size: int, body: memoryview) -> State:
+    """The state in a file's body, checked so that no kernel can misread it."""
     head, body = split_json(body)
     if version == 1:
         head, body = version_1.upgraded(head, size, body)

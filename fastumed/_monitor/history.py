@@ -23,6 +23,7 @@ class History(NamedTuple):
 
 
 def history_of(monitor: Monitor, x: Any, exposure: Any) -> History:
+    """Replays one stream on a monitor that is spent by it, and keeps all that a plot shows."""
     state = monitor._state
     feed = feed_of(state, x, exposure=exposure)
     if np.prod(feed.streams.shape) != 1 or not feed.length:

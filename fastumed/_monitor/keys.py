@@ -40,22 +40,22 @@ def _pandas() -> Any:
     return pd
 
 
-def _time(ticks: int, zoned: bool) -> Any:
+def _time(nanoseconds: int, zoned: bool) -> Any:
     """Python's, unless it is too fine for that. A zoned one is in UTC."""
-    if ticks % 1000:
-        return _pandas().Timestamp(ticks, tz="UTC") if zoned else np.datetime64(ticks, "ns")
-    time = _EPOCH + dt.timedelta(microseconds=ticks // 1000)
+    if nanoseconds % 1000:
+        return _pandas().Timestamp(nanoseconds, tz="UTC") if zoned else np.datetime64(nanoseconds, "ns")
+    time = _EPOCH + dt.timedelta(microseconds=nanoseconds // 1000)
     return time if zoned else time.replace(tzinfo=None)
 
 
-def _duration(ticks: int) -> Any:
-    return np.timedelta64(ticks, "ns") if ticks % 1000 else dt.timedelta(microseconds=ticks // 1000)
+def _duration(nanoseconds: int) -> Any:
+    return np.timedelta64(nanoseconds, "ns") if nanoseconds % 1000 else dt.timedelta(microseconds=nanoseconds // 1000)
 
 
 _DECODERS: dict[str, Callable[[Any], Any]] = {
     "tuple": lambda parts: tuple(map(decoded, parts)),
-    "time": lambda ticks: _time(ticks, False),
-    "zoned time": lambda ticks: _time(ticks, True),
+    "time": lambda nanoseconds: _time(nanoseconds, False),
+    "zoned time": lambda nanoseconds: _time(nanoseconds, True),
     "duration": _duration,
     "date": dt.date.fromisoformat,
     "time of day": dt.time.fromisoformat,

@@ -117,6 +117,7 @@ def _stamps(stamps: Integers, timeline: Timeline, library: str, may_be_missing: 
 
 
 def _times(instants: Integers, zone: str | None, library: str) -> Any:
+    """A column of times in a library and zone, with a null for an end that has not come."""
     missing, times = instants == STILL_OPEN, instants.view("M8[ns]")
     unit = "ns" if np.any(instants[~missing] % 1000) else "us"
     times, module = times.astype(f"M8[{unit}]"), importlib.import_module(library)

@@ -39,6 +39,7 @@ Rows = dict[str, Any]
 def upgraded(
     head: dict[str, Any], size: int, body: memoryview
 ) -> tuple[dict[str, Any], memoryview]:
+    """The head and the body that a file of version 2 would have."""
     every = head["every"] and Duration(*head["every"])
     seasons = with_sizes(tuple(Fraction(*ratio) for ratio in head["seasons"]), every)
     settings = MonitorSettings(every, seasons, head["memory"]).changed(alpha=head["alpha"])
@@ -86,8 +87,8 @@ def _keys(keys: list[Any] | None, names: list[Any]) -> list[list[Any]] | None:
 
     def label(key: Any) -> Any:
         match key:
-            case ["time" | "zoned time" | "duration" as kind, int(ticks)]:
-                return {kind: ticks}
+            case ["time" | "zoned time" | "duration" as kind, int(stamp)]:
+                return {kind: stamp}
             case [*parts]:
                 return {"tuple": list(map(label, parts))}
         return encoded(key)
@@ -112,6 +113,7 @@ def _incidents(old: Array) -> Array:
 
 
 def _stream_fields(old: Rows, watch: dict[str, float], last: int, incidents: Array) -> Rows:
+    """Each field of a stream, from the old ones that come nearest in meaning."""
     c, bar, side, is_new = CONSTANTS, watch["bar"], old["side"], old["level"] == 0
     # A stream with under three values had no level yet, and kept its last rate in `last`.
     level, has_values = np.where(is_new, old["last"], old["level"]), old["seen"] > 0

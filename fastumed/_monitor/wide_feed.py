@@ -44,6 +44,7 @@ def _without_times(table: Any) -> tuple[Any, Any]:
 
 
 def _adapted(x: Any, exposure: Any) -> Input:
+    """As `adapt`, with advice for a long table that was passed as a wide one."""
     try:
         data = adapt(x, exposure)
     except TypeError as error:

@@ -13,7 +13,7 @@ from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.native import choose_library
 from fastumed._inputs.units import in_numbers
 from fastumed._results import record, tables
-from fastumed._results.record import Setting
+from fastumed._results.record import FitContext
 from fastumed._scoring import passes
 from fastumed._scoring.alignment import ONE_STREAM, ByKey, NewValues, Request
 from fastumed._scoring.per_stream import stream_exposure
@@ -68,19 +68,20 @@ class Fit(Generic[Field]):
     array([0.5 , 1.32])
     """
 
-    def __init__(self, solution: Solution, setting: Setting) -> None:
-        self._solution, self._setting = solution, setting
-        self._estimator, self._workers, self._grid, self._labels, self._alignment = setting[:5]
+    def __init__(self, solution: Solution, context: FitContext) -> None:
+        self._solution, self._context = solution, context
+        self._estimator, self._workers, self._grid, self._labels, self._alignment = context[:5]
         self._fields: dict[str, Array] = {}
 
     def __getstate__(self) -> record.Record:
-        return record.setting_record(self._setting) | record.solution_record(self._solution)
+        return record.context_record(self._context) | record.solution_record(self._solution)
 
     def __setstate__(self, state: record.Record) -> None:
         state = record.upgraded(state)
-        Fit.__init__(self, record.solution_of(state), record.setting_of(state))
+        Fit.__init__(self, record.solution_of(state), record.context_of(state))
 
     def _flat(self, name: str) -> Array:
+        """A field in the order of the grid. Those that cost work are kept."""
         if name in ("estimate", "dispersion"):
             solution = self._solution.complete()
             return (
@@ -309,14 +310,15 @@ class Fit(Generic[Field]):
             )
         if exposure is not None and not self._estimator.exposed:
             raise ValueError("this fit was made without exposure; drop exposure=, or fit with it")
-        return exposure if exposure is None else in_numbers(exposure, self._setting.unit)[0]
+        return exposure if exposure is None else in_numbers(exposure, self._context.unit)[0]
 
     def _align(self, request: Request) -> NewValues:
+        """Finds each new value's stream, and warns if x was counted in other periods."""
         exposure = self._new_exposure(request.exposure)
         new = self._alignment.align(request, self._grid, self._labels)
         if exposure is not None:
             return new.exposed(exposure, self._estimator.model.counts_trials)
-        ours = self._setting.step
+        ours = self._context.step
         theirs = ours and len(new.along) == 1 and new.data.step(new.along[0])
         # Times that are 7 hours apart are a sample of the counts, and not a way to count them.
         if (
@@ -535,13 +537,15 @@ class Fit(Generic[Field]):
         scorer = self._scorer(Question(alternative, predictive, alpha))
         if exposure is None:
             return Thresholds(*self._ends(scorer.thresholds().T))
-        labels, own = stream_exposure(
+        labels, exposures = stream_exposure(
             exposure, self._grid, self._labels, self._alignment, scorer.counts_trials
         )
         if labels is None:
-            return Thresholds(*self._ends(scorer.limits_at(np.arange(len(own)), own).T))
-        limits = scorer.limits_at(np.zeros(own.size, np.int64), own.ravel()).T
-        return Thresholds(*map(labels.attach, limits.reshape(2, *own.shape), Thresholds._fields))
+            return Thresholds(*self._ends(scorer.limits_at(np.arange(len(exposures)), exposures).T))
+        limits = scorer.limits_at(np.zeros(exposures.size, np.int64), exposures.ravel()).T
+        return Thresholds(
+            *map(labels.attach, limits.reshape(2, *exposures.shape), Thresholds._fields)
+        )
 
 
 # What the rest of the package may ask of a fit, besides its public members.
@@ -568,8 +572,8 @@ def hits_of(
     return passes.joined(passes.Pass(scorer, new).hits(), 1)
 
 
-def setting_of(result: Fit[Any]) -> Setting:
-    return result._setting
+def context_of(result: Fit[Any]) -> FitContext:
+    return result._context
 
 
 def band_of(result: Fit[Any], x: Any, exposure: Any, question: Question) -> Floats:
@@ -583,10 +587,10 @@ def band_of(result: Fit[Any], x: Any, exposure: Any, question: Question) -> Floa
 
 def exposures_of(result: Fit[Any], x: Any, exposure: Any) -> Floats | None:
     """One for each value of a flat stream."""
-    if (own := result._new_exposure(exposure)) is None:
+    if (given := result._new_exposure(exposure)) is None:
         return None
     data = adapt(x, exposure)
-    array = Exposure(own, data, (0,), "omit", result._estimator.model.counts_trials).array
+    array = Exposure(given, data, (0,), "omit", result._estimator.model.counts_trials).array
     return np.broadcast_to(array, data.shape).astype(np.float64)
 
 

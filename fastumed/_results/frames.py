@@ -9,7 +9,7 @@ from fastumed._inputs.adapters import adapt
 from fastumed._inputs.groups import grouped_layout
 from fastumed._inputs.keys import encode_columns
 from fastumed._inputs.labels import Labels
-from fastumed._inputs.long import LongTable
+from fastumed._inputs.long import LongTable, listed_by_duckdb
 from fastumed._inputs.native import table_of
 from fastumed._results.fit import Fit, columns_of, hits_of
 from fastumed._results.running import Call
@@ -17,6 +17,7 @@ from fastumed._scoring.alignment import Alignment, ByKey, EndToEnd, by_code
 from fastumed._scoring.scorer import Question
 from fastumed._streams.base import Layout
 from fastumed._streams.grouped import Codes
+from fastumed._streams.in_memory import Ragged
 from fastumed._util.libraries import library_of
 from fastumed._util.threads import Runner
 from fastumed._util.types import Integers
@@ -47,6 +48,7 @@ class Groups(NamedTuple):
 
 
 def group_rows(call: Call, table: LongTable, roles: Roles) -> Groups:
+    """Numbers the keys, and moves the counts so that each key's lie together."""
     codes, expose = table.codes(roles.keys, call.runner), None
     if roles.exposure is not None:
         expose = partial(call.exposure, given=table.column(roles.exposure))
@@ -59,6 +61,24 @@ def group_rows(call: Call, table: LongTable, roles: Roles) -> Groups:
             raise
         raise TypeError(f"column {roles.counts!r} holds no counts: {error}") from None
     return Groups(layout, codes, used, table.keys_at(roles.keys, codes.rows_of(used)))
+
+
+def streams_of(call: Call, frame: Any, roles: Roles) -> tuple[Layout, dict[Any, Any], LongTable]:
+    """A stream for each key of any frame but Dask's, those keys, and the table that was read."""
+    lists = listed_by_duckdb(frame, roles.keys, roles.counts) if roles.exposure is None else None
+    if lists is None:
+        table = LongTable(frame, roles.used)
+        groups = group_rows(call, table, roles)
+        return groups.layout, groups.keys, table
+    codes, column = lists.codes(roles.keys, call.runner), lists.column(roles.counts)
+    rows = codes.rows_of(codes.order())
+    rows = rows[rows >= 0]
+    column = column.combine_chunks()
+    ends = np.asarray(column.offsets, np.int64)
+    layout = Ragged(adapt(column.values).counts(), ends[rows], ends[rows + 1], call.nan_policy)
+    # An error must name a row of the frame, and not a place in a list.
+    layout.checked_by(lambda: group_rows(call, LongTable(frame, roles.used), roles).layout.check())
+    return layout, lists.keys_at(roles.keys, rows), lists
 
 
 def alignment_of(call: Call, keys: dict[Any, Any]) -> Alignment:

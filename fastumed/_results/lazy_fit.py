@@ -21,9 +21,9 @@ from fastumed._inputs.labels import Labels
 from fastumed._inputs.lazy import LazyInput
 from fastumed._results import record
 from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
-from fastumed._results.record import Setting
+from fastumed._results.record import FitContext
 from fastumed._results.running import Call
-from fastumed._scoring.alignment import Alignment, EndToEnd, Trailing
+from fastumed._scoring.alignment import Alignment, EndToEnd
 from fastumed._scoring.per_stream import stream_parameter
 from fastumed._scoring.scorer import Question, Scorer
 from fastumed._streams.base import Grid, Layout
@@ -57,7 +57,9 @@ def _solve_windows(
 
 def _block_fit(estimator: Estimator, solution: Solution) -> Fit[Floats]:
     solution.unanswered.warn(solution.cells.size)
-    return Fit(solution, Setting(estimator, 1, Grid((solution.cells.size,)), Labels(), EndToEnd()))
+    return Fit(
+        solution, FitContext(estimator, 1, Grid((solution.cells.size,)), Labels(), EndToEnd())
+    )
 
 
 def _block_thresholds(question: Question, fit: Fit[Floats]) -> Floats:
@@ -80,10 +82,10 @@ class LazyFit(Fit[Any]):
     array([2.16, 8.67])
     """
 
-    def __init__(self, arguments: dict[str, Any], setting: Setting) -> None:
+    def __init__(self, arguments: dict[str, Any], context: FitContext) -> None:
         from fastumed._dask.graphs import Reading, Windows, map_streams, map_windows
 
-        self._begin(setting, arguments["parameter"], None)
+        self._begin(context, arguments["parameter"], None)
         self._arguments = arguments
         seasons = arguments["seasons"] and Seasons(**arguments["seasons"])
         trials = self._estimator.model.counts_trials
@@ -102,11 +104,12 @@ class LazyFit(Fit[Any]):
             self._shared = delayed(share_dispersion)(pairs)
         self._blocks = map_blocks(self._solver)
 
-    def _begin(self, setting: Setting, parameter: Floats, computed: Fit[Any] | None) -> None:
-        self._setting, self._parameter, self._computed = setting, parameter, computed
-        self._estimator, self._workers, self._grid, self._labels, self._alignment = setting[:5]
+    def _begin(self, context: FitContext, parameter: Floats, computed: Fit[Any] | None) -> None:
+        self._context, self._parameter, self._computed = context, parameter, computed
+        self._estimator, self._workers, self._grid, self._labels, self._alignment = context[:5]
 
     def _pairer(self, places: Integers, block: Place) -> Callable[[Layout], Evidence]:
+        """What a block adds to a shared dispersion: the evidence of its sampled streams."""
         inside, numbers = np.ones(len(places), bool), np.zeros(len(places), np.int64)
         coords = np.unravel_index(places, self._grid.shape) if block else ()
         for at, part in zip(coords, block, strict=True):
@@ -128,12 +131,12 @@ class LazyFit(Fit[Any]):
         return partial(_solve_windows, self._estimator, self._parameter_of(block))
 
     def _solver(self, block: Place) -> Any:
-        own = self._parameter_of(block)
+        parameter = self._parameter_of(block)
         if self._shared is None:
-            return partial(solve_block, self._estimator, own)
+            return partial(solve_block, self._estimator, parameter)
         from dask import delayed
 
-        return delayed(partial)(solve_block, self._estimator, own, shared=self._shared)
+        return delayed(partial)(solve_block, self._estimator, parameter, shared=self._shared)
 
     @property
     def _block_fits(self) -> Any:
@@ -143,14 +146,14 @@ class LazyFit(Fit[Any]):
         return self._fits
 
     def __getstate__(self) -> record.Record:
-        return record.setting_record(self._setting) | {
+        return record.context_record(self._context) | {
             "lazy": self._arguments,
             "fit": self._computed,
         }
 
     def __setstate__(self, state: record.Record) -> None:
         state = record.upgraded(state)
-        LazyFit.__init__(self, state["lazy"], record.setting_of(state))
+        LazyFit.__init__(self, state["lazy"], record.context_of(state))
         self._computed = state["fit"]
 
     def compute(self, **options: Any) -> Fit[Any]:
@@ -180,7 +183,7 @@ class LazyFit(Fit[Any]):
             parts = dask.compute(*self._blocks.tasks, **options)
             solution = Solution.joined(parts, places, numbers.size)
             solution.unanswered.warn(solution.cells.size)
-            self._computed = Fit(solution, self._setting)
+            self._computed = Fit(solution, self._context)
         return self._computed
 
     @property
@@ -240,64 +243,44 @@ def fit_lazily(
     labels: Labels,
     alignment: Alignment,
     seasons: Seasons | None = None,
+    windows: tuple[int, Any, int] | None = None,
 ) -> LazyFit:
+    """Chunks the array and its exposure as the tasks need them. `windows` are a rolling fit's."""
     from fastumed._dask.graphs import stream_shape, with_whole_streams
 
-    array, model, shape = data.array, call.estimator.model, list(stream_shape(data.array, axes))
+    array, model, exposure = data.array, call.estimator.model, None
+    shape = list(stream_shape(array, () if windows else axes))
     if seasons is not None:
         shape.insert(seasons.axis, seasons.entries)
-    if seasons is not None or call.estimator.exposed:
-        together = (
-            tuple(range(array.ndim))
-            if model.unknown == "shared" and alignment.season == "cycles"
-            else axes
-        )
-        array = with_whole_streams(array, together)
-    grid = Grid(tuple(shape))
-    arguments = {
-        "x": array,
-        "exposure": call.exposure(data, axes).chunked_like(array)
-        if call.estimator.exposed
-        else None,
-        "axes": axes,
-        "nan_policy": call.nan_policy,
-        "parameter": stream_parameter(model, grid, labels, alignment),
-        "seasons": seasons and seasons._asdict(),
-    }
-    warn_once(call.notes)
-    return LazyFit(arguments, call.setting(grid, labels, alignment))
-
-
-def roll_lazily(
-    data: LazyInput, call: Call, alignment: Trailing, lengths: Any, fewest: int
-) -> LazyFit:
-    from fastumed._dask.graphs import stream_shape
-
-    array, model, exposure = data.array, call.estimator.model, None
-    if model.unknown == "shared":
+    if windows and model.unknown == "shared":
         raise ValueError(
             "a shared dispersion is not offered for a rolling fit of a Dask array; use "
             "NegativeBinomial(), or pass the dispersion that fit finds"
         )
-    grid, axes = Grid(stream_shape(array, ())), (alignment.axis,)
+    if seasons is not None or (call.estimator.exposed and not windows):
+        pools_series = model.unknown == "shared" and alignment.season == "cycles"
+        array = with_whole_streams(array, tuple(range(array.ndim)) if pools_series else axes)
     if call.estimator.exposed:
         exposure = call.exposure(data, axes).chunked_like(array)
-        exposure = np.broadcast_to(exposure, array.shape).rechunk(array.chunks)  # type: ignore[attr-defined]
+        if windows:  # whose ends travel from chunk to chunk
+            exposure = np.broadcast_to(exposure, array.shape).rechunk(array.chunks)  # type: ignore[attr-defined]
+    grid = Grid(tuple(shape))
     arguments = {
         "x": array,
         "exposure": exposure,
         "axes": axes,
         "nan_policy": call.nan_policy,
-        "parameter": stream_parameter(model, grid, data.labels, alignment),
-        "seasons": None,
-        "windows": (alignment.axis, lengths, fewest),
+        "parameter": stream_parameter(model, grid, labels, alignment),
+        "seasons": seasons and seasons._asdict(),
+        "windows": windows,
     }
-    return LazyFit(arguments, call.setting(grid, data.labels, alignment))
+    warn_once(call.notes)
+    return LazyFit(arguments, call.context(grid, labels, alignment))
 
 
 def from_tasks(
-    result: LazyFit, setting: Setting, parameter: Floats, computed: Any, blocks: Any
+    result: LazyFit, context: FitContext, parameter: Floats, computed: Any, blocks: Any
 ) -> None:
     """Set up a lazy fit whose tasks were stored, and not the array that they came from."""
-    result._begin(setting, parameter, computed)
+    result._begin(context, parameter, computed)
     result._blocks = blocks

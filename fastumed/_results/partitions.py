@@ -129,7 +129,7 @@ def _assemble(call: Call, all_keys: Keys, parts: list[Any]) -> tuple[Keys, Fit[A
     (places, solutions), size = zip(*parts, strict=True), _size(all_keys)
     solution = Solution.joined(solutions, places, size)
     solution.unanswered.warn(size)
-    return all_keys, Fit(solution, call.setting(Grid((size,)), Labels(), EndToEnd()))
+    return all_keys, Fit(solution, call.context(Grid((size,)), Labels(), EndToEnd()))
 
 
 def _fit_shuffled(frame: Any, roles: Roles, call: Call) -> Any:

@@ -50,7 +50,7 @@ _ATTRIBUTES = {"own": "native"}  # where the stored name is not the attribute's
 _OPTIONAL = "freedom", "variance", "exposure", "efficiency"
 
 
-class Setting(NamedTuple):
+class FitContext(NamedTuple):
     """All that a fit keeps besides its numbers."""
 
     estimator: Estimator
@@ -73,26 +73,27 @@ def _built(kind: str, fields: Record, kinds: dict[str, tuple[Any, str]]) -> Any:
     return cls(*(fields[name] for name in names.split()))
 
 
-def setting_record(setting: Setting) -> Record:
-    family, method = setting.estimator.family, setting.estimator.method
-    kind, alignment = _fields(setting.alignment, _ALIGNMENTS)
+def context_record(context: FitContext) -> Record:
+    """Classes are stored by the names in this file, so that they are free to move."""
+    family, method = context.estimator.family, context.estimator.method
+    kind, alignment = _fields(context.alignment, _ALIGNMENTS)
     if cadence := alignment.get("cadence"):
         alignment["cadence"] = tuple(cadence.step), *cadence[1:]
     return {
-        "version": 3 if getattr(setting.alignment, "has_several_columns", False) else 2,
+        "version": 3 if getattr(context.alignment, "has_several_columns", False) else 2,
         "family": next(
             (name, family.__getstate__()) for name, cls in FAMILIES.items() if type(family) is cls
         ),
         "method": next(
             (name, dict(vars(method))) for name, row in METHODS.items() if type(method) is row[0]
         ),
-        "exposed": setting.estimator.exposed,
-        "workers": setting.workers,
-        "grid": tuple(setting.grid),
-        "labels": _fields(setting.labels, _LABELS),
+        "exposed": context.estimator.exposed,
+        "workers": context.workers,
+        "grid": tuple(context.grid),
+        "labels": _fields(context.labels, _LABELS),
         "alignment": (kind, alignment),
-        "step": setting.step and tuple(setting.step),
-        "unit": setting.unit,
+        "step": context.step and tuple(context.step),
+        "unit": context.unit,
     }
 
 
@@ -105,7 +106,7 @@ def upgraded(record: Record) -> Record:
     return record if record["version"] >= 2 else UPGRADES["fit"](record)
 
 
-def setting_of(record: Record) -> Setting:
+def context_of(record: Record) -> FitContext:
     family = object.__new__(FAMILIES[record["family"][0]])
     family.__setstate__(record["family"][1])
     method = METHODS[record["method"][0]][0](**record["method"][1])
@@ -113,7 +114,7 @@ def setting_of(record: Record) -> Setting:
     if cadence := fields.get("cadence"):
         fields = fields | {"cadence": Cadence(Duration(*cadence[0]), *cadence[1:])}
     alignment = _built(kind, fields, _ALIGNMENTS)
-    return Setting(
+    return FitContext(
         estimator_for(family, method, record["exposed"], alignment.season),
         record["workers"],
         Grid(*record["grid"]),

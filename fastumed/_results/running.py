@@ -11,7 +11,7 @@ from fastumed._inputs.labels import Labels
 from fastumed._inputs.units import in_numbers
 from fastumed._kernels.counting.source import Refused, Source
 from fastumed._results.fit import Fit
-from fastumed._results.record import Setting
+from fastumed._results.record import FitContext
 from fastumed._scoring.alignment import ONE_STREAM, Alignment
 from fastumed._scoring.per_stream import stream_parameter
 from fastumed._streams.base import BLOCK_VALUES, Grid, Layout
@@ -48,8 +48,8 @@ class Call:
 
     def exposure(self, data: Input, along: Sequence[int] = (0,), given: Any = None) -> Exposure:
         """The call's exposure, or `given` in its place, lined up with the counts."""
-        own = self._exposure if given is None else given
-        return Exposure(own, data, along, self.nan_policy, self.estimator.model.counts_trials)
+        chosen = self._exposure if given is None else given
+        return Exposure(chosen, data, along, self.nan_policy, self.estimator.model.counts_trials)
 
     def counts(self, data: Input, axis: int) -> Counts:
         """All the values, with their exposure if there is one."""
@@ -61,8 +61,10 @@ class Call:
             return self.exposure(data, axes).layout(axes)
         return data.layout(axes, self.nan_policy)
 
-    def setting(self, grid: Grid, labels: Labels, alignment: Alignment) -> Setting:
-        return Setting(self.estimator, self.workers, grid, labels, alignment, self.step, self._unit)
+    def context(self, grid: Grid, labels: Labels, alignment: Alignment) -> FitContext:
+        return FitContext(
+            self.estimator, self.workers, grid, labels, alignment, self.step, self._unit
+        )
 
     def fit(self, layout: Layout, labels: Labels, alignment: Alignment) -> Fit[Any]:
         parameter = stream_parameter(self.estimator.model, layout.grid, labels, alignment)
@@ -70,11 +72,11 @@ class Call:
         if solution.unanswered or solution.unanswered.note or self.notes:
             solution.unanswered.expect_short_streams(layout)
             solution.unanswered.warn(layout.size, self.notes)
-        return Fit(solution, self.setting(layout.grid, labels, alignment))
+        return Fit(solution, self.context(layout.grid, labels, alignment))
 
 
-def _one_stream(nan_policy: Any, workers: Any, family: Any, method: Any) -> Setting:
-    return Call(nan_policy, workers, False, family, method).setting(Grid(()), Labels(), ONE_STREAM)
+def _one_stream(nan_policy: Any, workers: Any, family: Any, method: Any) -> FitContext:
+    return Call(nan_policy, workers, False, family, method).context(Grid(()), Labels(), ONE_STREAM)
 
 
 _one_named_stream = lru_cache(maxsize=32, typed=True)(_one_stream)
@@ -91,8 +93,8 @@ def fit_short_stream(
         return None
     try:
         make = _one_named_stream if isinstance(family, str) else _one_stream
-        setting = make(nan_policy, workers, family, method)
-        solution = setting.estimator.solve_one(Source(x, None, False, 0, nan_policy), len(x))
+        context = make(nan_policy, workers, family, method)
+        solution = context.estimator.solve_one(Source(x, None, False, 0, nan_policy), len(x))
     except (Refused, TypeError):
         return None
-    return None if solution is None else Fit(solution, setting)
+    return None if solution is None else Fit(solution, context)

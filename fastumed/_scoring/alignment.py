@@ -141,17 +141,20 @@ def match_axes(
             )
         axes = [data.labels.dims.index(dim) for dim in labels.dims]
     steps: list[Steps | None] = [None] * len(data.shape)
-    for own, (axis, stride) in enumerate(zip(axes, grid.strides(), strict=True)):
-        if own == free:
+    for fitted, (axis, stride) in enumerate(zip(axes, grid.strides(), strict=True)):
+        if fitted == free:
             continue
-        theirs = in_order_of(labels, own, data.labels, axis)
-        steps[axis] = _steps(stride, grid.shape[own], labels.index(own), data.shape[axis], theirs)
+        theirs = in_order_of(labels, fitted, data.labels, axis)
+        steps[axis] = _steps(
+            stride, grid.shape[fitted], labels.index(fitted), data.shape[axis], theirs
+        )
         if steps[axis] is None:
             raise ValueError(f"{expected}, not {data.shape}")
     return steps
 
 
 def on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) -> NewValues:
+    """New values whose streams follow from their positions. They run `along` the other axes."""
     across = [axis for axis in range(len(data.shape)) if axis not in along]
 
     def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
@@ -167,7 +170,7 @@ def on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) ->
     return NewValues(data, steps, data.labels.attach, describe, sort_keys, along)
 
 
-def own_axis(axis: int, fitted: Labels, given: Labels) -> int:
+def axis_in_new(axis: int, fitted: Labels, given: Labels) -> int:
     """Where an axis of the fit lies in x."""
     if isinstance(fitted, XarrayLabels) and isinstance(given, XarrayLabels):
         return given.dims.index(fitted.dims[axis])
@@ -201,7 +204,7 @@ class AlongAxes(Alignment):
             raise ValueError(f"{expected}, not {data.shape}")
         across = [axis for axis in range(len(data.shape)) if axis not in along]
         steps = match_axes(data, across, grid, labels, expected)
-        return on_axes(data, steps, [axis for axis, own in enumerate(steps) if own is None])
+        return on_axes(data, steps, [axis for axis, step in enumerate(steps) if step is None])
 
 
 ONE_STREAM = AlongAxes((0,))
@@ -229,7 +232,7 @@ class Trailing(Alignment):
         if len(data.shape) != len(grid.shape):
             raise ValueError(f"{expected}, not {data.shape}")
         steps = match_axes(data, range(len(data.shape)), grid, labels, expected)
-        axis = own_axis(self.axis, labels, data.labels)
+        axis = axis_in_new(self.axis, labels, data.labels)
         if differ(labels.index(self.axis), data.labels.index(axis)):
             raise ValueError(
                 f"{_ONLY_ITS_OWN}; x is not labelled as the fit is along the axis that its window "

@@ -120,12 +120,12 @@ class Pass:
     def _locate(self, positions: list[Integers], count: int) -> tuple[Integers, Floats | None]:
         """The streams and the exposures of some values."""
         streams, exposure = self._new.streams_at(self.in_whole(positions)), self._new.exposure
-        own = (
+        exposures = (
             None
             if exposure is None
             else np.broadcast_to(exposure.at(positions), count).astype(np.float64)
         )
-        return np.broadcast_to(streams, count), own
+        return np.broadcast_to(streams, count), exposures
 
     def _hits(self, positions: list[Integers], counts: Counts, scored: bool) -> Hits:
         if not scored:
@@ -135,6 +135,8 @@ class Pass:
         return Hits(positions, counts.values, self._scorer.expected(streams, exposure), pvalues)
 
     def hits(self, scored: bool = True) -> list[Hits]:
+        """The flagged values of each block; with `scored`, their expectations and p-values too."""
+
         def in_block(place: Place) -> Hits:
             counts, streams, exposure = self._read(place)
             flags = np.empty(counts.values.shape, bool)
@@ -215,22 +217,23 @@ def outliers(scorer: Scorer, new: NewValues) -> Any:
         return new.finish(_lazily(Pass.flags, scorer, new, bool), "outlier")
     if isinstance(data, SparseInput):
         return data.like(Pass(scorer, new).sparse_flags(type(data.matrix)).tocsr())
-    own_pass = Pass(scorer, new)
+    scoring = Pass(scorer, new)
     if isinstance(data.labels, ColumnNames) and math.prod(data.shape) > _UNPACKED:
         parts = spans(data.shape[0], max(_UNPACKED // math.prod(data.shape[1:]), 1))
-        return data.labels.stack([new.finish(own_pass.flags(rows), "outlier") for rows in parts])
-    return new.finish(own_pass.flags(), "outlier")
+        return data.labels.stack([new.finish(scoring.flags(rows), "outlier") for rows in parts])
+    return new.finish(scoring.flags(), "outlier")
 
 
-def _chunk_hits(own_pass: Pass) -> Array:
-    boxed = np.empty((1,) * own_pass.ndim, object)
-    boxed[(0,) * own_pass.ndim] = [
-        h._replace(positions=own_pass.in_whole(h.positions)) for h in own_pass.hits()
+def _chunk_hits(scoring: Pass) -> Array:
+    boxed = np.empty((1,) * scoring.ndim, object)
+    boxed[(0,) * scoring.ndim] = [
+        h._replace(positions=scoring.in_whole(h.positions)) for h in scoring.hits()
     ]
     return boxed
 
 
 def flagged(scorer: Scorer, new: NewValues, library: str) -> Any:
+    """The table of flagged values, in the order that the alignment asks for."""
     data = new.data
     if isinstance(data, LazyInput):
         if any(map(math.isnan, data.shape)):

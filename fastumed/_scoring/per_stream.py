@@ -47,6 +47,7 @@ def stream_exposure(
 
 
 def _broadcast(name: str, values: Floats, grid: Grid, alignment: Alignment) -> Floats:
+    """A value for each stream, from an array shaped like the streams or like a result."""
     # The last is for a polars result, which is a table of one row.
     for shape in grid.shape, alignment.shape(grid), (1, *grid.shape) if grid.shape else ():
         with contextlib.suppress(ValueError):

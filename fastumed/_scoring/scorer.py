@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 
 from fastumed._estimators.base import Estimator
-from fastumed._estimators.solution import Bounds, Fits, Solution
+from fastumed._estimators.solution import LARGEST_SCREENED_ALPHA, FitBounds, Fits, Solution
 from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._kernels.models.solver import median_factors
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._kernels.scoring.flags import write_flags
-from fastumed._kernels.scoring.pvalues import Tables
+from fastumed._kernels.scoring.pvalues import KnownPvalues
 from fastumed._kernels.scoring.screen import IN_DOUBT, screen
 from fastumed._streams.cells import BATCH, N
 from fastumed._streams.counts import Counts
 from fastumed._util.arguments import as_probability, check_choice
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Floats, Integers, Span, Streams
+
+_LEAST_EFFICIENCY = 0.1  # of any estimator, by trial
 
 
 def _folded(shape: Sequence[int], streams: Array) -> tuple[tuple[int, int, int], Array]:
@@ -66,7 +68,7 @@ class Scorer:
         )
         self._limits = estimator.once_a_cell(solution, self._find_limits, not question.predictive)
         self._recurs = estimator.follows_cell and solution.cells.size > 2**14
-        self._tables: dict[int, Tables] = defaultdict(Tables)
+        self._tables: dict[int, KnownPvalues] = defaultdict(KnownPvalues)
         self._all_limits: Floats | None = None
         self._laws(slice(0, 0))  # raises now if the family has no such laws
 
@@ -123,9 +125,9 @@ class Scorer:
         known = np.flatnonzero((streams >= 0) & (exposure > 0))
 
         def fill(span: Span) -> None:
-            own = known[slice(*span)]
-            laws = self._laws(streams[own], exposure[own])
-            result[own] = laws.thresholds(self._alpha, self.alternative)
+            rows = known[slice(*span)]
+            laws = self._laws(streams[rows], exposure[rows])
+            result[rows] = laws.thresholds(self._alpha, self.alternative)
 
         self.runner.map(fill, spans(len(known), BATCH // 8))
         return result
@@ -166,7 +168,8 @@ class Scorer:
             limits = self._of_known(self._limits, streams)
         else:
             limits = self.limits_at(streams, exposure)
-        return np.c_[self.expected(np.maximum(streams, 0), exposure) + limits[:, 0] * 0, limits]
+        expected = self.expected(np.maximum(streams, 0), exposure)
+        return np.c_[np.where(np.isnan(limits[:, 0]), np.nan, expected), limits]
 
     def pvalues(self, values: Floats, streams: Integers, exposure: Any = None) -> Floats:
         """It overwrites `values`."""
@@ -187,6 +190,7 @@ class Scorer:
         return values
 
     def write_flags(self, counts: Counts, streams: Integers, exposure: Any, out: Array) -> None:
+        """By thresholds where many values share a law, and else value by value."""
         shape, flat = _folded(out.shape, streams)
         if self._all_limits is not None:
             low, high = self._all_limits.take(np.maximum(flat, -1), axis=0).T
@@ -213,17 +217,18 @@ class Scorer:
             streams = np.maximum(streams, 0)
         doubts = self._screen(values, streams, exposure, out)
         at = np.unravel_index(doubts, values.shape)
-        own = streams[at[0] * values.shape[2] + at[2]]
-        pvalues = self.pvalues(values[at], own, None if exposure is None else exposure[at])
+        in_doubt = streams[at[0] * values.shape[2] + at[2]]
+        pvalues = self.pvalues(values[at], in_doubt, None if exposure is None else exposure[at])
         out[at] = pvalues <= self._alpha
 
     def _screen(self, values: Floats, streams: Integers, exposure: Any, out: Array) -> Integers:
         """Writes the flags that bounds settle, and returns the places of the other values."""
         model, solution, predictive = self._model, self._solution, self.question.predictive
-        bounds = solution.bounds(streams) if self._alpha <= 0.01 else None
-        trials = model.bounds[1] == 1
-        if bounds is None and self._alpha <= 0.01 and solution.is_complete and model.is_screened:
-            bounds, parameter = self._own_bounds(streams, exposure is not None)
+        is_rare = self._alpha <= LARGEST_SCREENED_ALPHA
+        bounds = solution.bounds(streams) if is_rare else None
+        trials = model.theta_is_probability
+        if bounds is None and is_rare and solution.is_complete and model.is_screened:
+            bounds, parameter = self._solved_bounds(streams, exposure is not None)
             if trials and exposure is None:
                 exposure = parameter.reshape(len(values), 1, -1)
         if bounds is None:
@@ -234,10 +239,11 @@ class Scorer:
             ]
         if predictive and self._estimator.takes_lower_middle and not trials:
             # The scorer undoes the pull of the lower middle value, by no more than this.
-            dispersion, n = np.minimum(bounds.wide, 4), solution.cells.take(streams)[:, N]
-            bounds = bounds._replace(highest=model.recentred(bounds.highest, dispersion, n)[0])
+            n = solution.cells.take(streams)[:, N]
+            bounds = bounds._replace(highest=model.recentred(bounds.highest, bounds.wide, n)[0])
         arrays = tuple(
-            np.broadcast_to(own, len(streams)) for own in (*bounds, solution.freedom_of(streams))
+            np.broadcast_to(field, len(streams))
+            for field in (*bounds, solution.freedom_of(streams))
         )
         exposure = np.broadcast_to(
             np.asarray(1 if exposure is None else exposure, np.float64), values.shape
@@ -257,17 +263,17 @@ class Scorer:
         )
         return np.flatnonzero(out == IN_DOUBT)
 
-    def _own_bounds(self, streams: Integers, exposed: bool) -> tuple[Bounds, Floats]:
+    def _solved_bounds(self, streams: Integers, exposed: bool) -> tuple[FitBounds, Floats]:
         """Of fits that are solved, with their parameter."""
-        fits, trials = self._solution.fits(streams), self._model.bounds[1] == 1
-        dispersion = 0 * fits.theta if trials else fits.parameter
+        fits, trials = self._solution.fits(streams), self._model.theta_is_probability
+        dispersion = np.zeros_like(fits.theta) if trials else fits.parameter
         least, most = median_factors(dispersion).T * fits.theta
         if exposed or not self.question.predictive:
             unit = fits.theta, np.ones(()) if trials else dispersion
             worth = (
                 self._worth(fits, unit, 1.0) * (1 + dispersion) if self.question.predictive else 1.0
             )
-            return Bounds(least, most, dispersion, dispersion, worth, 1.0), fits.parameter
+            return FitBounds(least, most, dispersion, dispersion, worth, 1.0), fits.parameter
         # A variance may cost as much as the p-value, so these bounds do without, and flag nothing.
-        worth = 0.1 * fits.exposure * (fits.parameter if trials else 1)
-        return Bounds(least, most, dispersion, np.inf, worth, 1.0), fits.parameter
+        worth = _LEAST_EFFICIENCY * fits.exposure * (fits.parameter if trials else 1)
+        return FitBounds(least, most, dispersion, np.inf, worth, 1.0), fits.parameter

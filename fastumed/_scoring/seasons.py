@@ -13,9 +13,9 @@ from fastumed._scoring.alignment import (
     Request,
     Steps,
     Trailing,
+    axis_in_new,
     match_axes,
     on_axes,
-    own_axis,
 )
 from fastumed._streams.base import Grid
 from fastumed._util.arguments import as_integer
@@ -49,12 +49,13 @@ class Slots(Alignment):
         if len(data.shape) != len(grid.shape):
             raise ValueError(f"{expected}, not {data.shape}")
         steps = match_axes(data, range(len(data.shape)), grid, labels, expected, self.axis)
-        axis = own_axis(self.axis, labels, data.labels)
+        axis = axis_in_new(self.axis, labels, data.labels)
         slots = self._positions(data, axis, request.start) % grid.shape[self.axis]
         steps[axis] = Steps(grid.strides()[self.axis], slots)
         return on_axes(data, steps, [axis])
 
     def _positions(self, data: Input, axis: int, start: int | None) -> Integers:
+        """Each value's steps since the start of the fit's season: by its time, or from `start`."""
         times = times_of(data.labels.index(axis))
         if times is not None and self.cadence is not None:
             if start is not None:

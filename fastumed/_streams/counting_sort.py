@@ -48,9 +48,9 @@ def sort_by_code(
 
     def sort_bucket(bucket: int) -> None:
         rows = slice(edges[bucket], edges[bucket + 1])
-        own_lows, parts = lows[rows], [target[rows] for target in targets]
+        bucket_lows, parts = lows[rows], [target[rows] for target in targets]
         totals[bucket] = sort_by_code(
-            lambda span: own_lows[slice(*span)].astype(np.int64),
+            lambda span: bucket_lows[slice(*span)].astype(np.int64),
             width,
             [part.copy() for part in parts],
             parts,
@@ -68,6 +68,7 @@ def _sort_once(
     targets: Sequence[Array],
     runner: Runner,
 ) -> Integers:
+    """One counting sort of the rows into `targets`. Returns how many each code has."""
     size = len(targets[0])
     pieces = spans(size, PIECE)
     # Each lane has its own cursors, so threads never write to the same place.

@@ -96,6 +96,7 @@ class Counts(NamedTuple):
         return result
 
     def coded(self) -> "Counts":
+        """The same as uint64, with a mask that says which are missing, invalid or clipped."""
         values, codes = self.values, self.codes()
         if values.dtype.kind in "bu":
             return Counts(values.astype(np.uint64), codes)
@@ -130,6 +131,7 @@ def changed_input() -> RuntimeError:
 
 
 def _refusal(value: Any, where: str) -> ValueError:
+    """The error for a value that is no count, with its cure."""
     if value != value:
         return ValueError(
             f"found a missing value at {where}, and nan_policy is 'raise'. "

@@ -27,6 +27,7 @@ def map_distinct(
 def _map_batch(
     function: Callable[..., Array], columns: Sequence[Array], runner: Runner, block: int
 ) -> Floats:
+    """Calls the function once for each distinct row of the columns."""
     numbering = Numbering(len(columns))
     numbers = np.empty(len(columns[0]), np.int64)
     numbering.number(np.column_stack([column.view(np.uint64) for column in columns]), numbers)

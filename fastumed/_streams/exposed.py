@@ -37,8 +37,8 @@ class Exposed(NamedTuple):
     def has_even_exposures(self, usual: Floats) -> Flags:
         """Whether each stream's values all have its usual exposure."""
 
-        def are_uneven(places: Any, own: Floats) -> Any:
-            ratios = self.exposure[places % max(len(self.exposure), 1)] / own
+        def are_uneven(places: Any, even: Floats) -> Any:
+            ratios = self.exposure[places % max(len(self.exposure), 1)] / even
             return ~np.isnan(self.values[places]) & (np.abs(ratios - 1) > 1e-13)
 
         # The first value settles most streams.
@@ -85,6 +85,7 @@ def without_unexposed(counts: Counts, exposure: Any) -> Counts:
 
 
 def read_exposed(layout: Layout, streams: Streams) -> Exposed:
+    """Some streams' values and exposures end to end, with their median cells."""
     counts, lengths = layout.gather(streams)
     exposure: Any = counts.exposure
     if lengths is None and len(exposure) > 1 and not exposure.strides[0]:
@@ -105,7 +106,9 @@ def read_exposed(layout: Layout, streams: Streams) -> Exposed:
 
 def exposed_sample(layout: Layout, streams: Integers, runner: Runner) -> Sample:
     pieces = spans(len(streams), _BLOCK // (layout.longest or 1) + 1)
-    parts = [slice(*own) if len(streams) == layout.size else streams[slice(*own)] for own in pieces]
+    parts = [
+        slice(*span) if len(streams) == layout.size else streams[slice(*span)] for span in pieces
+    ]
     return Sample.joined(runner.map(lambda part: read_exposed(layout, part).sample(), parts))
 
 
@@ -126,6 +129,6 @@ class SparseExposed(Gathered):
             )
         matrix, exposure = self._rows_first
         rows = numbers_of(streams)
-        values, own = matrix[rows].toarray(), exposure[rows if exposure.shape[0] > 1 else [0]]
-        own = own if isinstance(own, np.ndarray) else own.toarray()
-        return Counts(values, exposure=np.broadcast_to(own, values.shape)), None
+        values, of_rows = matrix[rows].toarray(), exposure[rows if exposure.shape[0] > 1 else [0]]
+        of_rows = of_rows if isinstance(of_rows, np.ndarray) else of_rows.toarray()
+        return Counts(values, exposure=np.broadcast_to(of_rows, values.shape)), None

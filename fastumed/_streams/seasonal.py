@@ -47,12 +47,13 @@ class Seasonal(Gathered):
         shape, strides, axis = counts.values.shape, counts.values.strides, seasons.axis
         order = list(range(len(shape)))
         if in_memory_order:
-            order.sort(key=lambda own: -abs(strides[own]))
+            order.sort(key=lambda other: -abs(strides[other]))
             if order[-1] == axis and shape[axis] < 256:  # a series would be too small a block
                 order = [axis, *order[:-1]]
         place = order.index(axis)
         outer, inner = (
-            math.prod(shape[own] for own in part) for part in (order[:place], order[place + 1 :])
+            math.prod(shape[other] for other in part)
+            for part in (order[:place], order[place + 1 :])
         )
         self.counts = counts.apply(lambda a: a.transpose(order).reshape(outer, shape[axis], inner))
         self.seasons, self.nan_policy, self.fewest = seasons, nan_policy, seasons.fewest

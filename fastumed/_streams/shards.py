@@ -30,6 +30,8 @@ class Shards(Layout):
 
     @classmethod
     def of(cls, layout: Layout, runner: Runner) -> "Shards":
+        """The tallies of a layout's streams."""
+
         def encode_block(span: Span) -> list[tuple[int, bytes]]:
             start, stop = span
             return [

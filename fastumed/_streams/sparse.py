@@ -64,6 +64,7 @@ class Sparse(Layout):
         return self._cells[slice(*span)]
 
     def _all_cells(self, runner: Runner) -> Cells:
+        """A stream that is mostly zeros needs only its totals, so only the others are read."""
         nonzero, missing = self._count(runner)
         cells = np.zeros((self.size, 4), np.int64)
         zeros, n = cells[:, EQUAL], cells[:, N]
@@ -79,6 +80,7 @@ class Sparse(Layout):
         return cells
 
     def _count(self, runner: Runner) -> Integers:
+        """How many of each stream's stored values are not 0, and how many are missing."""
         matrix, stored = self._matrix, int(self._matrix.indptr[-1])
         if self._nan_policy == "raise":
             self.check()

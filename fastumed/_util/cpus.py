@@ -39,7 +39,9 @@ def _quotas(root: Path) -> Iterator[int]:
     paths = {"/", *(g[2] for g in groups if len(g) == 3 and {"", "cpu"} & {*g[1].split(",")})}
     for mount, top in _mounts(root):
         # In a container a mount may start at a group of its own, which the paths still name.
-        for path in (Path(own).relative_to(top) for own in paths if Path(own).is_relative_to(top)):
+        for path in (
+            Path(name).relative_to(top) for name in paths if Path(name).is_relative_to(top)
+        ):
             for group in (path, *path.parents):
                 folder = root / mount.lstrip("/") / group
                 version_1 = [_read(folder / f"cpu.cfs_{name}_us") for name in ("quota", "period")]

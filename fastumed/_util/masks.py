@@ -17,14 +17,14 @@ def split_mask(x: Any) -> tuple[Array, Array | None]:
         return x, None
     if _is_sequence(type(x)):
         return _from_items(x) if _may_hold_masks(x) else (_unrounded(x), None)
-    own = x.mask if _has_mask(type(x)) or "mask" in getattr(x, "__dict__", ()) else None
-    array = np.asanyarray(x if own is None or hasattr(x, "__array__") else x.data)
+    given = x.mask if _has_mask(type(x)) or "mask" in getattr(x, "__dict__", ()) else None
+    array = np.asanyarray(x if given is None or hasattr(x, "__array__") else x.data)
     if isinstance(array, np.ma.MaskedArray):
-        own = None if array.mask is np.ma.nomask else array.mask
+        given = None if array.mask is np.ma.nomask else array.mask
     values = np.asarray(getattr(array, "unmasked", array))
     mask = None
-    if own is not None and not callable(own) and not values.dtype.names:
-        mask = np.broadcast_to(np.asarray(own, bool), values.shape)
+    if given is not None and not callable(given) and not values.dtype.names:
+        mask = np.broadcast_to(np.asarray(given, bool), values.shape)
     if values.dtype == object and any(map(_has_mask, set(map(type, values.flat)))):
         items = [
             split_mask(item) if _has_mask(type(item)) else (item, None) for item in values.flat
@@ -67,6 +67,7 @@ def _is_large(floats: Array) -> bool:
 
 
 def _from_items(items: Any) -> tuple[Array, Array | None]:
+    """One array and mask from a sequence whose items may have masks of their own."""
     parts = []
     for item in items:
         values, mask = split_mask(item)

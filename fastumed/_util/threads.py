@@ -74,6 +74,7 @@ class Runner:
     def _share(
         self, function: Callable[[Item], Result], items: Sequence[Item], workers: int, bar: Any
     ) -> list[Result]:
+        """Threads take items in turn, the caller among them. The first item's error is raised."""
         results: list[Any] = [None] * len(items)
         errors: dict[int, Exception] = {}
         waiting = iter(range(len(items)))

@@ -156,3 +156,20 @@ def test_refusals_name_a_way_forward():
     with pytest.raises(TypeError, match="exposure must hold numbers or durations, not text"):
         fu.fit([1], exposure=["long"])
     assert_array_equal(fu.fit_rolling(x, 2, nan_policy="omit").n[-1], 2)
+
+
+def test_a_pandas_offset_is_a_duration():
+    x = pd.Series(np.arange(90) % 7, pd.date_range("2026-01-01", periods=90, freq="1D"))
+    for offset, text in [(pd.DateOffset(days=3), "3D"), (pd.DateOffset(months=1), "1mo")]:
+        ours, same = (fu.fit_rolling(x, window, min_count=1).estimate for window in (offset, text))
+        assert ours.equals(same) and ours.nunique() > 3
+
+
+@pytest.mark.parametrize("partial", ["drop", "keep"])
+def test_a_poll_of_no_time_has_no_periods(partial):
+    now = pd.Timestamp("2026-03-02 10:00")
+    log = pd.DataFrame({"time": [now - pd.Timedelta("1h"), now], "host": "web"})
+    monitor = fu.Monitor("5min")
+    monitor.update(fu.count_events(log, "time", "5min", by="host", end=now))
+    again = fu.count_events(log, "time", "5min", by="host", start=now, end=now, partial=partial)
+    assert again.shape[0] == len(monitor.update(again)) == 0 and monitor.next_time == now

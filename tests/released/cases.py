@@ -139,6 +139,10 @@ CASES = {
     "pandas, months": lambda: seasonal(pd.Series(X[4], months()), "1y"),
     "exposure, durations": lambda: timed(SMALL),
     "exposure, rolling": lambda: timed(X.T[:, :2], fu.fit_rolling, 20, NB),
+    # From release 0.4.
+    "pandas, two keys": lambda: grouped(
+        pd.DataFrame({"host": list("abcabcaba"), "port": np.arange(9) // 5}), wrap=pd.Series
+    ),
 }
 
 # Other results that users may pickle.
@@ -164,13 +168,27 @@ def updated(owner, x):
     return owner
 
 
-def watches_on(monitor, x):
-    table = monitor.update(x, library="numpy")
+def watches_on(monitor, x, names=None):
+    table = monitor.update(x, library="numpy", **(names or {}))
     return [str(row[:-2]) for row in table.tolist()], numbers(monitor.expected())
 
 
 def counts_on(accumulator, x):
     return [], numbers(updated(accumulator, x).fit().estimate)
+
+
+def long_rows(rows):
+    """As fractions, with keys of two columns, of which one is a date."""
+    table = (hourly()[rows] / 2).stack().rename_axis(["time", "host"]).reset_index(name="errors")
+    names = {"time": "time", "by": ["host", "built"], "column": "errors"}
+    return table.assign(built=dt.date(2026, 1, 1)), names
+
+
+def watching_long_rows():
+    monitor = fu.Monitor("1h", min_excess=3, expire="1D", fractional=True)
+    table, names = long_rows(slice(300))
+    monitor.update(table, **names)
+    return monitor
 
 
 # What has `save` and `load`, with what it goes on to say.
@@ -182,6 +200,10 @@ SAVED = {
     "plain monitor": (
         lambda: updated(fu.Monitor(seasons=[7], alternative="greater", memory=200), X.T),
         lambda monitor: watches_on(monitor, 50 * X.T),
+    ),
+    "pandas, long table": (
+        watching_long_rows,
+        lambda monitor: watches_on(monitor, *long_rows(slice(300, None))),
     ),
     "pandas, accumulator": (
         lambda: updated(fu.Accumulator(2), hourly()),

@@ -66,10 +66,17 @@ def test_other_pickled_results(release, case):
     assert cases.contents(loaded) == (labels, values)
 
 
-@pytest.mark.parametrize("case", cases.SAVED)
-@pytest.mark.parametrize("release", [name for name in ARCHIVES if name > "release_0.2"])
+SEQUELS = {
+    (name, case): sequel
+    for name, path in ARCHIVES.items()
+    if name > "release_0.2"
+    for case, sequel in json.loads((path / "sequels.json").read_text()).items()
+}
+
+
+@pytest.mark.parametrize(("release", "case"), SEQUELS)
 def test_what_was_saved_goes_on_as_it_would_have(release, case, tmp_path):
-    rows, values = json.loads((ARCHIVES[release] / "sequels.json").read_text())[case]
+    rows, values = SEQUELS[release, case]
     (tmp_path / "saved").write_bytes((ARCHIVES[release] / f"{case}.saved").read_bytes())
     pickled = pickle.loads((ARCHIVES[release] / f"{case}.pickle").read_bytes())
     for loaded in (pickled, type(pickled).load(tmp_path / "saved")):

@@ -85,6 +85,15 @@ def test_the_bounds_hold_the_fits(kind, family, seed):
     assert np.median(bounds.lowest[busy] / bounds.highest[busy]) > 0.7
 
 
+def test_a_window_whose_far_tail_does_not_converge_keeps_its_dispersion():
+    x, exposure = (array[:, 11] for array in rough(NB(), 131, (150, 16)))
+    result = fu.fit_rolling(x, 60, NB(), min_count=9, exposure=exposure)
+    before = result.outliers(x, 1e-4, "two-sided", exposure=exposure)
+    assert np.nanmin(result.family.dispersion[30:]) > 1
+    assert_array_equal(result.outliers(x, 1e-4, "two-sided", exposure=exposure), before)
+    assert before.sum() == 48
+
+
 def test_the_gamma_factors_median():
     a = np.geomspace(1e-4, 40, 300)
     least, most = median_factors(a).T

@@ -117,10 +117,10 @@ def pairs_of(sample: Sample, places: Integers, streams: int) -> Pairs:
     counts = np.minimum(sizes * (sizes - 1) / 2, _PAIRS // max(streams, 1)).astype(np.int64)
     owner = np.repeat(np.arange(len(sizes)), counts)
     turn = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
-    n, own = sizes[owner], places[owner] * _PAIRS + turn
+    n, seeds = sizes[owner], places[owner] * _PAIRS + turn
     every = counts[owner] == n * (n - 1) / 2
-    first = np.where(every, turn % n, np.floor(_scattered(own, 1) * n))
-    gap = 1 + np.where(every, turn // n, np.floor(_scattered(own, 2) * (n - 1)))
+    first = np.where(every, turn % n, np.floor(_scattered(seeds, 1) * n))
+    gap = 1 + np.where(every, turn // n, np.floor(_scattered(seeds, 2) * (n - 1)))
     before = (np.cumsum(sizes) - sizes)[owner]
     a, b = (_entries(sample, before + rank) for rank in (first, (first + gap) % n))
     # Rounded, so that the exposure's unit cannot tip a pair over a limit.

@@ -12,7 +12,7 @@ import numpy as np
 from fastumed._estimators.base import Estimator
 from fastumed._estimators.dispersion.base import DispersionEstimator
 from fastumed._estimators.exposed.fits import DISPERSION, THETA, TOTAL, VARIANCE, ExposedEstimator
-from fastumed._estimators.solution import Deferred, Fits, Solution
+from fastumed._estimators.solution import LARGEST_SCREENED_ALPHA, Deferred, Fits, Solution
 from fastumed._estimators.umed import Umed
 from fastumed._families.model import Model
 from fastumed._families.poisson import POISSON
@@ -25,6 +25,8 @@ from fastumed._streams.exposed import Exposed
 from fastumed._util.threads import Runner
 from fastumed._util.types import Cells, Floats, Span, Streams
 
+_NORMAL_QUARTILE_RANGE = 2 * NormalDist().inv_cdf(0.75)
+
 
 class PerStreamEstimator(DispersionEstimator):
     """Fits the mean and the dispersion together. Another method then refines that fit."""
@@ -36,6 +38,7 @@ class PerStreamEstimator(DispersionEstimator):
             self.inexact = "an estimated dispersion blurs"
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        """Fits the quartiles now, or on demand if the streams are moving windows."""
         if self.exposed:
             first = _ExposedDispersions(self.family, Umed()).solve(
                 layout, np.zeros(layout.size), runner
@@ -47,9 +50,9 @@ class PerStreamEstimator(DispersionEstimator):
             known: dict[int, KnownFits] = defaultdict(KnownFits)
 
             def count_and_solve(span: Span) -> None:
-                quartiles, own = layout.quartiles(span, runner), slice(*span)
+                quartiles, streams = layout.quartiles(span, runner), slice(*span)
                 first.cells.put(span[0], np.ascontiguousarray(quartiles[:, 0]))
-                first.estimate[own], first.parameter[own] = fit_quartiles(
+                first.estimate[streams], first.parameter[streams] = fit_quartiles(
                     quartiles, known[get_ident()] if len(quartiles) > 64 else None
                 )
 
@@ -114,11 +117,11 @@ class _DeferredDispersions(Deferred):
         return self.solve(streams) if quartiles is None else fit_quartiles(quartiles)
 
     def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
-        quartiles = self._quartiles(streams) if alpha <= 0.01 else None
+        quartiles = self._quartiles(streams) if alpha <= LARGEST_SCREENED_ALPHA else None
         if quartiles is None:
             return slice(None)
         # A normal law's tail there is about twice alpha, and these laws' are heavier.
-        reach = -NormalDist().inv_cdf(2 * max(alpha, 1e-5)) / 1.349
+        reach = -NormalDist().inv_cdf(2 * max(alpha, 1e-5)) / _NORMAL_QUARTILE_RANGE
         return np.flatnonzero(~plainly_pass(quartiles, values, reach, lower))
 
 

@@ -19,13 +19,16 @@ class SeasonalEstimator(DispersionEstimator):
     """Pools the pairs of each series, or of all of them, and fits each slot with the result."""
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        """Pools a dispersion over the slots, lowers any that a slot contradicts, and fits."""
         assert isinstance(layout, Seasonal)
         dispersion, freedom = _pooled(layout, self.model.unknown == "shared", runner)
         large = np.flatnonzero(dispersion > HARMLESS_DISPERSION)
 
         def restrain(span: Span) -> None:
-            own = large[slice(*span)]
-            dispersion[own] = restrained(self.sample(layout, own, runner), dispersion[own])
+            streams = large[slice(*span)]
+            dispersion[streams] = restrained(
+                self.sample(layout, streams, runner), dispersion[streams]
+            )
 
         runner.map(restrain, spans(len(large), 2**16 // layout.longest + 1))
         solution = self.known.solve(layout, dispersion, runner)
@@ -49,11 +52,11 @@ def _pooled(layout: Seasonal, across_series: bool, runner: Runner) -> tuple[Floa
     bins = np.empty((length if across_series else 0, outer, inner, 2), np.uint8)
     found = np.empty((len(stops), outer, inner, 2))
 
-    def pool(own: Array) -> Floats:
+    def pool(binned: Array) -> Floats:
         """The wider share is more precise and follows a heavy tail. The half resists outliers."""
-        half, wide = np.empty((2, len(stops), own.shape[1], 2))
+        half, wide = np.empty((2, len(stops), binned.shape[1], 2))
         for level, out in enumerate([half, wide]):
-            pool_bins(own[..., level], starts, stops, SHARES[level], PAIRS_A_UNIT, out)
+            pool_bins(binned[..., level], starts, stops, SHARES[level], PAIRS_A_UNIT, out)
         np.minimum(wide[..., 0], _MOST_RAISED * half[..., 0], out=wide[..., 0])
         return wide
 

@@ -36,6 +36,10 @@ class ExposedEstimator(Estimator):
         parameter: Floats,
         bulk: Floats | None = None,
     ) -> Floats:
+        """A row of results for each stream between `offsets`.
+
+        `bulk` has the power sums of further zeros, which are not written out.
+        """
         load_special_functions()
         name = self.model.kernel  # type: ignore[attr-defined]
         return fit_exposed(
@@ -53,6 +57,7 @@ class ExposedEstimator(Estimator):
         return self._solve_now(layout, parameter, runner)
 
     def _solve_now(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
+        """By power sums if the input is sparse and allows it, and else block by block."""
         solution = Solution.empty(layout, parameter)
         variance = solution.variance = np.empty(layout.size)
         total = solution.exposure = np.empty(layout.size)
@@ -124,7 +129,7 @@ class ExposedReweightedEstimator(ExposedEstimator):
         ends = np.zeros(len(first)), exposures if trials else np.full(len(first), np.inf)
         origin, base, linear, square = correction(first, means, slopes, ends)
         gap = counts - origin
-        second = np.clip(base + gap * (linear + gap * square), *model.bounds)
+        second = np.clip(base + gap * (linear + gap * square), *model.theta_range)
         second = np.where(np.isnan(second), first, second)
 
         # The variance is that of maximum likelihood, over the efficiency at the usual exposure.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._estimators.solution import Bounds, Deferred, Solution
+from fastumed._estimators.solution import Deferred, FitBounds, Solution
 from fastumed._kernels.estimators.bounds import member_bounds, window_bounds
 from fastumed._streams.base import Layout, numbers_of
 from fastumed._streams.cells import EQUAL, CellStore
@@ -16,7 +16,7 @@ from fastumed._streams.seasonal import Seasonal
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Floats, Span, Streams
 
-_NARROW, _WIDE = Bounds._fields.index("narrow"), Bounds._fields.index("wide")
+_NARROW, _WIDE = FitBounds._fields.index("narrow"), FitBounds._fields.index("wide")
 
 
 def has_bounds(layout: Layout, parameter: Floats, widens: bool) -> bool:
@@ -42,12 +42,12 @@ class DeferredWindows(Deferred):
     ) -> None:
         copied = layout.with_counts(lambda counts: counts.apply(lambda array: array.copy()))
         plain = copied.with_counts(
-            lambda own: without_unexposed(own, own.exposure)._replace(exposure=None)
+            lambda counts: without_unexposed(counts, counts.exposure)._replace(exposure=None)
         )
         cells = CellStore(layout.size, layout.longest)
         plain.run(lambda span: plain.store_cells(span, cells, span[0], runner), runner, False)
         super().__init__(cells, parameter, runner.workers)
-        rows = np.empty((layout.size, len(Bounds._fields)))
+        rows = np.empty((layout.size, len(FitBounds._fields)))
         if isinstance(copied, Rolling):
             _slide(
                 copied,
@@ -73,9 +73,9 @@ class DeferredWindows(Deferred):
         self.complete()  # a layout holds pointers, and cannot travel to a Dask worker
         return super().__reduce_ex__(protocol)
 
-    def bounds(self, streams: Streams) -> Bounds | None:
+    def bounds(self, streams: Streams) -> FitBounds | None:
         kept = self._kept
-        return None if kept is None else Bounds(*kept[1].take(numbers_of(streams), axis=0).T)
+        return None if kept is None else FitBounds(*kept[1].take(numbers_of(streams), axis=0).T)
 
     def solve_now(self, streams: Streams) -> Sequence[Any]:
         if (kept := self._kept) is None:  # another thread has just completed it
@@ -86,18 +86,28 @@ class DeferredWindows(Deferred):
 
 
 def _slide(layout: Rolling, dispersion: float, trials: bool, rows: Floats, runner: Runner) -> None:
+    """Writes the bounds of rolling windows to `rows`."""
+
     def fill(span: Span) -> None:
-        for own, counts in layout.stretches(span):
+        for windows, counts in layout.stretches(span):
             values, exposure = counts.floats(), np.ascontiguousarray(counts.exposure, np.float64)
-            lead = len(values) - len(rows[own])
+            lead = len(values) - len(rows[windows])
             window_bounds(
-                values, exposure, lead, layout.longest, layout.fewest, dispersion, trials, rows[own]
+                values,
+                exposure,
+                lead,
+                layout.longest,
+                layout.fewest,
+                dispersion,
+                trials,
+                rows[windows],
             )
 
     layout.run(fill, runner, tallied=False)
 
 
 def _gather(layout: Seasonal, trials: bool, rows: Floats, runner: Runner) -> None:
+    """Writes the bounds of seasonal baselines to `rows`."""
     (outer, length, inner), folded = layout.folded, rows.reshape(*layout.folded, -1)
     values, exposure = (
         layout.checking(layout.counts.floats),
@@ -107,7 +117,7 @@ def _gather(layout: Seasonal, trials: bool, rows: Floats, runner: Runner) -> Non
     def fill(span: Span) -> None:
         times = slice(*span)
         members = np.ascontiguousarray(layout.members(np.arange(*span)), np.int64)
-        for own in range(outer):
-            member_bounds(values[own], exposure[own], members, trials, folded[own, times])
+        for series in range(outer):
+            member_bounds(values[series], exposure[series], members, trials, folded[series, times])
 
     runner.map(fill, spans(length, 2**18 // (outer * inner * layout.longest) + 16))

@@ -63,6 +63,7 @@ def _fit(
     fit: Callable[..., Floats],
     runner: Runner,
 ) -> tuple[Cells, Floats] | None:
+    """Tries ever lower cuts of the exposure, until each stream's series holds at its fit."""
     matrix, data = layout.matrix, layout.matrix.data
     if np.isnan(exposure).any() or not exposure.any():
         return None
@@ -102,6 +103,7 @@ def _fit_tier(
     fit: Callable[..., Floats],
     runner: Runner,
 ) -> Floats:
+    """Sums the values whose exposure is under the tier's cut, and writes out the rest."""
     streams, nearly_all, cut, orders = tier
     small = exposure <= cut
     part = matrix if nearly_all else matrix[streams, :]
@@ -112,12 +114,16 @@ def _fit_tier(
     written = part[:, large].tocsr() if len(large) else None
 
     def fit_span(span: Span) -> Floats:
-        own = slice(*span)
-        values = np.empty(0) if written is None else written[own].toarray().astype(np.float64)
+        rows = slice(*span)
+        values = np.empty(0) if written is None else written[rows].toarray().astype(np.float64)
         offsets = np.arange(span[1] - span[0] + 1) * len(large)
-        parameter = dispersion[streams[own]]
+        parameter = dispersion[streams[rows]]
         return fit(
-            values.ravel(), exposure[large], offsets, parameter, bulk if bulk is None else bulk[own]
+            values.ravel(),
+            exposure[large],
+            offsets,
+            parameter,
+            bulk if bulk is None else bulk[rows],
         )
 
     return np.concatenate(

@@ -75,6 +75,7 @@ def count_log(
 def _read(
     frame: Any, columns: Columns, every: Duration, start: Any, end: Any, with_first: bool
 ) -> _Log:
+    """A table in memory. A lazy log is first grouped by its engine, in one pass."""
     if is_table(frame):
         table = LongTable(frame)
         times = table.times(columns.time)
@@ -149,7 +150,7 @@ def _with_keys(counts: EventCounts, labels: EventLabels, wanted: Any) -> EventCo
         raise ValueError("keys must list each key once, and none may be missing")
     places = find(identities(labels.index(1)), keys, "keys", "the log")
     parts = [items] if len(names) == 1 else [[key[i] for key in items] for i in range(len(names))]
-    levels = [_column_like(own, part) for own, part in zip(found, parts, strict=True)]
+    levels = [_column_like(column, part) for column, part in zip(found, parts, strict=True)]
     index = np.fromiter(items, object, len(items))
     both = [labels.indexes[0], index], [labels.levels[0], (names, levels)]
     return with_keys(counts, places, EventLabels(str(labels.library), *both))
@@ -163,6 +164,7 @@ def _column_like(column: Any, items: list[Any]) -> Any:
 
 
 def _time_column(starts: Integers, log: TimeColumn, library: str) -> Any:
+    """The periods' starts, in the log's library and zone."""
     instants = starts.view("M8[ns]").astype("M8[ns]" if log.unit == 1 else "M8[us]")
     if library == "pandas":
         import pandas as pd

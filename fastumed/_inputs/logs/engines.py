@@ -53,6 +53,7 @@ def open_lazy_log(frame: Any, columns: Columns) -> LazyLog:
 
 
 def _polars(frame: Any, columns: Columns) -> LazyLog:
+    """The columns in use under our names, with the times as integers."""
     import polars as pl
 
     names = frame.collect_schema().names()
@@ -69,6 +70,7 @@ def _polars(frame: Any, columns: Columns) -> LazyLog:
 
 
 def _duckdb(frame: Any, columns: Columns) -> LazyLog:
+    """The columns in use under our names, with the times as integers."""
     check_arrow_for_duckdb(frame)
     places = columns.places_in(frame.columns)
     dtype = str(frame.types[places[STAMP]])

@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport qsort
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from .common cimport check_shape, lowest_bit, prefetch
 
@@ -110,6 +110,24 @@ cdef class Numbering:
         rows = np.empty((self.size, self.width), np.uint64)
         rows[slots[:, 0].astype(np.intp) - 1] = slots[:, 1:]
         return rows
+
+
+def pad_strings(const int64_t[::1] offsets, const uint8_t[::1] text, uint8_t[:, ::1] rows):
+    """Write each string to a row: its bytes, then zeros, and its length in the last byte."""
+    cdef Py_ssize_t i, length, size = rows.shape[0], width = rows.shape[1]
+    cdef bint fits = True
+    check_shape(offsets.shape[0] == size + 1 and size > 0 and 0 < width <= 256)
+    with nogil:
+        memset(&rows[0, 0], 0, size * width)
+        for i in range(size):
+            length = offsets[i + 1] - offsets[i]
+            fits = 0 <= offsets[i] <= offsets[i + 1] <= text.shape[0] and length < width
+            if not fits:
+                break
+            if length:
+                memcpy(&rows[i, 0], &text[offsets[i]], length)
+            rows[i, width - 1] = length
+    check_shape(fits)
 
 
 def count_codes(const int64_t[::1] codes, int64_t[::1] counts):

@@ -180,7 +180,7 @@ cdef Py_ssize_t byte_columns(
 ) noexcept nogil:
     # Returns how many of these columns, from the first, it has settled.
     cdef Py_ssize_t step = source.simd.width, done = 0
-    cdef void* own = tile.packed
+    cdef void* packed_before = tile.packed
     width = min(width - width % step, panel_width(source, tile, True))
     if not width:
         return 0
@@ -190,7 +190,7 @@ cdef Py_ssize_t byte_columns(
         if not byte_streams(source, tile, first + done, state, progress):
             break
         done += step
-    tile.packed = own
+    tile.packed = packed_before
     return done
 
 

@@ -1,5 +1,9 @@
 from fastumed._util.types import Floats, Integers
 
+UNDER_MEDIAN: float
+OVER_MEDIAN: float
+EFFICIENCY: float
+
 def window_bounds(
     values: Floats,
     exposure: Floats,

@@ -4,6 +4,7 @@ Each term of the estimating equation lies between two straight ramps in the mode
 ramps' roots bracket the fit's. A window keeps a *probe* on each side, a little further out, with
 the sum of its ramps there. That sum changes by two terms a step, and a new probe is needed only
 when it crosses over. That is rarer the longer the window, so the cost does not grow with it.
+docs/explanations/bounds.md derives the constants.
 """
 
 import numpy as np
@@ -20,8 +21,20 @@ from ..models.families.negative_binomial cimport gamma_median
 cdef enum:
     FEWEST_FOR_DISPERSION = 16
 
+cdef double UNDER = 0.52, OVER = 0.71  # how far the model's median can lie from the data's
+cdef double LEAST_EFFICIENCY = 0.3
+cdef double EARLY_START = 0.4, EARLIEST_START = 0.6, LATE_START = 0.27  # of a ramp, under its count
+cdef double STEEPEST_ZERO = 0.76
+cdef double SQUARED_QUARTILE = 0.455  # of a standard normal law
+cdef double COUNT_SLACK = 0.9, LEAST_NOISE = 0.5, MOST_NOISE = 1.3  # in an implied dispersion
+cdef double WIDEST_KNOWN = 0.9, WIDE_MARGIN = 1.1
+# In roots of the window's length. Wider probes are placed less often, and settle fewer flags.
+cdef double MEDIAN_MARGIN = 0.25, QUARTILE_MARGIN = 0.45
 
-# The rows of the result. They are the first six of the estimators' `Bounds`.
+UNDER_MEDIAN, OVER_MEDIAN, EFFICIENCY = UNDER, OVER, LEAST_EFFICIENCY
+
+
+# The rows of the result. They are the fields of the estimators' `FitBounds`.
 cdef enum:
     LOWEST
     HIGHEST
@@ -58,7 +71,8 @@ cdef inline bint is_present(const Series* series, Py_ssize_t i) noexcept nogil:
 
 cdef void lay_ramps(Series* series, Py_ssize_t length, double a, bint trials) noexcept nogil:
     # A zero's term starts half way up, and is curved.
-    cdef double early = 0.4 if a <= 1 else 0.6, steepest = max(0.76, 0.5 / gamma_median(a).least)
+    cdef double early = EARLY_START if a <= 1 else EARLIEST_START
+    cdef double steepest = max(STEEPEST_ZERO, 0.5 / gamma_median(a).least)
     cdef double x, e, inverse
     cdef Py_ssize_t i
     for i in range(length):
@@ -67,7 +81,7 @@ cdef void lay_ramps(Series* series, Py_ssize_t length, double a, bint trials) no
         series.slopes[0][i] = e if x else e * steepest
         series.slopes[1][i] = e if x else series.e[i] / 2
         series.starts[0][i] = (x - early if x else -0.5 / steepest) * inverse
-        series.starts[1][i] = (x - 0.27) * inverse if x else -1 / series.e[i]
+        series.starts[1][i] = (x - LATE_START) * inverse if x else -1 / series.e[i]
         if trials and x == series.e[i]:
             series.slopes[1][i] = 0
         if not is_present(series, i):
@@ -84,7 +98,7 @@ cdef inline double ramps_at(const Series* series, int side, double median) noexc
 
 cdef void place_probe(const Series* series, Window* window, int side) noexcept nogil:
     # The ramps sum to a little under n / 2 at the low probe, and a little over at the high one.
-    cdef double margin = 0.25 * sqrt(min(window.n, 2 * window.events + 1))
+    cdef double margin = MEDIAN_MARGIN * sqrt(min(window.n, 2 * window.events + 1))
     cdef double wanted = window.n / 2 + (margin if side else -margin)
     cdef double reach = 1 + 0.5 / sqrt(window.n)
     cdef double low = 0, high = INFINITY, under = 0, over = 0, total, median = window.medians[side]
@@ -126,19 +140,20 @@ cdef inline double implied(
     # About the dispersion that would put a value at a quartile: too low for end 0, and too high
     # for end 1. A quartile lies 0.674 times the coefficient of variation away, on a log scale.
     cdef double median = window.medians[upper if end == 0 else 1 - upper] * series.e[i]
-    cdef double x = series.x[i] + (0.9 if (end == 1) == (upper == 1) else -0.9)
+    cdef double x = series.x[i] + (COUNT_SLACK if end == upper else -COUNT_SLACK)
     if not (x > median if upper else x < median):
         return 0
     if not x * median > 0:
         return INFINITY if end else 0
-    return max(((x - median) * (x - median) / (0.455 * x) - (0.5 if end else 1.3)) / median, 0.0)
+    cdef double spread = (x - median) * (x - median) / (SQUARED_QUARTILE * x)
+    return max((spread - (LEAST_NOISE if end else MOST_NOISE)) / median, 0.0)
 
 
 cdef void place_dispersions(const Series* series, Window* window) noexcept nogil:
     # A fit is at least as wide as the data on one side of the median, and at most so on one.
     cdef uint64_t* keys = <uint64_t*>series.room
     cdef Py_ssize_t i, n, below, equal, rank
-    cdef double found, own, margin = 0.45 * sqrt(window.n)
+    cdef double found, implied_one, margin = QUARTILE_MARGIN * sqrt(window.n)
     cdef uint64_t key
     cdef int end, upper
     for end in range(2):
@@ -151,20 +166,21 @@ cdef void place_dispersions(const Series* series, Window* window) noexcept nogil
                 n += is_present(series, i)
             memcpy(keys + (2 + upper) * n + 1, keys, 8 * n)
             key = select(keys, keys + n, n, min(max(rank, 1), n), &below, &equal)
-            memcpy(&own, &key, 8)
-            found = max(found, own) if end else min(found, own)
+            memcpy(&implied_one, &key, 8)
+            found = max(found, implied_one) if end else min(found, implied_one)
         window.dispersions[end] = found
         for upper in range(2):
             window.beyond[end][upper] = 0
             for i in range(n):
-                own = series.room[(2 + upper) * n + 1 + i]
-                window.beyond[end][upper] += own > found if end else own >= found
+                implied_one = series.room[(2 + upper) * n + 1 + i]
+                window.beyond[end][upper] += implied_one > found if end else implied_one >= found
 
 
 cdef inline void count(
     const Series* series, Window* window, Py_ssize_t i, double sign, bint widens
 ) noexcept nogil:
-    cdef double root = sqrt(series.e[i]), own
+    # Adds a value to the window's sums, or with a sign of -1 takes it away.
+    cdef double root = sqrt(series.e[i]), term
     cdef int end, upper
     if not is_present(series, i):
         return
@@ -175,12 +191,12 @@ cdef inline void count(
     if sign < 0 and root > 30 * window.roots:  # what is left of the sums may be rounding errors
         window.roots = NAN
     for end in range(2):
-        own = (window.medians[end] - series.starts[end][i]) * series.slopes[end][i]
-        window.sums[end] += sign * min(max(own, 0.0), 1.0)
+        term = (window.medians[end] - series.starts[end][i]) * series.slopes[end][i]
+        window.sums[end] += sign * min(max(term, 0.0), 1.0)
         for upper in range(2 * widens):
-            own = implied(series, window, i, end, upper)
+            term = implied(series, window, i, end, upper)
             window.beyond[end][upper] += sign * (
-                own > window.dispersions[1] if end else own >= window.dispersions[0]
+                term > window.dispersions[1] if end else term >= window.dispersions[0]
             )
 
 
@@ -229,10 +245,10 @@ cdef void slide(
                     place_dispersions(series, &window)
                     widens = True
                 out[NARROW] = 1 - 1 / (1 + window.dispersions[0])
-                if window.dispersions[1] < 0.9:
-                    out[WIDE] = 1.1 * window.dispersions[1]
+                if window.dispersions[1] < WIDEST_KNOWN:
+                    out[WIDE] = WIDE_MARGIN * window.dispersions[1]
             out[LOWEST], out[HIGHEST] = window.medians[0], window.medians[1]
-            out[WORTH] = 0.3 * window.roots * window.roots / window.n
+            out[WORTH] = LEAST_EFFICIENCY * window.roots * window.roots / window.n
             out[USUAL] = window.cubes / window.roots
         out += 6
 
@@ -286,7 +302,8 @@ def member_bounds(
                     if row >= 0 and values[row, s] >= 0 and exposure[row, s] > 0:
                         x, e = values[row, s], exposure[row, s]
                         inverse, root = 1 / (e + extra), sqrt(e)
-                        ends[n], ends[size + n] = max(x - 0.52, 0.0) * inverse, (x + 0.71) * inverse
+                        ends[n] = max(x - UNDER, 0.0) * inverse
+                        ends[size + n] = (x + OVER) * inverse
                         n, roots, cubes = n + 1, roots + root, cubes + root * e
                 out[t, s, LOWEST] = out[t, s, HIGHEST] = NAN
                 for end in range(2 * (n > 0)):
@@ -294,4 +311,5 @@ def member_bounds(
                         keys + end * size, keys + 2 * size, n, (n + 1) // 2, &below, &equal
                     )
                     memcpy(&out[t, s, end], &key, 8)
-                out[t, s, WORTH], out[t, s, USUAL] = 0.3 * roots * roots / n, cubes / roots
+                out[t, s, WORTH] = LEAST_EFFICIENCY * roots * roots / n
+                out[t, s, USUAL] = cubes / roots

@@ -49,9 +49,9 @@ cdef inline void place_pair(
     if not size >= 1.4999:
         bins[0] = bins[1] = SILENT if size == size and 0 < share < 1 else ABSENT
         return
-    cdef double own = (first + jitter) * (total * (1 - share) + 0.5)
+    cdef double one = (first + jitter) * (total * (1 - share) + 0.5)
     cdef double other = (second + 1 - jitter) * (total * share + 0.5)
-    cdef double gap = (own - other) / (own + other)
+    cdef double gap = (one - other) / (one + other)
     bins[0] = bin_of(size, spread_at(gap * gap, 0))
     bins[1] = bin_of(size, spread_at(gap * gap, 1))
 
@@ -146,7 +146,7 @@ def shares_between(const double[:, ::1] pairs, const double[::1] quantiles):
     check_shape(pairs.shape[1] == 4 and quantiles.shape[0] > 1)
     result = np.zeros(pairs.shape[0])
     cdef double[::1] out = result
-    cdef double place, part, own, centre
+    cdef double place, part, height, centre
     cdef Py_ssize_t i, row
     cdef int side
     with nogil:
@@ -155,8 +155,8 @@ def shares_between(const double[:, ::1] pairs, const double[::1] quantiles):
             row = min(<Py_ssize_t>place, quantiles.shape[0] - 2) if place == place else 0
             part = quantiles[row] + (place - row) * (quantiles[row + 1] - quantiles[row])
             for side in range(2):
-                own = part * centre
-                own = own / (own + (1 - part) * (1 - centre)) * pairs[i, 1] - pairs[i, 0]
-                out[i] += (2 * side - 1) * min(max(own, 0.0), 1.0)
+                height = part * centre
+                height = height / (height + (1 - part) * (1 - centre)) * pairs[i, 1] - pairs[i, 0]
+                out[i] += (2 * side - 1) * min(max(height, 0.0), 1.0)
                 part = 1 - part
     return result

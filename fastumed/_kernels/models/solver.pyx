@@ -84,7 +84,7 @@ def solutions(str name, const double[:] k, const double[:] offset, const double[
 
 def nbinom_means(const double[:] k, const double[:] offset, const double[:] dispersion):
     """As `solutions` for the negative binomial, by Halley's method on a batch at a time."""
-    cdef Py_ssize_t size = k.shape[0], i = 0, own
+    cdef Py_ssize_t size = k.shape[0], i = 0, owner
     check_shape(size == offset.shape[0] == dispersion.shape[0])
     cdef const Model* model = model_named("negative-binomial")
     result = np.empty(size)
@@ -113,24 +113,24 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
                 current_simd().masses(&points, count, below, at)
                 kept = 0
                 for j in range(count):
-                    own, a, mean = owners[j], points.dispersion[j], points.mean[j]
-                    t = offset[own] + 0.5
+                    owner, a, mean = owners[j], points.dispersion[j], points.mean[j]
+                    t = offset[owner] + 0.5
                     inverse = 1 / (1 + a * mean)
-                    rising = t * (1 + a * k[own]) * mean * inverse
-                    slope = (1 - t) * k[own] + rising
+                    rising = t * (1 + a * k[owner]) * mean * inverse
+                    slope = (1 - t) * k[owner] + rising
                     # In the mean's logarithm; `bend` is the second derivative over the first.
-                    bend = (k[own] - mean + rising / slope) * inverse
+                    bend = (k[owner] - mean + rising / slope) * inverse
                     excess = below[j] + t * at[j] - 0.5
                     move = excess / (at[j] * slope + excess * bend / 2)
                     mean *= 1 + move * (1 + move * (0.5 + move * (1 / 6.)))
                     if fabs(move * move * move) * (1 + mean * inverse) < 3e-14:
-                        out[own] = mean
+                        out[owner] = mean
                     elif fabs(move) < 0.5 and move * excess > 0 and turn < 5:
-                        points.k[kept], points.dispersion[kept], owners[kept] = k[own], a, own
+                        points.k[kept], points.dispersion[kept], owners[kept] = k[owner], a, owner
                         points.mean[kept] = mean
                         kept += 1
                     else:
-                        out[own] = solve(model, k[own], offset[own], a, &steps)
+                        out[owner] = solve(model, k[owner], offset[owner], a, &steps)
                 count = kept
     return result
 

@@ -155,8 +155,11 @@ cdef struct Table:
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class Tables:
-    """The p-values near the middle of laws that recur, for one thread and one alternative."""
+cdef class KnownPvalues:
+    """The p-values near the middle of laws that recur, for one thread and one alternative.
+
+    Without them, the benchmark of Poisson p-values takes 1.8 times as long.
+    """
 
     cdef Table tables[TABLES]
     cdef Scratch room
@@ -236,7 +239,9 @@ cdef inline void score_by_table(
         first += taken * step if count else 0
 
 
-def write_pvalues(Laws laws not None, double[:, :, ::1] values, str alternative, Tables tables):
+def write_pvalues(
+    Laws laws not None, double[:, :, ::1] values, str alternative, KnownPvalues tables
+):
     """Overwrite values[i, :, j] with their p-values under law number i * values.shape[2] + j.
 
     `tables` may be None.

@@ -2,6 +2,7 @@
 
 Most tests rest on the deviance I of a value from the mean. For these families a cdf is at least
 the normal one at the signed root of 2 I (Harremoes, arXiv:1601.05179), and a tail at most exp(-I).
+docs/explanations/bounds.md lists the tests, and says which are proved.
 """
 
 from libc.math cimport INFINITY, M_LN2, expm1, fabs, log, log1p
@@ -22,6 +23,10 @@ cdef enum:
 
 IN_DOUBT = DOUBTFUL
 
+cdef double LEVEL_MARGIN = 1.1, BAR_MARGIN = 0.1  # for the errors of rough quantiles and tails
+cdef double REACH_SHARE = 0.85  # of a normal quantile, as a discrete law's steps may fall short
+cdef double MILLS = 12.5  # just under 4 pi: a normal tail is under exp(-I) / sqrt(4 pi I)
+
 
 cdef struct Test:
     double level  # on each side
@@ -34,7 +39,7 @@ cdef struct Test:
     bint is_costly  # whether a doubt costs so much that an exact tail is worth trying first
 
 
-cdef struct Bounds:
+cdef struct LawBounds:
     # For one unit of exposure. The dispersion lies from `narrow` to `wide`.
     double least  # the mean of the narrowest law
     double most
@@ -51,23 +56,23 @@ cdef struct Bounds:
 
 cdef inline double deviance(double x, double mean, double a) noexcept nogil:
     # A binomial has the dispersion -1 / trials.
-    cdef double own = x * log(x / mean) if x > 0 else 0
+    cdef double of_count = x * log(x / mean) if x > 0 else 0
     if -1e-12 < a * (x + mean) < 1e-12:
-        return own - x + mean
+        return of_count - x + mean
     if a * x <= -1 + 1e-15:
-        return own
-    return own - (x + 1 / a) * log1p(a * (x - mean) / (1 + a * mean))
+        return of_count
+    return of_count - (x + 1 / a) * log1p(a * (x - mean) / (1 + a * mean))
 
 
-cdef inline double worth_at(const Bounds* bounds, double mean, double a) noexcept nogil:
+cdef inline double worth_at(const LawBounds* bounds, double mean, double a) noexcept nogil:
     # The exposure from which maximum likelihood would find a Poisson rate as precisely.
     return bounds.worth / ((1 + a) * (1 + a * mean * bounds.usual))
 
 
-cdef inline void find_widest(Bounds* bounds, const Test* test) noexcept nogil:
+cdef inline void find_widest(LawBounds* bounds, const Test* test) noexcept nogil:
     # A law with heavier tails than any that the bounds allow, and the deviance that it flags.
     cdef double a = bounds.wide, mean, worth, doubt, half
-    bounds.flag_mean, bounds.flag_dispersion, bounds.bar = INFINITY, a, test.surprise + 0.1
+    bounds.flag_mean, bounds.flag_dispersion, bounds.bar = INFINITY, a, test.surprise + BAR_MARGIN
     if not a < INFINITY:
         return
     mean = bounds.median / gamma_median(a).least
@@ -77,40 +82,46 @@ cdef inline void find_widest(Bounds* bounds, const Test* test) noexcept nogil:
         mean, bounds.flag_dispersion = mean + 0.5 / worth, a + doubt * (1 + a)
         half = min(bounds.freedom, 3 / doubt if a else INFINITY) / 2
         if half < INFINITY:
-            bounds.bar = M_LN2 + half * expm1((test.surprise - M_LN2) / half) + 0.1
+            bounds.bar = M_LN2 + half * expm1((test.surprise - M_LN2) / half) + BAR_MARGIN
     bounds.flag_mean = mean
 
 
-cdef inline int upper_verdict(double x, double e, Bounds* bounds, const Test* test) noexcept nogil:
-    cdef double mean = bounds.least * e, gap = x - mean, a = bounds.narrow, own
+cdef inline int upper_verdict(
+    double x, double e, LawBounds* bounds, const Test* test
+) noexcept nogil:
+    cdef double mean = bounds.least * e, gap = x - mean, a = bounds.narrow, past, evidence
     cdef double variance = mean * (1 - bounds.least if test.trials else 1 + a * mean)
     cdef Mass mass
     # Laws that lean to the right have the heavier upper tail, unless they are nearly all zeros.
     cdef double reach = test.reach if bounds.most <= 0.5 or not test.trials else 0
     if (x == 0) | ((variance < 3 * mean * mean) & (gap * fabs(gap) < reach * variance)):
         return PASSES
-    if x == 1 and mean > 1.1 * test.level * (1 + mean * (1 + min(bounds.wide, <double>WIDEST))):
+    # The chance of any event is at least mean / (1 + mean * (1 + dispersion)).
+    cdef double widest = min(bounds.wide, <double>WIDEST)
+    if x == 1 and mean > LEVEL_MARGIN * test.level * (1 + mean * (1 + widest)):
         return PASSES
     if bounds.bar == 0:
         find_widest(bounds, test)
     # Far out, a bound on the deviance saves its logarithms.
-    own = x - 1 - bounds.flag_mean * e
-    if own * fabs(own) > 2 * bounds.bar * x * (1 + bounds.flag_dispersion * (x - own / 2)):
+    past = x - 1 - bounds.flag_mean * e
+    if past * fabs(past) > 2 * bounds.bar * x * (1 + bounds.flag_dispersion * (x - past / 2)):
         return FLAGGED
     if a == 0 and gap > 0 and deviance(x, mean, -1 / e if test.trials else 0) < test.deviance:
         return PASSES
-    if own > 0:
-        own = deviance(x - 1, bounds.flag_mean * e, bounds.flag_dispersion)
-        if own > bounds.bar or own + 0.5 * log(12.5 * own) > bounds.bar:
+    if past > 0:
+        evidence = deviance(x - 1, bounds.flag_mean * e, bounds.flag_dispersion)
+        if evidence > bounds.bar or evidence + 0.5 * log(MILLS * evidence) > bounds.bar:
             return FLAGGED
     if test.is_costly and a > 0 and mean > 0:
         mass = nbinom_mass(x, mean, a)
-        if mass.at + mass.above > 1.1 * test.level:
+        if mass.at + mass.above > LEVEL_MARGIN * test.level:
             return PASSES
     return DOUBTFUL
 
 
-cdef inline int lower_verdict(double x, double e, Bounds* bounds, const Test* test) noexcept nogil:
+cdef inline int lower_verdict(
+    double x, double e, LawBounds* bounds, const Test* test
+) noexcept nogil:
     cdef double mean = bounds.most * e, gap = mean - x, a = -1 / e if test.trials else bounds.narrow
     if (gap <= 0) | (gap * gap < 2 * test.deviance * x * (1 + a * (mean if test.trials else x))):
         return PASSES
@@ -124,7 +135,7 @@ cdef inline int lower_verdict(double x, double e, Bounds* bounds, const Test* te
     return DOUBTFUL
 
 
-cdef inline void find_means(Bounds* bounds, double lowest, const Test* test) noexcept nogil:
+cdef inline void find_means(LawBounds* bounds, double lowest, const Test* test) noexcept nogil:
     cdef Range factor = gamma_median(bounds.narrow)
     cdef double shift
     bounds.least, bounds.most = lowest / factor.most, bounds.median / factor.least
@@ -137,7 +148,7 @@ cdef inline void find_means(Bounds* bounds, double lowest, const Test* test) noe
         bounds.most = min(bounds.most, 1.0)
 
 
-cdef inline int verdict(double x, double e, Bounds* bounds, const Test* test) noexcept nogil:
+cdef inline int verdict(double x, double e, LawBounds* bounds, const Test* test) noexcept nogil:
     cdef int found = PASSES
     if not ((x >= 0) & (e > 0) & (bounds.least >= 0)):
         return PASSES
@@ -157,7 +168,7 @@ def screen(
     """Write 0 for a value that passes, 1 for one that is flagged, and IN_DOUBT for the rest.
 
     The values [i, :, j] have entry i * values.shape[2] + j of each of the seven `arrays`, which
-    are those of the estimators' `Bounds`. `alpha` is at most 0.01.
+    are those of the estimators' `FitBounds`. `alpha` is at most 0.01.
     """
     cdef const double[:] lowest, highest, narrow, wide, worth, usual, freedom
     lowest, highest, narrow, wide, worth, usual, freedom = arrays
@@ -168,13 +179,13 @@ def screen(
         check_shape(len(array) == values.shape[0] * inner)
     cdef Alternative side = alternative_named(alternative)
     cdef double level = alpha if side == GREATER or side == LESS else alpha / 2
-    cdef double z = rough_normal_quantile(1.1 * level)
-    cdef double reach = 0.85 * rough_normal_quantile(max(alpha, 1e-5))
+    cdef double z = rough_normal_quantile(LEVEL_MARGIN * level)
+    cdef double reach = REACH_SHARE * rough_normal_quantile(max(alpha, 1e-5))
     cdef Test test = Test(
         level, reach * reach, z * z / 2, -log(level), side, trials, predictive, is_costly
     )
-    cdef Bounds columns[AT_ONCE]
-    cdef Bounds* bounds
+    cdef LawBounds columns[AT_ONCE]
+    cdef LawBounds* bounds
     cdef Py_ssize_t first, count
     with nogil:
         for i in range(values.shape[0]):

@@ -108,19 +108,19 @@ def find_thresholds(Laws laws not None, double level, bint upper):
     cdef double[::1] out = result
     cdef Scratch scratch = Scratch(sizeof(Work))
     cdef Work* work = <Work*>scratch.data
-    cdef double known = NAN, z = 0, own, guess
+    cdef double known = NAN, z = 0, tail, guess
     cdef Py_ssize_t index = 0
     cdef int count = 0
     with nogil:
         while index < laws.size or count:
             while index < laws.size and count < BATCH:
                 if laws.has_answer(index):
-                    own = laws.unreported(index, level)
-                    if own != known:
-                        known, z = own, rough_normal_quantile(own) * (-1 if upper else 1)
+                    tail = laws.unreported(index, level)
+                    if tail != known:
+                        known, z = tail, rough_normal_quantile(tail) * (-1 if upper else 1)
                     guess = floor(min(max(first_guess(laws.moments(index), z), 0.0), LARGEST))
                     guess = guess if guess >= 0 else 0
-                    work.searches[count] = Search(index, -1, INFINITY, guess, 1, own)
+                    work.searches[count] = Search(index, -1, INFINITY, guess, 1, tail)
                     count += 1
                 index += 1
             count = probe_all(laws, work, count, level, upper, &out[0])

@@ -126,8 +126,8 @@ FU_INLINE void take_digit(fu_tile *tile, search *s, int bits, int shift) {
 
 FU_INLINE void pack_tile(fu_tile *tile, const vec base[4], int shift) {
     fu_ahead ahead = tile->ahead;
-    vec own[4] = {base[0], base[1], base[2], base[3]};
-    pack_rows(tile->words, tile->length, tile->pitch, own, shift, (bytes *)tile->packed, &ahead);
+    vec in_registers[4] = {base[0], base[1], base[2], base[3]};
+    pack_rows(tile->words, tile->length, tile->pitch, in_registers, shift, (bytes *)tile->packed, &ahead);
     tile->ahead = ahead;
 }
 

@@ -40,11 +40,11 @@ FU_INLINE int lay_ramps(balance *b) {
     for (ptrdiff_t i = whole; i < n; i++) last_x[i - whole] = x[i], last_e[i - whole] = e[i];
     quad events = all(0), total = all(0), largest = all(0);
     for (ptrdiff_t i = 0; i < n; i += 4) {
-        quad value = quad_at(i < whole ? x + i : last_x), own = quad_at(i < whole ? e + i : last_e);
+        quad value = quad_at(i < whole ? x + i : last_x), unit = quad_at(i < whole ? e + i : last_e);
         quad zero = if_equal(value, all(0));
-        put_quad(b->slopes + i, times(own, minus(all(1), only(zero, all(0.32)))));
+        put_quad(b->slopes + i, times(unit, minus(all(1), only(zero, all(0.32)))));
         put_quad(b->starts + i, minus(value, plus(all(0.325), only(zero, all(0.175)))));
-        events = plus(events, value), total = plus(total, own), largest = higher(largest, own);
+        events = plus(events, value), total = plus(total, unit), largest = higher(largest, unit);
     }
     for (ptrdiff_t i = n; i < whole_quads(n); i++) b->starts[i] = 1;
     double first = (x[0] + 0.3) / e[0], middle = (x[n / 2] + 0.3) / e[n / 2];

@@ -43,9 +43,9 @@ class Backlog(NamedTuple):
         if waiting is None:
             return self
         while waiting:
-            counts, own, waiting = waiting
+            counts, numbers, waiting = waiting
             parts.append(counts)
-            streams.append(own)
+            streams.append(numbers)
         codes = Codes(np.concatenate(streams), self.shards.size, np.asarray)
         layout, _ = group(join(parts), codes, "propagate", runner, keep_empty=True)
         return Backlog(self.shards.merged(Shards.of(layout, runner), runner), labels=self.labels)
