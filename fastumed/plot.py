@@ -18,7 +18,7 @@ from fastumed._inputs.adapters import adapt
 from fastumed._inputs.times import times_of
 from fastumed._monitor.history import history_of
 from fastumed._monitor.monitor import Monitor
-from fastumed._results.fit import Fit, band_of, exposures_of, first_model_of, context_of
+from fastumed._results.fit import Fit, band_of, context_of, exposures_of, first_model_of
 from fastumed._scoring.alignment import Trailing
 from fastumed._scoring.scorer import Question
 from fastumed._scoring.seasons import Slots

@@ -111,7 +111,7 @@ def test_a_bicycle_counter_that_starts_with_zeros_is_watched():
     table = pd.read_csv(DATA / "bikes.csv", sep=";", encoding="latin-1", index_col="Date")
     for name in table.dropna(axis=1):
         x = table[name].to_numpy(float, copy=True)
-        x[:13], x[170:172], x[230] = 0, 0, 10 * x[230]
+        x[:13], x[170:172], x[230] = 0, 0, 10 * x[225:232].mean().round()
         assert {170, 230} <= set(fu.Monitor("1D").update(x).start), name
 
 

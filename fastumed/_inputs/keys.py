@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, decoded
 from fastumed._inputs.matching import as_objects, identities
-from fastumed._inputs.native import as_numpy
+from fastumed._inputs.native import as_numpy, end_to_end
 from fastumed._kernels.counting.groups import Numbering, pad_strings
 from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.counts import join
@@ -21,6 +21,7 @@ from fastumed._util.types import Array, Integers, Span
 
 _FEW_CODES = 4096  # a table of so many costs next to nothing, however few the rows
 _PROBED = 2**15  # rows, which say whether the keys are many
+_MOST_EXPECTED = 2**20 - 1  # keys, as a table in order has no repeats at first
 _MOST_WORDS = 8  # in a padded string, past which padding costs more than it saves
 
 
@@ -52,6 +53,21 @@ def encode_columns(columns: Sequence[Any], runner: Runner, sort: bool = True) ->
         return np.fromiter(zip(*map(as_objects, levels), strict=True), object, len(used))
 
     return combined._replace(label=label)
+
+
+def places_among(known: Sequence[Any], columns: Sequence[Any]) -> Integers | None:
+    """Each row's place among the rows of some known key columns, or -1.
+
+    It is None unless the columns are of the same types, so that their library can join them.
+    """
+    joined = [end_to_end(*pair) for pair in zip(known, columns, strict=True)]
+    if any(column is None for column in joined):
+        return None
+    codes, size = encode_columns(joined, Runner(1), sort=False), len(known[0])
+    places = np.full(codes.span + 1, -1)
+    places[codes.piece((0, size))] = np.arange(size)
+    places[-1] = -1
+    return places.take(codes.piece((size, len(codes.numbers))))
 
 
 def _combined(parts: Sequence[Codes], runner: Runner, sort: bool) -> Codes:
@@ -234,7 +250,8 @@ def _number_many_strings(keys: Any) -> Codes | None:
     time that this takes.
     """
     kind = {"string": np.int32, "large_string": np.int64}.get(str(keys.type))
-    if kind is None or keys.null_count or len(keys[:_PROBED].unique()) <= _PROBED // 2:
+    distinct = 0 if kind is None or keys.null_count else len(keys[:_PROBED].unique())
+    if distinct <= _PROBED // 2:
         return None
     pieces = []
     for chunk in filter(len, arrow_chunks(keys)):
@@ -245,7 +262,9 @@ def _number_many_strings(keys: Any) -> Codes | None:
     words = max(int(np.diff(offsets).max()) for offsets, _ in pieces) // 8 + 1
     if words > _MOST_WORDS:
         return None
-    numbering, numbers, done = Numbering(words), np.empty(len(keys), np.int64), 0
+    # The repeats among the first rows say how many keys to make room for, as birthdays would.
+    expected = min(_PROBED**2 // (2 * (_PROBED - distinct) + 1), len(keys), _MOST_EXPECTED)
+    numbering, numbers, done = Numbering(words, expected), np.empty(len(keys), np.int64), 0
     for offsets, text in pieces:
         rows = np.empty((len(offsets) - 1, words), np.uint64)
         pad_strings(offsets.astype(np.int64, copy=False), text, rows.view(np.uint8))
@@ -265,16 +284,18 @@ def _arrow(keys: Any) -> Codes:
     if pa.types.is_floating(keys.type):
         return _numpy(np.asarray(keys), None)
     if numbered := _number_many_strings(keys):
-        numbers, distinct = numbered.numbers, keys.take(numbered.rows_of(np.arange(numbered.span)))
+        numbers, span = numbered.numbers, numbered.span
+        distinct = cache(lambda: keys.take(numbered.rows_of(np.arange(span))))
     else:
         encoded = keys.dictionary_encode()
         if is_instance(encoded, "pyarrow", "ChunkedArray"):
             encoded = encoded.combine_chunks()
-        indices, distinct = encoded.indices, encoded.dictionary
+        indices, span = encoded.indices, len(encoded.dictionary)
+        distinct = cache(lambda: encoded.dictionary)
         numbers = (indices.fill_null(-1) if indices.null_count else indices).to_numpy()
     return Codes(
         numbers,
-        len(distinct),
-        lambda used: as_numpy(distinct.take(used)),
-        lambda: pc.sort_indices(distinct).to_numpy().astype(np.int64),
+        span,
+        lambda used: as_numpy(distinct().take(used)),
+        lambda: pc.sort_indices(distinct()).to_numpy().astype(np.int64),
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import as_arrow, decoded
+from fastumed._inputs.columns import arrow_chunks, as_arrow, decoded
 from fastumed._inputs.labels import Labels, Levels
 from fastumed._util.arguments import check_choice
 from fastumed._util.libraries import is_instance, library_of
@@ -15,9 +15,31 @@ from fastumed._util.types import Array, Integers
 _LIBRARIES = ("pandas", "polars", "pyarrow", "numpy")
 
 
+def end_to_end(first: Any, second: Any) -> Any:
+    """Two columns as one, or None unless they are of one library and type."""
+    library = library_of(first)
+    types = [
+        getattr(part, "type" if library == "pyarrow" else "dtype", None) for part in (first, second)
+    ]
+    if type(first) is not type(second) or types[0] is None or types[0] != types[1]:
+        return None
+    if library is None:
+        return np.concatenate([first, second]) if type(first) is np.ndarray else None
+    module = importlib.import_module(library)
+    if library == "pyarrow":
+        return module.chunked_array([*arrow_chunks(first), *arrow_chunks(second)], types[0])
+    if library == "polars":
+        return module.concat([first, second])
+    return module.concat(
+        [module.Series(part, copy=False) for part in (first, second)], ignore_index=True
+    )
+
+
 def take(column: Any, rows: Integers) -> Any:
-    """Some rows of a column, as a pandas Index, a polars Series or an Arrow array."""
+    """Some rows of a column, as a pandas Index, a polars Series, or an Arrow or NumPy array."""
     library = library_of(column)
+    if library is None:
+        return column[rows]
     if library == "polars":
         return column.gather(rows)
     if library == "pandas":

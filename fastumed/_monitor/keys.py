@@ -43,13 +43,21 @@ def _pandas() -> Any:
 def _time(nanoseconds: int, zoned: bool) -> Any:
     """Python's, unless it is too fine for that. A zoned one is in UTC."""
     if nanoseconds % 1000:
-        return _pandas().Timestamp(nanoseconds, tz="UTC") if zoned else np.datetime64(nanoseconds, "ns")
+        return (
+            _pandas().Timestamp(nanoseconds, tz="UTC")
+            if zoned
+            else np.datetime64(nanoseconds, "ns")
+        )
     time = _EPOCH + dt.timedelta(microseconds=nanoseconds // 1000)
     return time if zoned else time.replace(tzinfo=None)
 
 
 def _duration(nanoseconds: int) -> Any:
-    return np.timedelta64(nanoseconds, "ns") if nanoseconds % 1000 else dt.timedelta(microseconds=nanoseconds // 1000)
+    return (
+        np.timedelta64(nanoseconds, "ns")
+        if nanoseconds % 1000
+        else dt.timedelta(microseconds=nanoseconds // 1000)
+    )
 
 
 _DECODERS: dict[str, Callable[[Any], Any]] = {

@@ -69,7 +69,7 @@ class Monitor:
     alternative : {"two-sided", "greater", "less"}
         Which incidents are reported: all, spikes and rises, or dips and falls.
     memory : duration or number of steps, optional
-        How long the level remembers. By default it is a day, kept within 240 to 1,440 steps.
+        How long the level remembers. By default it is a day, kept within 190 to 1,440 steps.
     min_change, min_excess : float
         No incident opens for a change under this share of the expectation, or of fewer events.
     expire : duration or number of steps, optional
@@ -226,7 +226,7 @@ class Monitor:
         --------
         >>> expected, low, high = fu.Monitor().bands([100] * 500)
         >>> print(expected[-1].round(), low[-1].round(-1), high[-1].round(-1))
-        100.0 60.0 150.0
+        100.0 50.0 160.0
         """
         with self._lock.held():
             feed = feed_of(self._state, x, axis, exposure, time, by, column, workers)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastumed._inputs.keys import places_among
 from fastumed._inputs.matching import storable
+from fastumed._inputs.native import take
 from fastumed._monitor.feed import StreamLabels
 from fastumed._monitor.keys import as_column, as_object_array, read_labels, sort_of
 from fastumed._util.types import Array, Integers
@@ -18,6 +20,22 @@ _NO_SLOTS = np.empty(0, np.int64)
 
 def _keys_of(levels: Sequence[list[Any]]) -> list[Any]:
     return levels[0] if len(levels) == 1 else list(zip(*levels, strict=True))
+
+
+class _Match(NamedTuple):
+    """An update's labels, and each slot's place among them, as `Roster.admit` gives that."""
+
+    streams: StreamLabels
+    places: Integers | None
+    is_whole: bool = True  # whether all those labels still have their slots
+
+    def serves(self, streams: StreamLabels) -> bool:
+        return self.is_whole and self.streams.equals(streams)
+
+    def without(self, slots: Integers, size: int) -> "_Match":
+        places = np.arange(size) if self.places is None else self.places.copy()
+        places[slots] = -1
+        return _Match(self.streams, places, False)
 
 
 class Roster(NamedTuple):
@@ -33,8 +51,7 @@ class Roster(NamedTuple):
     slots: dict[Any, int] | None = None
     labels: tuple[Array, ...] = ()  # for each name, the label in each slot
     vacant: Integers = _NO_SLOTS
-    # The last update's labels, which seldom change, and each slot's place among them.
-    last_match: tuple[StreamLabels, Integers | None] | None = None
+    last_match: _Match | None = None
 
     @classmethod
     def of_labels(cls, names: Sequence[Any], levels: Sequence[list[Any]]) -> "Roster":
@@ -61,23 +78,61 @@ class Roster(NamedTuple):
         It also returns each slot's place among those or -1, which is None if they are in the slots'
         order, and the slots of the new ones.
         """
-        if self.last_match and self.last_match[0].equals(streams):
-            return self, self.last_match[1], _NO_SLOTS
+        if self.last_match and self.last_match.serves(streams):
+            return self, self.last_match.places, _NO_SLOTS
         if not streams.are_labelled:
             return self._admit_unlabelled(streams)
         names, columns = streams.columns()
         roster = self._ready_for(names, streams.shape)
-        if set(names) == set(roster.names) and len(set(names)) == len(names):
-            columns = [columns[names.index(name)] for name in roster.names]
+        columns = roster._by_name(names, columns)
+        slots = roster._recalled(columns)
+        others = np.flatnonzero(slots < 0)
+        if len(others) < len(slots):
+            columns = [take(column, others) for column in columns]
         identities, labels = zip(*map(read_labels, columns), strict=True)
-        roster, slots, new = roster._with_keys(_keys_of(identities), labels, undo)
+        keys = _keys_of(identities)
+        if self.slots and len(labels) == 1 and 0 < len(others) == len(slots):
+            self._check_sorts(keys, labels[0][0])
+        roster, slots[others], new = roster._with_keys(keys, labels, undo)
         places: Integers | None = None
         if len(slots) < roster.size or np.any(slots != np.arange(len(slots))):
             places = np.full(roster.size, -1, np.int64)
             places[slots] = np.arange(len(slots))
             if np.count_nonzero(places >= 0) < len(slots):
                 raise _repeated()
-        return roster._replace(last_match=(streams.kept(), places)), places, new
+        return roster._replace(last_match=_Match(streams.kept(), places)), places, new
+
+    def _by_name(self, names: list[Any], columns: list[Any]) -> list[Any]:
+        """Columns of labels in the roster's order, if they have its names."""
+        if set(names) != set(self.names) or len(set(names)) < len(names):
+            return columns
+        return [columns[names.index(name)] for name in self.names]
+
+    def _recalled(self, columns: list[Any]) -> Integers:
+        """The slots of the labels that the last update had too, and -1 for the others.
+
+        The labels' own library finds those several times as fast as `slots` would.
+        """
+        match = self.last_match
+        found = match and places_among(self._by_name(*match.streams.columns()), columns)
+        if match is None or found is None:
+            return np.full(len(columns[0]), -1)
+        places = np.arange(self.size) if match.places is None else match.places
+        slots = np.full(math.prod(match.streams.shape) + 1, -1)
+        slots[places] = np.arange(len(places))
+        slots[-1] = -1
+        return slots.take(found)
+
+    def _check_sorts(self, keys: list[Any], theirs: Any) -> None:
+        """Where no key is known, their type has probably changed, as from numbers to text."""
+        known: Any = self.slots
+        ours = self.labels[0][next(iter(known.values()))]
+        differ = ours is not None and theirs is not None and sort_of(ours) != sort_of(theirs)
+        if differ and known.keys().isdisjoint(keys):
+            raise TypeError(
+                f"x holds {sort_of(theirs)} keys, but the monitor's are {sort_of(ours)}; "
+                "convert them"
+            )
 
     def _admit_unlabelled(
         self, streams: StreamLabels
@@ -122,8 +177,6 @@ class Roster(NamedTuple):
         known: Any = self.slots
         slots = np.fromiter(map(known.get, keys, repeat(-1)), np.int64, len(keys))
         places = np.flatnonzero(slots < 0)
-        if known and 0 < len(places) == len(keys) and len(labels) == 1:
-            _check_sorts(self.labels[0][next(iter(known.values()))], labels[0][0])
         reused = self.vacant[: len(places)]
         size = self.size + len(places) - len(reused)
         slots[places] = new = np.r_[reused, self.size : size]
@@ -159,7 +212,8 @@ class Roster(NamedTuple):
         keys = _keys_of([storable(column[slots]) for column in self.labels])
         undo.callback(known.update, zip(keys, slots.tolist(), strict=True))
         _drop(known, keys)
-        return self._replace(vacant=np.r_[self.vacant, slots], last_match=None)
+        match = self.last_match and self.last_match.without(slots, self.size)
+        return self._replace(vacant=np.r_[self.vacant, slots], last_match=match)
 
     def keys(self) -> list[Any] | None:
         if self.slots is None:
@@ -193,11 +247,3 @@ def _with_room(column: Array, size: int) -> Array:
 
 def _repeated() -> ValueError:
     return ValueError("the labels of the streams of x repeat; make them unique")
-
-
-def _check_sorts(ours: Any, theirs: Any) -> None:
-    """Where no key is known, their type has probably changed, as from numbers to text."""
-    if ours is not None and theirs is not None and sort_of(ours) != sort_of(theirs):
-        raise TypeError(
-            f"x holds {sort_of(theirs)} keys, but the monitor's are {sort_of(ours)}; convert them"
-        )

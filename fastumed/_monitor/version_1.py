@@ -32,6 +32,7 @@ _INCIDENT = np.dtype(
     }
 )
 _MOST_DOUBT = 6  # that an incident went on
+_SUSPECT_DISPERSION = 1  # a larger one is how that release went blind, so it is learnt again
 _PERSISTENT_VALUES = 15  # the variance of one residual over that of their recent mean
 Rows = dict[str, Any]
 
@@ -118,7 +119,9 @@ def _stream_fields(old: Rows, watch: dict[str, float], last: int, incidents: Arr
     # A stream with under three values had no level yet, and kept its last rate in `last`.
     level, has_values = np.where(is_new, old["last"], old["level"]), old["seen"] > 0
     exposure = np.where(is_new, 1, old["typical"] / np.maximum(level, c.TINY))
-    dispersion = np.where(is_new, c.FIRST_DISPERSION, old["dispersion"]).clip(0, c.MOST_DISPERSION)
+    dispersion = np.where(is_new, c.FIRST_DISPERSION, old["dispersion"])
+    learnt = np.where(dispersion > _SUSPECT_DISPERSION, c.WARM_UP, watch["slow_memory"])
+    dispersion = dispersion.clip(0, _SUSPECT_DISPERSION)
     noise = (dispersion + 1 / (old["typical"] + 1)) / _PERSISTENT_VALUES
     wander = ((old["persistence"] - 1) * noise).clip(0, c.MOST_WANDER)
     ratio = (old["held"] + c.FEW_EVENTS) / (old["due"] + c.FEW_EVENTS)
@@ -135,7 +138,7 @@ def _stream_fields(old: Rows, watch: dict[str, float], last: int, incidents: Arr
         "INFORMATION": old["information"],
         "RECENT_COUNT": has_values,
         "RECENT_MEAN": has_values,
-        "LEARNT": np.minimum(old["seen"], watch["slow_memory"]),
+        "LEARNT": np.minimum(old["seen"], learnt),
         "DISPERSION": dispersion,
         "QUICK_DISPERSION": dispersion,
         "CURVATURE": 1,

@@ -165,11 +165,14 @@ class Stream:
             self.level *= mean / law.level
 
     def enter_short(self, ring, box):
-        law, self.visits = self.box_law(ring), len(ring.visits[box])
+        law, before, self.visits = self.box_law(ring), self.visits, len(ring.visits[box])
         events, usual, ring.contrast, share = self.short_forecast(box)
         plausible = ring.share(ring.contrast, C.PLAUSIBLE) * (self.visits > 0)
         ring.factor = events / law.level
         ring.other = blended(usual, law.level, plausible, self.visits) / events
+        if (before, self.visits) == (1, 2):
+            self.wander.slow = min(self.wander.slow, C.KEPT_WANDER)
+            self.wander.quick = min(self.wander.quick, C.KEPT_WANDER)
         if ring.steps > 1:
             before, after = box - 1, (box + 1) % ring.size
             left, right = (
@@ -196,7 +199,7 @@ class Stream:
             share = ring.share(self.contrast_of(latest, simpler, len(visits), law), C.PLAUSIBLE)
             other = blended(latest, simpler, share, len(visits))
         ring.factor, ring.other = events / simpler, other / events
-        ring.flat = 0 if 1 / C.UNLIKE <= ring.factor <= C.UNLIKE else simpler / law.level
+        ring.flat = simpler / law.level
 
     def turn(self):
         boxes = [
@@ -214,9 +217,13 @@ class Stream:
 
     def law(self, x, e):
         offset = self.rings[0].place(self.tick) % 1 - 0.5 if self.rings else 0
-        factor = 1 + self.slope * offset
+        factor, roughness = 1 + self.slope * offset, self.roughness
         for ring in self.rings:
-            factor = (ring.flat or factor) * ring.factor
+            flat = ring.flat or factor
+            factor = factor if 1 / C.UNLIKE <= ring.factor <= C.UNLIKE else flat
+            doubt = min(C.SHAPE_DOUBT * abs(ring.factor - 1), 1)
+            roughness += (doubt * min(factor / flat - 1, 1)) ** 2
+            factor *= ring.factor
         expected, wander = as_mean(e * self.level * factor), self.wander.value
         other = (
             expected
@@ -230,12 +237,11 @@ class Stream:
         typical = min(self.level * self.exposure, C.LULL * (most + 1))
         error = (self.dispersion.value + 1 / (max(typical, most) + 1)) * C.YOUTH / (self.learnt + 1)
         linear, square = self.terms(typical)
-        square += (
-            error + 1 / (self.information + 0.5) + self.roughness + wander * bool(self.incident)
-        )
+        square += error + 1 / (self.information + 0.5) + roughness + wander * bool(self.incident)
         mean, used = clip(x, least, most), 1 if self.incident else ratio
         top, bottom, w = most * max(used, 1), as_mean(least * min(used, 1)), self.watch
         high = upper_limit(top, linear + square * top, w.value_bar * self.habits[1])
+        high -= (w.value_bar - w.bar) * self.habits[1] / 3
         low = lower_limit(bottom, linear + square * bottom, w.value_bar * self.habits[-1])
         low = max(
             low, (evidence(0, bottom, linear + square * bottom) > w.bar * self.habits[-1]) / 2
@@ -245,6 +251,7 @@ class Stream:
             mean=mean,
             local=as_mean(mean * ratio),
             typical=typical,
+            roughness=roughness,
             sure=(least / most) ** 4,
             spread=lambda at: linear + square * at,
             high=max(high, top + max(w.min_change * top, w.min_excess)),
@@ -263,6 +270,7 @@ class Stream:
         down = min(shift, C.LARGEST_FALL)
         up = up / (spread + skew * up) * (x - mean * (1 + up / 2))
         down = down / spread * (mean * (1 - down / (2 + 2 * skew * down / spread)) - x)
+        down = down if x else max(down, mean / (spread + 1))
         steps = {1: min(up, C.LARGEST_STEP), -1: min(down, C.LARGEST_STEP * (mean > C.LEAST_MEAN))}
         rise, fall = (
             clip(
@@ -361,7 +369,8 @@ class Stream:
         restarts = not self.seen or self.far_off >= C.FIRST_VALUES
         if restarts:
             self.restart((x + C.UNSEEN_EVENTS) / e, e)
-            law.high = x
+            law.high, law.mean = x, x + C.UNSEEN_EVENTS
+            law.local = law.mean
         self.seen, self.sum = self.seen + 1, 0
         return not (is_far or restarts)
 
@@ -386,7 +395,9 @@ class Stream:
             ((self.recent_count - mean) / (mean + 1)) ** 2, C.CLIP**2 * (self.wander.value + noise)
         )
         excess -= noise * mean / (mean + 1)
-        self.wander.learn(excess, share * calm, gain, quick / 2, noise / 2, C.MOST_WANDER)
+        self.wander.learn(
+            excess, share * calm, gain, quick * C.WANDER_PACE, noise / 2, C.MOST_WANDER
+        )
 
     def learn(self, x, e, law, roughness, calm, side):
         local, mean, typical, w = law.local, law.mean, law.typical, self.watch
@@ -417,11 +428,7 @@ class Stream:
         self.turn()
         if not (x >= 0 and e > 0):
             return self.law(0, 1).expected
-        law, side, roughness = (
-            self.law(x, e),
-            self.incident.side if self.incident else 0,
-            self.roughness,
-        )
+        law, side = self.law(x, e), self.incident.side if self.incident else 0
         self.add_to_sum(x, law)
         if self.seen < C.WARM_UP:
             calm = self.warm_up(x, e, law)
@@ -430,5 +437,5 @@ class Stream:
             calm = False
         elif not (calm := not side):
             self.follow(x, e, law)
-        self.learn(x, e, law, roughness, calm, side)
+        self.learn(x, e, law, law.roughness, calm, side)
         return law.expected

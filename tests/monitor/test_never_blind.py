@@ -63,6 +63,18 @@ def test_a_doubled_value_is_found_on_the_fourth_day():
     assert np.sum(found(x).start == len(x) - 1) == 64
 
 
+@pytest.mark.parametrize("day", [4, 11])
+@pytest.mark.parametrize(("rate", "factor", "hours"), [(40, 1.5, 6), (4, 2, 6), (4, 0, 1)])
+def test_the_swing_of_the_first_days_leaves_no_wander(day, rate, factor, hours):
+    start = day * 288 + 108
+    means = rate * (1.5 - np.cos(2 * np.pi * np.arange(start + 12 * hours) / 288))
+    means[start:] *= factor
+    x = np.random.default_rng(0).poisson(means[:, None], (len(means), 64))
+    table = fu.Monitor("5min").update(x, library="numpy")
+    assert len(set(table.stream[table.start >= start])) >= 58
+    assert np.sum((table.start >= 3 * 288) & (table.start < start)) <= 3
+
+
 def test_an_offices_empty_day_is_seen_after_months():
     days = (np.arange(119 * 96) + 0.5) / 96
     means = watchful.SHAPES["office"](days, 15) * (days // 1 != 114)

@@ -104,6 +104,14 @@ def test_bands_are_the_status_before_each_value():
     assert len(extreme) and np.isnan(expected[exposure == 0]).all()
 
 
+def test_the_bands_of_a_long_history_are_those_of_its_parts():
+    x = np.random.default_rng(0).poisson(9, (3000, 700))
+    monitor = fu.Monitor("5min")
+    whole = np.array(monitor.bands(x))
+    monitor.update(x[:2990])
+    np.testing.assert_array_equal(whole[:, 2990:], monitor.bands(x[2990:]))
+
+
 def test_bands_are_labelled_like_x():
     x = troubled(100, 2)[0]
     wide = pd.DataFrame(x, MONDAY + np.arange(100) * np.timedelta64(1, "h"), ["a", "b"])

@@ -102,7 +102,7 @@ def test_a_monitor_of_version_1_carries_on_without_a_warm_up():
     assert monitor.status().last_seen.eq(monitor.last_time).all()
 
     at_once = pickle.loads(pickle.dumps(monitor)).update(later[:1] + 400)
-    assert at_once.kind.tolist().count("spike") == 5
+    assert at_once.kind.tolist().count("spike") == 6
     later.loc["2026-03-25 11:00":"2026-03-25 11:55"] = 0
     table = monitor.update(later, details=True)
     assert (table.stream[0], table.outcome[0]) == ("stops", "recovered")

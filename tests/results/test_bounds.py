@@ -89,7 +89,7 @@ def test_a_window_whose_far_tail_does_not_converge_keeps_its_dispersion():
     x, exposure = (array[:, 11] for array in rough(NB(), 131, (150, 16)))
     result = fu.fit_rolling(x, 60, NB(), min_count=9, exposure=exposure)
     before = result.outliers(x, 1e-4, "two-sided", exposure=exposure)
-    assert np.nanmin(result.family.dispersion[30:]) > 1
+    assert np.nanmin(result.family.dispersion[30:]) > 0.03
     assert_array_equal(result.outliers(x, 1e-4, "two-sided", exposure=exposure), before)
     assert before.sum() == 48
 

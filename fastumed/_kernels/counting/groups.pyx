@@ -49,9 +49,9 @@ cdef class Numbering:
     cdef Py_ssize_t width
     cdef readonly Py_ssize_t size
 
-    def __init__(self, Py_ssize_t width):
+    def __init__(self, Py_ssize_t width, expected=127):
         self.width = width
-        self.slots = np.zeros((256, width + 1), np.uint64)
+        self.slots = np.zeros((2 << int(expected).bit_length(), width + 1), np.uint64)
 
     cdef inline uint64_t* find(self, const uint64_t* row) noexcept nogil:
         cdef uint64_t last = self.slots.shape[0] - 1, place = mix(row, self.width)

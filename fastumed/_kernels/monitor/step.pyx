@@ -164,7 +164,7 @@ cdef class Run:
         return 0
 
     cdef void write_band(
-        self, Py_ssize_t step, Py_ssize_t first, const Tick* tick, double[:, :, ::1] bands
+        self, Py_ssize_t step, Py_ssize_t first, const Tick* tick, double[:, :, :] bands
     ) noexcept nogil:
         cdef Py_ssize_t i, column, row = self.rows[step]
         cdef double blank
@@ -196,7 +196,7 @@ cdef class Run:
     def advance(
         self, const float[:, :, ::1] before, float[:, :, ::1] after, list rings,
         Py_ssize_t start, Py_ssize_t stop, const float[:, ::1] newcomers,
-        double[:, :, ::1] bands=None, float[:, ::1] first_states=None,
+        double[:, :, :] bands=None, float[:, ::1] first_states=None,
     ):
         """Take some tiles from `before` to `after`, and their rings in place. Returns the events.
 

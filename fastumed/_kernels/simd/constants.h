@@ -19,31 +19,32 @@
     X(UNSEEN_EVENTS, 0.3, tuned, "stand for the rate where none was seen") \
     /* The level and the variance. */ \
     X(MEMORY_DAYS, 1, tuned, "of the level, so that it follows growth but not a season") \
-    X(FEWEST_MEMORY, 240, tuned, "values in that") \
+    X(FEWEST_MEMORY, 190, tuned, "values in that") \
     X(MOST_MEMORY, 1440, tuned, "values in that") \
     X(LEAST_INFORMATION, 50, tuned, "events, under which a level forgets nothing") \
     X(WARY_PACE, 0.15, tuned, "of the level while the sum is past half its bar") \
-    X(RECENT_VALUES, 8, tuned, "in the recent ratio and in the usual exposure") \
-    X(CLIP, 2.7, tuned, "standard deviations, beyond which a value teaches no more") \
-    X(MOST_SURPRISE, 30, tuned, "times the variance, is the most that one value says of it") \
-    X(SLOW_DAYS, 4, tuned, "the memory of the variances") \
-    X(FEWEST_SLOW, 800, tuned, "values in that") \
-    X(QUICK_DAYS, 1, tuned, "the memory of their quick estimates") \
-    X(FEWEST_QUICK, 24, tuned, "values in that") \
+    X(RECENT_VALUES, 9, tuned, "in the recent ratio and in the usual exposure") \
+    X(CLIP, 3, tuned, "standard deviations, beyond which a value teaches no more") \
+    X(MOST_SURPRISE, 22, tuned, "times the variance, is the most that one value says of it") \
+    X(SLOW_DAYS, 2.5, tuned, "the memory of the variances") \
+    X(FEWEST_SLOW, 870, tuned, "values in that") \
+    X(QUICK_DAYS, 0.65, tuned, "the memory of their quick estimates") \
+    X(FEWEST_QUICK, 20, tuned, "values in that") \
     X(QUICK_FACTOR, 2.8, tuned, "times a quick estimate, is the most that a variance can be") \
-    X(CURVATURE_PACE, 5, tuned, "over the dispersion's, as few values say anything of it") \
+    X(WANDER_PACE, 0.5, tuned, "of the wander's quick one, as neighbouring ratios are alike") \
+    X(CURVATURE_PACE, 5.7, tuned, "over the dispersion's, as few values say anything of it") \
     X(LEAST_DISPERSION, 1.6e-3, tuned, "as real traffic jumps by a few percent for no reason") \
-    X(LULL, 8, tuned, "times under the typical count, a mean gains no more variance from it") \
+    X(LULL, 9, tuned, "times under the typical count, a mean gains no more variance from it") \
     /* Opening an incident. */ \
-    X(TESTS, 5, tuned, "share alpha: a value and a sum on each side, and a margin") \
+    X(TESTS, 12, tuned, "share alpha: a value and a sum on each side, and a margin") \
     X(USUAL_STEP_SECONDS, 300, derived, "stands for the step where there is none") \
-    X(FINE_STEP_BAR, 3.5, tuned, "is added to a value's bar for each e-fold under that step") \
-    X(SHIFT, 1, tuned, "standard deviations, that the sum looks for") \
-    X(WANDER_SHIFT, 20, tuned, "deviations of the wander, that it looks for at least") \
-    X(MOST_WANDER_SHIFT, 3, tuned, "times the mean; so a wild stream still shows a lasting rise") \
-    X(WANDER_VALUES, 20, tuned, "for which the sum takes a wander to last") \
-    X(LARGEST_STEP, 6, tuned, "of the sum, so that one spike is no rise") \
-    X(LARGEST_FALL, 2, derived, "times the mean; any larger shift would let no zero count") \
+    X(FINE_STEP_BAR, 7.5, tuned, "is added to a value's bar for each e-fold under that step") \
+    X(SHIFT, 1.6, tuned, "standard deviations, that the sum looks for") \
+    X(WANDER_SHIFT, 17, tuned, "deviations of the wander, that it looks for at least") \
+    X(MOST_WANDER_SHIFT, 3.4, tuned, "times the mean; so a wild stream still shows a lasting rise") \
+    X(WANDER_VALUES, 24, tuned, "for which the sum takes a wander to last") \
+    X(LARGEST_STEP, 9, tuned, "of the sum, so that one spike is no rise") \
+    X(LARGEST_FALL, 1.2, tuned, "times the mean, is the most that a fall's shift may be") \
     X(ESCALATION, 5, tuned, "times an incident's worst ratio, opens another") \
     /* Closing one. */ \
     X(QUIET_HOURS, 2, derived, "without trouble, close an incident") \
@@ -58,29 +59,31 @@
     X(BORNE_OUT, 2, tuned, "times the value before, is believed however large") \
     X(LARGEST_RESCALE, 20, tuned, "an accepted change by more starts the stream anew") \
     X(LARGEST_YOUNG_RESCALE, 2, tuned, "the same, until a box has most of its visits") \
-    X(HABIT_SHARE, 0.55, tuned, "of its peak, to which a recovered incident raises the bar") \
-    X(LEAST_HABIT_GROWTH, 1.25, tuned, "by which that multiplies the bar") \
-    X(MOST_HABIT_GROWTH, 2.5, tuned, "so that one incident is not yet a habit") \
+    X(HABIT_SHARE, 0.44, tuned, "of its peak, to which a recovered incident raises the bar") \
+    X(LEAST_HABIT_GROWTH, 1.3, tuned, "by which that multiplies the bar") \
+    X(MOST_HABIT_GROWTH, 2.1, tuned, "so that one incident is not yet a habit") \
     X(HABIT_DAYS, 12, tuned, "halve a habit") \
     X(FEWEST_HABIT, 100, tuned, "values in that") \
     X(MOST_HABIT_UP, 24, guard, "times the bar, so that a habit has faded after a month") \
     X(MOST_HABIT_DOWN, 2, guard, "times the bar, so that an outage still passes it") \
-    X(NO_HABIT, 16, tuned, "times the bar, from which an incident is too grave to be a habit") \
+    X(NO_HABIT, 17, tuned, "times the bar, from which an incident is too grave to be a habit") \
     /* The seasons. */ \
-    X(AGREEMENT, 5, tuned, "standard deviations, within which a visit agrees with the median") \
-    X(CERTAIN, 25, tuned, "the contrast from which a box enters the forecast") \
+    X(AGREEMENT, 5.7, tuned, "standard deviations, within which a visit agrees with the median") \
+    X(CERTAIN, 49, tuned, "the contrast from which a box enters the forecast") \
     X(PLAUSIBLE, 3, tuned, "the contrast from which it enters the second forecast") \
-    X(CHANCE_CONTRAST, 2, derived, "James and Stein's 1, doubled for the skew of counts") \
-    X(TRUST_BOXES, 70, tuned, "the fewest in a ring's mean contrast") \
-    X(WANDER_IN_BOX, 0.3, tuned, "of the wander is noise; the rest may be an unlearnt season") \
+    X(CHANCE_CONTRAST, 1.7, tuned, "James and Stein's 1, raised for the skew of counts") \
+    X(TRUST_BOXES, 60, tuned, "the fewest in a ring's mean contrast") \
+    X(KEPT_WANDER, 0.0025, tuned, "at most, when the shortest season begins to forecast") \
+    X(WANDER_IN_BOX, 0.15, tuned, "of the wander is noise; the rest may be an unlearnt season") \
     X(SPOILT_TURN, 0.5, derived, "of a ring, that one incident may write to; a long weekend fits") \
     X(SCALE_TURNS, 6, tuned, "of the shortest ring, are the memory of the slow scale") \
     X(UNLIKE, 4, tuned, "times the shorter seasons, a box no longer has their shape") \
+    X(SHAPE_DOUBT, 2.9, tuned, "times a box's difference from them, is the error of that shape") \
     X(LEAST_ROUGHNESS, 0.25, tuned, "under which a burst in a box is left to the habits") \
     /* Limits. */ \
     X(LEAST_MEAN, 5e-5, guard, "so that no count is impossible") \
     X(MOST_DISPERSION, 10, guard, "beyond which no value could be trouble") \
-    X(MOST_WANDER, 0.15, guard, "beyond which no sum could grow") \
+    X(MOST_WANDER, 0.5, guard, "beyond which no sum could grow") \
     X(LARGEST_COUNT, 1e15, guard, "or exposure, whose square a float still holds") \
     X(HUGE_RATE, 1e30, guard, "the largest count over the least exposure") \
     X(TINY, 1e-21, guard, "keeps a divisor from 0") \

@@ -51,6 +51,7 @@ static void warm_up(fu_row *s, working *w, int seasons, int i) {
     if (s[FU_SEEN][i] == 0 || s[FU_STREAK][i] >= FIRST_VALUES) {
         restart(s, seasons, (w->x[i] + UNSEEN_EVENTS) / w->e[i], w->e[i], i);
         w->usual_high[i] = w->x[i], far_off = 1;
+        w->mean[i] = w->local[i] = w->x[i] + UNSEEN_EVENTS; /* or it would pass for a wander */
     }
     w->calm[i] = !far_off;
     s[FU_SEEN][i] += 1, s[FU_SUM][i] = 0;

@@ -71,7 +71,7 @@ FU_INLINE void learn_dispersion(fu_row *__restrict s, const working *__restrict 
 
 FU_INLINE void learn_wander(fu_row *__restrict s, const working *__restrict w,
                             const lesson *__restrict l, const fu_watch *watch) {
-    const float quick_gain = 0.5f / watch->quick_memory; /* as neighbouring ratios are alike */
+    const float quick_gain = WANDER_PACE / watch->quick_memory;
     EACH_STREAM(i) {
         float kept = 1 - w->present[i] * (1 / RECENT_VALUES), weight = w->present[i] * l->weight[i];
         float count = s[FU_RECENT_COUNT][i] * kept + weight * l->clipped[i];

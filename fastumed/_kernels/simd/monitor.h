@@ -42,13 +42,20 @@ FU_INLINE void find_forecast(fu_row *__restrict s, int seasons, float offset,
                              forecast *__restrict f) {
     EACH_STREAM(i) f->factor[i] = f->other[i] = 1, f->roughness[i] = 0;
     if (seasons) EACH_STREAM(i) {
-        f->factor[i] += s[FU_SLOPE][i] * offset;
+        f->factor[i] = (1 + s[FU_SLOPE][i] * offset) * season_of(s, 0)[FU_FACTOR][i];
+        f->other[i] = season_of(s, 0)[FU_OTHER][i];
         f->roughness[i] = s[FU_ROUGHNESS][i];
     }
-    for (int season = 0; season < seasons; season++) EACH_STREAM(i) {
+    for (int season = 1; season < seasons; season++) EACH_STREAM(i) {
+        /* The more a box differs from the shorter seasons, the less their shape within it holds.
+         * On a day when the shop is shut, its opening time leaves no step at all. */
         fu_row *fields = season_of(s, season);
-        float shorter = choice(fields[FU_FLAT][i] > 0, fields[FU_FLAT][i], f->factor[i]);
-        f->factor[i] = least_of(shorter * fields[FU_FACTOR][i], HUGE_RATE);
+        float factor = fields[FU_FACTOR][i], shorter = f->factor[i];
+        float flat = choice(fields[FU_FLAT][i] > 0, fields[FU_FLAT][i], shorter);
+        shorter = choice((factor > UNLIKE) | (factor * UNLIKE < 1), flat, shorter);
+        float doubt = least_of(SHAPE_DOUBT * fabsf(factor - 1), 1);
+        f->roughness[i] += squared(doubt * least_of((shorter - flat) / (flat + TINY), 1));
+        f->factor[i] = least_of(shorter * factor, HUGE_RATE);
         f->other[i] = least_of(f->other[i] * fields[FU_OTHER][i], HUGE_RATE);
     }
 }
@@ -86,9 +93,12 @@ FU_INLINE void find_laws(fu_row *__restrict s, const forecast *__restrict f, wor
 FU_INLINE void find_limits(fu_row *__restrict s, working *__restrict w, const fu_watch *watch,
                            fu_tick *__restrict tick) {
     const float bar = watch->value_bar, change = watch->min_change, excess = watch->min_excess;
+    /* A fine step raises the bar for the bursts of busy streams, and not for Poisson's own skew. */
+    const float of_rare_events = (bar - watch->bar) * skew_of(1);
     EACH_STREAM(i) {
         float top = w->top[i], spread = w->linear[i] + w->square[i] * top;
-        float high = upper_limit(top, spread, bar * (1 + s[FU_HABIT_UP][i]));
+        float habit = 1 + s[FU_HABIT_UP][i];
+        float high = upper_limit(top, spread, bar * habit) - of_rare_events * habit;
         w->usual_high[i] = tick->high[i] = most_of(high, top + most_of(change * top, excess));
     }
     const float bar_of_zero = watch->bar;
@@ -119,6 +129,8 @@ FU_INLINE void add_to_sum(fu_row *__restrict s, const working *__restrict w,
         up = up / (spread + skew * up) * (x - mean * (1 + up / 2));
         float down = least_of(shift, LARGEST_FALL), slope = down / spread;
         down = slope * (mean * (1 - down / (2 + 2 * skew * slope)) - x);
+        /* No wander explains a zero, so that gives at least this, under half of its evidence. */
+        down = choice(x > 0, down, most_of(down, mean / (spread + 1)));
         /* One value may not undo a sum, any more than make one. */
         float sum = s[FU_SUM][i], largest_fall = choice(mean > LEAST_MEAN, LARGEST_STEP, 0);
         float rise = most_of(sum, 0) + about_zero(up, bar, LARGEST_STEP);

@@ -147,7 +147,15 @@ FU_INLINE void enter_short_box(fu_row *__restrict s, const fu_ring *ring, const 
         float other = blended(present->usual[i], law->level[i], share, visits);
         season[FU_FACTOR][i] = present->events[i] / law->level[i];
         season[FU_OTHER][i] = other / present->events[i];
-        season[FU_CONTRAST][i] = contrast, s[FU_VISITS][i] = visits;
+        season[FU_CONTRAST][i] = contrast;
+    }
+    EACH_STREAM(i) {
+        /* Until a season can forecast, its swing passes for a wander that would fade slowly. */
+        int begins = (s[FU_VISITS][i] == 1) & (present->visits[i] == 2);
+        float most = choice(begins, KEPT_WANDER, MOST_WANDER);
+        s[FU_WANDER][i] = least_of(s[FU_WANDER][i], most);
+        s[FU_QUICK_WANDER][i] = least_of(s[FU_QUICK_WANDER][i], most);
+        s[FU_VISITS][i] = present->visits[i];
     }
     if (steps <= 1) return;
     fu_box_row *before = box_of(ring, ring->entered - 1), *after = box_of(ring, ring->entered + 1);
@@ -205,9 +213,7 @@ FU_INLINE void enter_long_box(fu_row *s, fu_row *season, const fu_ring *ring,
         share = share_of(contrast_of(latest, simpler[i], visits, &law, i), trust, PLAUSIBLE);
         other[i] = blended(latest, simpler[i], choice(count > 0, share, 0), visits) / events;
         factor[i] = events / simpler[i];
-        /* On a day when the shop is shut, its opening time leaves no step. */
-        int is_unlike = (factor[i] > UNLIKE) | (factor[i] * UNLIKE < 1);
-        flat[i] = choice(is_unlike, simpler[i] / law.level[i], 0);
+        flat[i] = simpler[i] / law.level[i];
     }
     memcpy(season[FU_FACTOR], factor, sizeof factor), memcpy(season[FU_OTHER], other, sizeof other);
     memcpy(season[FU_FLAT], flat, sizeof flat);

@@ -59,7 +59,7 @@
 /* And these follow for each season. */
 #define FU_SEASON_FIELDS(X)                                                                        \
     X(FACTOR)   /* by which the present box multiplies the simpler forecast */                     \
-    X(FLAT)     /* if not 0, it stands for the shorter seasons' factors throughout the box */      \
+    X(FLAT)     /* the mean of the shorter seasons' factors over the box, or 0 if unknown */       \
     X(OTHER)    /* times that, a second forecast that the visits cannot rule out */                \
     X(CONTRAST) /* the box's squared distance from the simpler forecast, in standard errors */     \
     X(TRUST)    /* the mean contrast of the recent boxes */                                        \
