@@ -23,6 +23,7 @@ SECTIONS = {
     "Other dtypes, families, methods and layouts": OTHERS,
 }
 WORKLOADS = {workload.name: workload for section in SECTIONS.values() for workload in section}
+TURN = 0.25  # seconds
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 
 
@@ -41,13 +42,13 @@ def input_of(name):
     ],
 )
 def test_speed(benchmark, times, name, turn, contender):
-    if turn and (times[name][contender] > 2 or not WORKLOADS[name].repeats):
+    if turn and (times[name][contender] > 1 or not WORKLOADS[name].repeats):
         pytest.skip("one timing of so long a call will do")
     workload, x = WORKLOADS[name], input_of(name)
     call = workload.peers.get(contender, workload.ours)
     start = time.perf_counter()
     benchmark.group = name
-    rounds = min(math.ceil(0.5 / times[name].get(contender, 0.5)), 5000)
+    rounds = min(math.ceil(TURN / times[name].get(contender, TURN)), 5000)
     result = benchmark.pedantic(call, [x], rounds=rounds)
     assert result is not None
     best = benchmark.stats.stats.min if benchmark.enabled else time.perf_counter() - start

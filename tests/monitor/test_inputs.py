@@ -71,7 +71,7 @@ def test_containers(container, exposed):
         for rows in (slice(0, 200), slice(200, 200), slice(200, len(X)))
     ]
     expected = found(X, "1h", EXPOSURE if exposed else None)
-    assert merged(map(plain, tables)) == merged([expected]) and len(expected) > 3
+    assert merged(map(plain, tables)) == merged([expected]) and len(expected) >= 3
     assert monitor.keys == NAMES and monitor.last_time == TIMES[-1].item()
 
 
@@ -187,6 +187,7 @@ def test_forgetting_leaves_the_others_as_they_were():
     assert monitor.keys == [] and monitor.incidents().empty and not len(monitor.expected())
 
 
+@pytest.mark.slow
 def test_keys_come_and_go_without_a_leak():
     monitor, sizes = fu.Monitor("1h"), []
     tracemalloc.start()

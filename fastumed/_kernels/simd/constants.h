@@ -83,7 +83,7 @@
     /* Limits. */ \
     X(LEAST_MEAN, 5e-5, guard, "so that no count is impossible") \
     X(MOST_DISPERSION, 10, guard, "beyond which no value could be trouble") \
-    X(MOST_WANDER, 0.5, guard, "beyond which no sum could grow") \
+    X(MOST_WANDER, 0.2, tuned, "so that any past fades within four weeks") \
     X(LARGEST_COUNT, 1e15, guard, "or exposure, whose square a float still holds") \
     X(HUGE_RATE, 1e30, guard, "the largest count over the least exposure") \
     X(TINY, 1e-21, guard, "keeps a divisor from 0") \
