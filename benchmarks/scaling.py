@@ -1,7 +1,8 @@
 """Time and memory at two sizes, ten times apart: python -m benchmarks.scaling [word]
 
 Memory is the peak growth of a fresh process during the first call. It needs Linux,
-and 13 GB for the largest case. A word chooses the cases whose names hold it.
+and 13 GB for the largest case. A word chooses the cases whose names hold it, and the word
+"long" also writes the manual's table.
 """
 
 import ctypes
@@ -93,7 +94,7 @@ CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
         lambda scale: data.overdispersed(scale * 100, 10_000).T.copy(),
         lambda x: fu.fit_seasonal(x, 288, "negative-binomial", cycles=8, workers=1).outliers(x),
     ),
-    "counting 2 million events, 100,000 keys": (
+    "counting a long log of 2 million events, 100,000 keys": (
         lambda scale: data.log(scale * 2 * MILLION, scale * 100_000),
         lambda log: fu.count_events(log, "time", "1m", by="key"),
     ),
@@ -156,7 +157,7 @@ def main() -> None:
             large, slowdown = pool.submit(large_memory_and_slowdown, name).result()
         rows.append([name, f"{slowdown:.1f} x", f"{small:,.0f}", f"{large:,.0f}"])
         print(*rows[-1], sep="; ", flush=True)
-    if len(rows) == len(CASES):
+    if sys.argv[1:] == ["long"]:
         heads = "workload", "time at 10 times the size", "MB beyond the result", "at 10 times"
         replace_table("Growth and memory", markdown(heads, rows))
 
