@@ -31,7 +31,7 @@ def windows_and_misses(kind: str, family: Any, seed: int) -> tuple[int, int]:
 
 def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)
-    seeds, kinds = range(int(sys.argv[1]) if sys.argv[1:] else 2000), ["window of 60", "cycles"]
+    seeds, kinds = range(int(sys.argv[1]) if sys.argv[1:] else 300), ["window of 60", "cycles"]
     rows = {
         str(family): [
             "{1:,} of {0:,}".format(

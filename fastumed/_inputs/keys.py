@@ -289,7 +289,13 @@ def _arrow(keys: Any) -> Codes:
     else:
         encoded = keys.dictionary_encode()
         if is_instance(encoded, "pyarrow", "ChunkedArray"):
-            encoded = encoded.combine_chunks()
+            # Older versions cannot combine no chunks.
+            is_empty = not len(keys)
+            encoded = (
+                pa.array([], keys.type).dictionary_encode()
+                if is_empty
+                else encoded.combine_chunks()
+            )
         indices, span = encoded.indices, len(encoded.dictionary)
         distinct = cache(lambda: encoded.dictionary)
         numbers = (indices.fill_null(-1) if indices.null_count else indices).to_numpy()

@@ -114,8 +114,9 @@ def test_ordinary_logs():
     dates = pd.DataFrame({"t": [dt.date(2026, 3, 1), dt.date(2026, 3, 3)]})
     for log in (dates, dates.astype("date32[pyarrow]")):
         assert_array_equal(fu.count_events(log, "t", "1D"), [1, 0, 1])
-    zoned = LOG.assign(t=TIMES.tz_localize(tz.gettz("Europe/Berlin")))
-    assert_array_equal(fu.count_events(zoned, "t", "1h", by="k"), DENSE)
+    if pd.__version__ >= "3":  # earlier ones cannot themselves read dateutil's present zones
+        zoned = LOG.assign(t=TIMES.tz_localize(tz.gettz("Europe/Berlin")))
+        assert_array_equal(fu.count_events(zoned, "t", "1h", by="k"), DENSE)
     chunks = [pa.array(part).dictionary_encode() for part in (["db", "web"], ["web"])]
     table = pa.table({"t": TIMES, "k": pa.chunked_array(chunks)})
     assert_array_equal(fu.count_events(table, "t", "1h", by="k"), DENSE)
@@ -161,12 +162,13 @@ def test_duckdbs_own_types():
         count("TIMESTAMP '12026-01-01'")
     with pytest.raises(ValueError, match="infinite"):
         count("TIMESTAMP 'infinity'")
-    connection.execute("SET TimeZone = 'GMT+05:30'")
+    zone = "GMT+05:30" if duckdb.__version__ >= "2" else "Asia/Kolkata"  # as 1.2 has no such name
+    connection.execute(f"SET TimeZone = '{zone}'")
     for kind in ["TIMESTAMPTZ", "TIMESTAMPTZ_NS"][: 1 + (duckdb.__version__ >= "2")]:
-        assert str(count(f"'2026-03-01 20:00Z'::{kind}").times[0]) == "2026-03-02 00:00:00+05:30"
+        assert str(count(f"'2026-03-01 20:00:00Z'::{kind}").times[0]) == "2026-03-02 00:00:00+05:30"
     connection.execute("SET TimeZone = 'PST'")
     with pytest.raises(ValueError, match="SET TimeZone"):
-        count("'2026-03-01 20:00Z'::TIMESTAMPTZ")
+        count("'2026-03-01 20:00:00Z'::TIMESTAMPTZ")
     with pytest.raises(TypeError, match=r"x\.df\(\)"):
         fu.fit(connection.sql("SELECT 1"))
 

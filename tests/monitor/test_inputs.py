@@ -85,7 +85,9 @@ def test_tables_have_the_times_and_types_of_their_library(library, zone):
     assert type(table).__module__.startswith(library)
     empty, table, still_open = map(pa.table, (empty, table, monitor.incidents(library)))
     assert table.column_names == ["stream", "start", "end", "kind", "count", "expected", "score"]
-    assert empty.schema.types == table.schema.types and not len(empty)
+    # Before version 3, pandas keeps text as objects, which have no type when there are none.
+    untyped = ["stream", "kind"] if library == "pandas" and pd.__version__ < "3" else []
+    assert empty.drop(untyped).schema.types == table.drop(untyped).schema.types and not len(empty)
     assert table["start"].to_pylist() == list(x.index[[50, 99]])
     assert table["start"][0].as_py().utcoffset() == x.index[50].utcoffset()
     assert table["end"].is_null().to_pylist() == [False, True]

@@ -41,7 +41,8 @@ def garbage(rng, length, streams):
 def test_no_past_blinds_it(seed, day, follows_the_day):
     rng, monitor = np.random.default_rng(seed), fu.Monitor(f"{1440 // day}min")
     monitor.update(garbage(rng, rng.integers(20, 30 * day), 64), library="numpy")
-    means = 100 * (1.5 - follows_the_day * np.cos(2 * np.pi * np.arange(28 * day + 2) / day))
+    ticks = np.arange(28 * max(day, 24) + 2)  # a step over an hour needs as many values as that
+    means = 100 * (1.5 - follows_the_day * np.cos(2 * np.pi * ticks / day))
     x = rng.poisson(rng.gamma(100, means[:, None] / 100, (len(means), 64)))
     monitor.update(x[:-2], library="numpy")
     assert len(monitor.incidents("numpy")) <= 2

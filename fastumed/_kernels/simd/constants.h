@@ -57,7 +57,7 @@
     X(SILENT_ZEROS, 24, tuned, "in a row, or half the patience, are a silence") \
     X(HELD_VALUES, 64, tuned, "the memory of an incident's own level") \
     X(BORNE_OUT, 2, tuned, "times the value before, is believed however large") \
-    X(LARGEST_RESCALE, 20, tuned, "an accepted change by more starts the stream anew") \
+    X(LARGEST_RESCALE, 4, tuned, "a larger change starts a stream anew, as its rings may be wrong") \
     X(LARGEST_YOUNG_RESCALE, 2, tuned, "the same, until a box has most of its visits") \
     X(HABIT_SHARE, 0.44, tuned, "of its peak, to which a recovered incident raises the bar") \
     X(LEAST_HABIT_GROWTH, 1.3, tuned, "by which that multiplies the bar") \
