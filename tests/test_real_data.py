@@ -110,7 +110,8 @@ def test_the_monitor_on_labelled_series():
 def test_a_bicycle_counter_that_starts_with_zeros_is_watched():
     table = pd.read_csv(DATA / "bikes.csv", sep=";", encoding="latin-1", index_col="Date")
     x = table.dropna(axis=1).to_numpy(float, copy=True)
-    x[:13], x[170:172], x[230] = 0, 0, 10 * x[225:232].mean(axis=0).round()
+    x[:13], x[170:172] = 0, 0
+    x[230] = 10 * fu.Monitor("1D").bands(x).expected[230].round()
     starts = fu.Monitor("1D").update(x).start
     # The weather moves one of the seven so much that two days of zeros are too few.
     assert starts.between(170, 171).sum() >= 6 and starts.eq(230).sum() == 7
