@@ -52,6 +52,17 @@ def test_equals_the_twin(family, seed, n, orders, level):
     assert_allclose(fu.fit(x, family, exposure=exposure).estimate, expected, rtol=1e-8)
 
 
+@pytest.mark.parametrize("rate", [1e5, 1e7, 1e10])
+def test_of_equally_good_rates_the_lowest_is_taken(instruction_set, rate):
+    exposure = lognormal((30_000, 6), 1.5)
+    x = np.round(rate * exposure * lognormal(exposure.shape, 0.3, seed=1))
+    # The sum is 0 from where three terms are complete until a fourth begins to rise.
+    lowest = np.sort(stats.gamma.median(x + 1) / exposure, axis=1)[:, 2]
+    is_flat = lowest < np.sort(stats.gamma.median(x) / exposure, axis=1)[:, 3]
+    assert is_flat.mean() > 0.99
+    assert_allclose(fu.fit(x, axis=1, exposure=exposure).estimate[is_flat], lowest[is_flat], 1e-9)
+
+
 @pytest.mark.parametrize("family", MODELS, ids=repr)
 @pytest.mark.parametrize("theta", [1e-4, 0.01, 0.7])
 def test_the_stderr_equals_the_twin(instruction_set, family, theta):

@@ -74,6 +74,8 @@ cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
         find_terms(stream, active + first, taken, theta, values, slopes)
         for i in range(taken):
             if fabs(values[i]) < 0.5 or stream.table != NULL:
+                # Rounding past a ramp's end would give a plateau's sum the wrong sign.
+                values[i] = min(max(values[i], -0.5), 0.5)
                 inside += values[i]
                 total_slope += slopes[i]
             else:
