@@ -31,10 +31,12 @@ def kept_limits(model: Model, theta: Floats, parameter: Floats, alpha: float) ->
 
 def truncate(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Truncated:
     """The counts that each law keeps at the level `alpha`, and their moments."""
-    laws, (low, high) = (
-        model.laws(theta, parameter),
-        kept_limits(model, theta, parameter, alpha).T,
-    )
+    return truncate_to(model, theta, parameter, kept_limits(model, theta, parameter, alpha))
+
+
+def truncate_to(model: Model, theta: Floats, parameter: Floats, limits: Floats) -> Truncated:
+    """The moments of each law within its row of `limits`."""
+    laws, (low, high) = model.laws(theta, parameter), limits.T
     over, under = (
         np.c_[high + 1, high + 2][..., None],
         np.c_[np.maximum(low - 1, 0), low][..., None],

@@ -50,6 +50,25 @@ def test_equals_the_twin_with_exposure(family, theta):
     assert_allclose(result.estimate, expected, rtol=1e-7)
 
 
+@pytest.mark.parametrize("alpha", [1e-12, 1e-3, 0.2])
+def test_even_exposures_change_nothing_within_the_table_or_beyond(alpha):
+    rates = np.geomspace(1e-3, 3e4, 3000)
+    x = np.random.default_rng(0).poisson(rates, (41, len(rates)))
+    x[0] += 50
+    method = fu.Reweighted(alpha)
+    exposed = fu.fit(x, exposure=np.full(x.shape, 0.5), method=method)
+    assert_allclose(exposed.estimate, 2 * fu.fit(x, method=method).estimate, rtol=1e-9)
+
+
+def test_equals_the_twin_where_some_means_are_beyond_the_table():
+    exposure = np.geomspace(0.01, 20_000, 41)
+    x = np.random.default_rng(0).poisson(exposure)
+    x[::9] *= 3
+    first = fu.fit(x, exposure=exposure).estimate
+    expected = slow.reweighted(x, first, lambda theta: stats.poisson(theta * exposure))
+    assert_allclose(fu.fit(x, exposure=exposure, method="reweighted").estimate, expected, rtol=1e-8)
+
+
 @allow_empty_streams
 @given(awkward.matrices(), st.sampled_from(["poisson", "negative-binomial"]), st.booleans())
 def test_tiles_give_what_tallies_do(instruction_set, x, family, gaps):

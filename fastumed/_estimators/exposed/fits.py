@@ -6,6 +6,7 @@ from fastumed._estimators.base import Estimator
 from fastumed._estimators.exposed.moving import DeferredWindows, has_bounds
 from fastumed._estimators.exposed.power_sums import fit_by_power_sums
 from fastumed._estimators.exposed.table import poisson_table
+from fastumed._estimators.exposed.truncation_table import truncation_table
 from fastumed._estimators.solution import Solution
 from fastumed._estimators.truncation import TIE_MARGIN, correction, truncate
 from fastumed._kernels.estimators.exposure import fit_exposed
@@ -125,7 +126,8 @@ class ExposedReweightedEstimator(ExposedEstimator):
         model, trials, alpha = self.model, self.model.counts_trials, self.method.alpha
         load_special_functions()
         level, name = alpha * TIE_MARGIN, model.kernel  # type: ignore[attr-defined]
-        counts, means, slopes, exposures = kept_sums(name, *block[:3], first, dispersion, level).T
+        sums = kept_sums(name, *block[:3], first, dispersion, level, *truncation_table(alpha))
+        counts, means, slopes, exposures = sums.T
         ends = np.zeros(len(first)), exposures if trials else np.full(len(first), np.inf)
         origin, base, linear, square = correction(first, means, slopes, ends)
         gap = counts - origin

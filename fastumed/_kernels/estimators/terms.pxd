@@ -56,21 +56,26 @@ cdef inline double cell_start(const Exposed* stream, double k) noexcept nogil:
     return stream.table[<Py_ssize_t>k].start if k <= stream.tabled else poisson_expansion(k, -0.5)
 
 
-cdef inline Point tabled_point(const PoissonCell* cell, double k, double rate) noexcept nogil:
-    cdef double u = (rate - cell.start) * cell.scale - 0.5, square = u * u
-    cdef double sums[2]
+cdef inline void evaluate_pair(const double (*pair)[2], double u, double* found) noexcept nogil:
+    # Two polynomials at u, with their even and odd powers apart so that the steps overlap.
+    cdef double square = u * u
+    cdef double even[2]
     cdef double odd[2]
     cdef int j, side
     for side in range(2):
-        sums[side] = cell.polynomials[DEGREE - 2][side]
-        odd[side] = cell.polynomials[DEGREE - 1][side]
+        even[side], odd[side] = pair[DEGREE - 2][side], pair[DEGREE - 1][side]
     for j in range(DEGREE - 4, -1, -2):
         for side in range(2):
-            sums[side] = sums[side] * square + cell.polynomials[j][side]
-            odd[side] = odd[side] * square + cell.polynomials[j + 1][side]
+            even[side] = even[side] * square + pair[j][side]
+            odd[side] = odd[side] * square + pair[j + 1][side]
     for side in range(2):
-        sums[side] += odd[side] * u
-    return Point(k, sums[0] * (1 if k else rate) / sums[1], sums[1])
+        found[side] = even[side] + odd[side] * u
+
+
+cdef inline Point tabled_point(const PoissonCell* cell, double k, double rate) noexcept nogil:
+    cdef double found[2]
+    evaluate_pair(cell.polynomials, (rate - cell.start) * cell.scale - 0.5, found)
+    return Point(k, found[0] * (1 if k else rate) / found[1], found[1])
 
 
 cdef inline Point poisson_point(const Exposed* stream, double k, double rate) noexcept nogil:

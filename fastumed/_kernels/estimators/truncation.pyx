@@ -8,11 +8,11 @@ import numpy as np
 from libc.math cimport floor, sqrt
 from libc.stdint cimport int64_t
 
-from ..counting.common cimport BATCH, Points, check_shape
+from ..counting.common cimport BATCH, DEGREE, Points, check_shape
 from ..models.mass cimport Mass
 from ..models.models cimport model_named, quantile, rough_normal_quantile
 from .points cimport walked
-from .terms cimport Exposed, Point, find_masses, set_point
+from .terms cimport Exposed, Point, evaluate_pair, find_masses, set_point
 
 # The columns of the result. Each is a weighted sum over the values that are kept.
 cdef enum:
@@ -23,6 +23,22 @@ cdef enum:
 
 # The vector code's tails are good to 1e-16 of the whole, which a smaller alpha cannot bear.
 cdef double LEAST_VECTOR_ALPHA = 1e-9
+
+
+cdef enum:
+    GUIDES = 8  # for each unit of the mean, so that a search seldom takes a step
+
+GUIDES_PER_COUNT = GUIDES
+
+
+# Poisson means that share their limits, up to `end` from 1 / `scale` before it. On -1/2 to 1/2
+# across them, the polynomials give the mean within the limits over the mean, and its slope.
+cdef struct Piece:
+    double end
+    double scale
+    double low
+    double high
+    double polynomials[DEGREE][2]
 
 
 # The last count that is kept on one side, with its chance and that of all the counts beyond it.
@@ -133,6 +149,21 @@ cdef inline void add_value(
     sums[EXPOSURES] += weight * e
 
 
+cdef inline void add_tabled(
+    const Piece* piece, double mean, double x, double e, double* sums
+) noexcept nogil:
+    # As `add_value`, for a Poisson mean in `piece` or soon after it.
+    cdef double found[2]
+    while mean >= piece.end:
+        piece += 1
+    if piece.low <= x <= piece.high:
+        evaluate_pair(piece.polynomials, (mean - piece.end) * piece.scale + 0.5, found)
+        sums[COUNTS] += x
+        sums[MEANS] += found[0] * mean
+        sums[SLOPES] += found[1] * e
+        sums[EXPOSURES] += e
+
+
 cdef void add_batch(
     const Exposed* stream, Side* sides, double theta, int count, bint is_first, double* sums
 ) noexcept nogil:
@@ -163,19 +194,24 @@ cdef check_streams(values, exposure, offsets, theta, dispersion):
 def kept_sums(
     str name, const double[::1] values, const double[::1] exposure, const int64_t[::1] offsets,
     const double[:] theta, const double[:] dispersion, double alpha,
+    const double[:, ::1] table, const int64_t[::1] guide,
 ):
     """For each stream, four weighted sums over the values that lie within their models' limits.
 
     They are of the values, of the models' means within those limits, of those means' slopes in
-    theta, and of the exposures. The streams are laid out as for `fit_exposed`.
+    theta, and of the exposures. The streams are laid out as for `fit_exposed`. `table` has
+    rows of `Piece`, and `guide` the row for each multiple of 1 / GUIDES that the table covers.
     """
     check_streams(values, exposure, offsets, theta, dispersion)
+    check_shape(table.shape[1] * 8 == sizeof(Piece))
+    cdef const Piece* pieces = <const Piece*>&table[0, 0]
     result = np.zeros((theta.shape[0], 4))
     cdef double[:, ::1] out = result
     cdef bint shared = exposure.shape[0] != values.shape[0], is_first
     cdef double x[BATCH]
     cdef double e[BATCH]
-    cdef double z = rough_normal_quantile(alpha)
+    cdef double z = rough_normal_quantile(alpha), mean, tabled_under
+    cdef double highest_mean = guide.shape[0] / <double>GUIDES
     cdef Side sides[2]
     cdef Exposed stream
     cdef Py_ssize_t index, i
@@ -187,10 +223,18 @@ def kept_sums(
                 continue
             stream.dispersion = 0 if stream.model.bounded else dispersion[index]
             sides[0], sides[1] = Side(False, alpha, z, 0), Side(True, alpha, -z, 0)
+            tabled_under = 0 if stream.model.bounded or stream.dispersion else highest_mean
             count, is_first = 0, True
             for i in range(offsets[index], offsets[index + 1]):
                 x[count], e[count] = values[i], exposure[i - offsets[index] if shared else i]
-                count += values[i] == values[i]
+                mean = theta[index] * e[count]
+                if 0 < mean < tabled_under:
+                    add_tabled(
+                        pieces + guide[<Py_ssize_t>(mean * GUIDES)], mean, x[count], e[count],
+                        &out[index, 0],
+                    )
+                else:
+                    count += values[i] == values[i]
                 if count == BATCH or (count and i == offsets[index + 1] - 1):
                     add_batch(&stream, sides, theta[index], count, is_first, &out[index, 0])
                     count, is_first = 0, False
