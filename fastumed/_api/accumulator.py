@@ -211,7 +211,7 @@ class Accumulator:
             self._change(lambda backlog: backlog.added(counts, ids, omit, runner))
             return
         codes = Codes(ids, self.n_streams, np.asarray)
-        layout, _ = grouped_layout(values, codes, nan_policy, runner, keep_empty=True)
+        layout, _ = grouped_layout(adapt(values), codes, nan_policy, runner, keep_empty=True)
         self._add(Shards.of(layout, runner), runner)
 
     def merge(self, other: "Accumulator", *, workers: int | None = None) -> None:

@@ -7,14 +7,13 @@ from fastumed._estimators.base import Method
 from fastumed._families.family import Family
 from fastumed._inputs.long import (
     LongTable,
+    Roles,
     is_dask_frame,
-    key_names,
     place_of,
     with_index_as_column,
 )
 from fastumed._results.frames import (
     SCORES,
-    Roles,
     fit_streams,
     flag_groups,
     streams_of,
@@ -161,13 +160,12 @@ def _checked(
 ) -> tuple[Roles, Call]:
     """The arguments that both functions take."""
     call = Call(nan_policy, workers, progress, family, method, exposure)
-    if not isinstance(exposure, str | int | None):
-        raise TypeError(f"exposure must be a column's name, not {type(exposure).__name__}")
-    if not (keys := key_names(by)):
+    roles = Roles.of(column, by, exposure)
+    if not roles.keys:
         raise ValueError(f"by must name one or more columns, not {by!r}")
     if is_dask_frame(frame):  # whose scheduler has the threads
         call = Call(nan_policy, 1, False, family, method, exposure)
-    return Roles(column, keys, exposure), call
+    return roles, call
 
 
 def _check_free(names: Sequence[Any], added: Sequence[str]) -> None:

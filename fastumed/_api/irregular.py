@@ -5,6 +5,7 @@ from typing import Any
 from fastumed._api.typed import typed_by_input
 from fastumed._estimators.base import Method
 from fastumed._families.family import Family
+from fastumed._inputs.adapters import adapt
 from fastumed._inputs.groups import KeyColumns, grouped_layout
 from fastumed._inputs.labels import Labels
 from fastumed._inputs.matching import check_paired
@@ -109,7 +110,7 @@ def fit_groups(
     codes = columns.codes(call.runner)
     check_paired(by=columns.columns[0], exposure=exposure)
     expose = None if exposure is None else call.exposure
-    layout, used = grouped_layout(values, codes, nan_policy, call.runner, expose=expose)
+    layout, used = grouped_layout(adapt(values), codes, nan_policy, call.runner, expose=expose)
     labels = Labels()
     labels.library = library_of(values) or library_of(columns.columns[0])
     keys, name = codes.label(used), "key" if columns.name in (None, "") else columns.name

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.keys import encode_columns
 from fastumed._inputs.long import LongTable
 from fastumed._inputs.matching import check_paired
-from fastumed._inputs.native import take
+from fastumed._inputs.native import order_by_name, take
 from fastumed._inputs.tables import is_table
 from fastumed._streams.base import Layout
 from fastumed._streams.grouped import Codes, group
@@ -48,10 +47,11 @@ class KeyColumns:
 
     def put_in_order(self, names: list[Any]) -> None:
         """Match several columns with those of a fit, by name."""
-        if self.names and len(self.names) != len(names) and names:
+        if not (self.names and names):
+            return
+        if len(self.names) != len(names):
             raise ValueError(f"by has the columns {self.names}, but the fit's keys have {names}")
-        if self.names and set(self.names) == set(names):
-            self.columns = [self.columns[self.names.index(name)] for name in names]
+        self.columns = [self.columns[place] for place in order_by_name(self.names, names)]
 
     def codes(self, runner: Runner, sort: bool = True) -> Codes:
         return encode_columns(self.columns, runner, sort)
@@ -75,7 +75,7 @@ class KeyColumns:
 
 
 def grouped_layout(
-    values: Any,
+    data: Input,
     codes: Codes,
     nan_policy: str,
     runner: Runner,
@@ -83,7 +83,6 @@ def grouped_layout(
     expose: Expose = None,
 ) -> tuple[Layout, Integers]:
     """A stream for each key, and the keys' codes."""
-    data = adapt(values)
     counts = data.counts() if expose is None else expose(data).beside(data.counts())
     layout, used = group(counts, codes, nan_policy, runner, keep_empty)
 

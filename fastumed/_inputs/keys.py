@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks, decoded
+from fastumed._inputs.columns import as_arrow, column_chunks, decoded
+from fastumed._inputs.many_strings import number_many_strings
 from fastumed._inputs.matching import as_objects, identities
 from fastumed._inputs.native import as_numpy, end_to_end
-from fastumed._kernels.counting.groups import Numbering, pad_strings
+from fastumed._kernels.counting.groups import Numbering
 from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.counts import join
 from fastumed._streams.grouped import Codes
@@ -20,9 +21,6 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Integers, Span
 
 _FEW_CODES = 4096  # a table of so many costs next to nothing, however few the rows
-_PROBED = 2**15  # rows, which say whether the keys are many
-_MOST_EXPECTED = 2**20 - 1  # keys, as a table in order has no repeats at first
-_MOST_WORDS = 8  # in a padded string, past which padding costs more than it saves
 
 
 def encode_keys(keys: Any) -> Codes:
@@ -64,10 +62,7 @@ def places_among(known: Sequence[Any], columns: Sequence[Any]) -> Integers | Non
     if any(column is None for column in joined):
         return None
     codes, size = encode_columns(joined, Runner(1), sort=False), len(known[0])
-    places = np.full(codes.span + 1, -1)
-    places[codes.piece((0, size))] = np.arange(size)
-    places[-1] = -1
-    return places.take(codes.piece((size, len(codes.numbers))))
+    return codes.lookup(codes.piece((0, size))).take(codes.piece((size, len(codes.numbers))))
 
 
 def _combined(parts: Sequence[Codes], runner: Runner, sort: bool) -> Codes:
@@ -243,36 +238,6 @@ def _agree(found: Any, keys: Any) -> bool:
     return bool((found.eq_missing(keys) | keys.is_null()).all())
 
 
-def _number_many_strings(keys: Any) -> Codes | None:
-    """Codes for short Arrow strings that are mostly distinct at first, and else None.
-
-    Once its table outgrows the cache Arrow waits for memory, and fits a million keys in twice the
-    time that this takes.
-    """
-    kind = {"string": np.int32, "large_string": np.int64}.get(str(keys.type))
-    distinct = 0 if kind is None or keys.null_count else len(keys[:_PROBED].unique())
-    if distinct <= _PROBED // 2:
-        return None
-    pieces = []
-    for chunk in filter(len, arrow_chunks(keys)):
-        _, offsets, text = chunk.buffers()
-        offsets = np.frombuffer(offsets, kind, chunk.offset + len(chunk) + 1)[chunk.offset :]
-        text = np.frombuffer(text or b"", np.uint8)
-        pieces += [(offsets[start : stop + 1], text) for start, stop in spans(len(chunk), PIECE)]
-    words = max(int(np.diff(offsets).max()) for offsets, _ in pieces) // 8 + 1
-    if words > _MOST_WORDS:
-        return None
-    # The repeats among the first rows say how many keys to make room for, as birthdays would.
-    expected = min(_PROBED**2 // (2 * (_PROBED - distinct) + 1), len(keys), _MOST_EXPECTED)
-    numbering, numbers, done = Numbering(words, expected), np.empty(len(keys), np.int64), 0
-    for offsets, text in pieces:
-        rows = np.empty((len(offsets) - 1, words), np.uint64)
-        pad_strings(offsets.astype(np.int64, copy=False), text, rows.view(np.uint8))
-        numbering.number(rows, numbers[done : done + len(rows)])
-        done += len(rows)
-    return Codes(numbers, numbering.size, np.asarray)
-
-
 def _arrow(keys: Any) -> Codes:
     """By Arrow's dictionary encoding, unless the keys are numbers or very many."""
     import pyarrow as pa
@@ -283,7 +248,7 @@ def _arrow(keys: Any) -> Codes:
         return _nullable_integers(keys)
     if pa.types.is_floating(keys.type):
         return _numpy(np.asarray(keys), None)
-    if numbered := _number_many_strings(keys):
+    if numbered := number_many_strings(keys):
         numbers, span = numbered.numbers, numbered.span
         distinct = cache(lambda: keys.take(numbered.rows_of(np.arange(span))))
     else:

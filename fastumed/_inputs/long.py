@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastumed._inputs.adapters import adapt
+from fastumed._inputs.base import Input
 from fastumed._inputs.clock import zone_named
 from fastumed._inputs.columns import as_arrow, decoded
 from fastumed._inputs.keys import encode_columns
@@ -32,6 +34,26 @@ class TimeColumn(NamedTuple):
     unit: int
     zone: dt.tzinfo | None
     zone_name: str | None = None
+
+
+class Roles(NamedTuple):
+    """The names of the columns that a call uses."""
+
+    counts: Any
+    keys: list[Any]
+    exposure: Any  # or None
+
+    @classmethod
+    def of(cls, column: Any, by: Any, exposure: Any) -> "Roles":
+        """From the arguments of those names."""
+        if not isinstance(exposure, str | int | None):
+            raise TypeError(f"exposure must be a column's name, not {type(exposure).__name__}")
+        return cls(column, key_names(by), exposure)
+
+    @property
+    def used(self) -> list[Any]:
+        names = [*self.keys, self.counts, *([] if self.exposure is None else [self.exposure])]
+        return list(dict.fromkeys(names))
 
 
 def key_names(by: Any) -> list[Any]:
@@ -96,6 +118,12 @@ class LongTable:
         column = column_at(self.frame, place_of(name, self.names))
         # Even the methods of a polars Series would read its name as a pattern.
         return column.alias("") if self.library == "polars" else column
+
+    def counts(self, name: Any) -> Input:
+        try:
+            return adapt(self.column(name))
+        except TypeError as error:
+            raise TypeError(f"column {name!r} holds no counts: {error}") from None
 
     def codes(self, by: Sequence[Any], runner: Runner, sort: bool = True) -> Codes:
         """A code for each row's key. Without key columns, all the rows have one."""

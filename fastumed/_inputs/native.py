@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -181,6 +182,12 @@ def levels_of(name: Any, index: Any) -> list[tuple[Any, Any]]:
     return [(name, index)]
 
 
+def order_by_name(given: Sequence[Any], wanted: Sequence[Any]) -> list[int]:
+    """The places of some columns in the order of `wanted`, or as given if the names differ."""
+    is_shuffle = len(set(given)) == len(given) == len(wanted) and set(given) == set(wanted)
+    return list(map(given.index, wanted) if is_shuffle else range(len(given)))
+
+
 def in_order_of(model: Labels, model_axis: int, labels: Labels, axis: int) -> Any:
     """An axis' labels. Keys of several columns are rearranged to match the model's, by name."""
     index = labels.index(axis)
@@ -188,7 +195,7 @@ def in_order_of(model: Labels, model_axis: int, labels: Labels, axis: int) -> An
         list(found.names) if isinstance(found, Levels) or hasattr(found, "levels") else []
         for found in (model.table_index(model_axis), labels.table_index(axis))
     )
-    if wanted == given or set(wanted) != set(given) or len(set(given)) < len(given):
+    places = order_by_name(given, wanted)
+    if places == sorted(places):
         return index
-    places = [given.index(name) for name in wanted]
     return np.fromiter((tuple(key[at] for at in places) for key in index), object, len(index))

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.adapters import adapt
 from fastumed._inputs.cadence import REPEATED_ROWS
 from fastumed._inputs.clock import Clock
 from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.keys import encode_keys
 from fastumed._inputs.labels import Levels
-from fastumed._inputs.long import LongTable, is_dask_frame, key_names, with_index_as_column
+from fastumed._inputs.long import LongTable, Roles, is_dask_frame, with_index_as_column
 from fastumed._inputs.times import Times, nanoseconds
 from fastumed._inputs.units import in_numbers
 from fastumed._monitor.feed import Feed, StreamLabels, checked_exposures, read_counts
@@ -36,39 +35,29 @@ class LongFeed(Feed):
         self,
         frame: Any,
         time: Any,
-        by: Any,
-        column: Any,
-        exposure: Any,
+        roles: Roles,
         unit: str | None,
         fractional: bool,
         runner: Runner,
     ) -> None:
-        if time is None or column is None:
+        if time is None or roles.counts is None:
             raise ValueError(
                 "a long table needs both time= and column=; to count the rows of a log, use "
                 "count_events"
             )
-        if not isinstance(exposure, str | int | None):
-            raise TypeError(f"exposure must be a column's name, not {type(exposure).__name__}")
-        names = key_names(by)
-        used = list(
-            dict.fromkeys([time, *names, column, *([] if exposure is None else [exposure])])
-        )
+        used = list(dict.fromkeys([time, *roles.used]))
         if is_dask_frame(frame):
             frame = with_index_as_column(frame, used)[used].compute()
         table = LongTable(frame, used)
-        self.library, self._names = table.library, names
-        self._read_values(table, column, exposure, unit, fractional)
-        self._read_keys(table, names, runner)
+        self.library, self._names = table.library, roles.keys
+        self._read_values(table, roles, unit, fractional)
+        self._read_keys(table, roles.keys, runner)
         self._read_times(table, time, runner)
 
     def _read_values(
-        self, table: LongTable, column: Any, exposure: Any, unit: str | None, fractional: bool
+        self, table: LongTable, roles: Roles, unit: str | None, fractional: bool
     ) -> None:
-        try:
-            data = adapt(table.column(column))
-        except TypeError as error:
-            raise TypeError(f"column {column!r} holds no counts: {error}") from None
+        data, exposure = table.counts(roles.counts), roles.exposure
         everything = (slice(0, data.shape[0]),)
         self._labels, self._counts = data.labels, read_counts(data, everything, fractional)
         self._exposures, self.unit, self.is_exposed = None, unit, exposure is not None
@@ -80,12 +69,8 @@ class LongFeed(Feed):
     def _read_keys(self, table: LongTable, names: list[Any], runner: Runner) -> None:
         """Numbers each row's stream, in the order in which the keys first appear or sort."""
         codes = table.codes(names, runner, sort=False)
-        used, streams = (
-            codes.used() if names else np.zeros(1, np.int64),
-            np.full(codes.span + 1, -1),
-        )
-        streams[used] = np.arange(len(used))
-        self._columns = streams[codes.piece((0, len(self._counts)))]
+        used = codes.used() if names else np.zeros(1, np.int64)
+        self._columns = codes.lookup(used)[codes.piece((0, len(self._counts)))]
         self.streams = StreamLabels((), ())
         if names:
             keys = table.keys_at(names, codes.rows_of(used))

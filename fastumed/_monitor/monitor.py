@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from fastumed._inputs.events import EventCounts
+from fastumed._inputs.long import Roles
 from fastumed._monitor import file as saved
 from fastumed._monitor import tables
 from fastumed._monitor.advance import advance, bands_of, next_band
@@ -47,7 +48,7 @@ def feed_of(
         return (EventFeed if isinstance(x, EventCounts) else WideFeed)(x, axis, exposure, *how)
     if axis != 0:
         raise ValueError("a long table has its times in the column time=; leave axis out")
-    return LongFeed(x, time, by, column, exposure, *how, Runner(workers))
+    return LongFeed(x, time, Roles.of(column, by, exposure), *how, Runner(workers))
 
 
 class Monitor:

@@ -10,7 +10,7 @@ import numpy as np
 
 from fastumed._inputs.keys import places_among
 from fastumed._inputs.matching import storable
-from fastumed._inputs.native import take
+from fastumed._inputs.native import order_by_name, take
 from fastumed._monitor.feed import StreamLabels
 from fastumed._monitor.keys import as_column, as_object_array, read_labels, sort_of
 from fastumed._util.types import Array, Integers
@@ -104,9 +104,7 @@ class Roster(NamedTuple):
 
     def _by_name(self, names: list[Any], columns: list[Any]) -> list[Any]:
         """Columns of labels in the roster's order, if they have its names."""
-        if set(names) != set(self.names) or len(set(names)) < len(names):
-            return columns
-        return [columns[names.index(name)] for name in self.names]
+        return [columns[place] for place in order_by_name(names, self.names)]
 
     def _recalled(self, columns: list[Any]) -> Integers:
         """The slots of the labels that the last update had too, and -1 for the others.

@@ -9,7 +9,7 @@ from fastumed._inputs.adapters import adapt
 from fastumed._inputs.groups import grouped_layout
 from fastumed._inputs.keys import encode_columns
 from fastumed._inputs.labels import Labels
-from fastumed._inputs.long import LongTable, listed_by_duckdb
+from fastumed._inputs.long import LongTable, Roles, listed_by_duckdb
 from fastumed._inputs.native import table_of
 from fastumed._results.fit import Fit, columns_of, hits_of
 from fastumed._results.running import Call
@@ -23,19 +23,6 @@ from fastumed._util.threads import Runner
 from fastumed._util.types import Integers
 
 SCORES = "expected", "pvalue"  # the columns that flagged rows gain
-
-
-class Roles(NamedTuple):
-    """The names of the columns that a call uses."""
-
-    counts: Any
-    keys: list[Any]
-    exposure: Any  # or None
-
-    @property
-    def used(self) -> list[Any]:
-        names = [*self.keys, self.counts, *([] if self.exposure is None else [self.exposure])]
-        return list(dict.fromkeys(names))
 
 
 class Groups(NamedTuple):
@@ -52,14 +39,8 @@ def group_rows(call: Call, table: LongTable, roles: Roles) -> Groups:
     codes, expose = table.codes(roles.keys, call.runner), None
     if roles.exposure is not None:
         expose = partial(call.exposure, given=table.column(roles.exposure))
-    try:
-        layout, used = grouped_layout(
-            table.column(roles.counts), codes, call.nan_policy, call.runner, expose=expose
-        )
-    except TypeError as error:
-        if str(error).startswith(("exposure", "the keys")):
-            raise
-        raise TypeError(f"column {roles.counts!r} holds no counts: {error}") from None
+    counts = table.counts(roles.counts)
+    layout, used = grouped_layout(counts, codes, call.nan_policy, call.runner, expose=expose)
     return Groups(layout, codes, used, table.keys_at(roles.keys, codes.rows_of(used)))
 
 
@@ -109,14 +90,12 @@ def flagged_rows(
 ) -> Any:
     """`streams` has the fit's stream for each of the rows' codes, and then -1."""
     exposure = None if roles.exposure is None else table.column(roles.exposure)
-    new = by_code(adapt(table.column(roles.counts)), codes, streams)
+    new = by_code(table.counts(roles.counts), codes, streams)
     hits = hits_of(result, new, exposure, question, runner)
     return table.rows_with(hits.positions[0], dict(zip(SCORES, hits[2:], strict=True)))
 
 
 def flag_groups(call: Call, question: Question, table: LongTable, roles: Roles) -> Any:
     layout, codes, used, keys = group_rows(call, table, roles)
-    streams = np.full(codes.span + 1, -1)
-    streams[used] = np.arange(len(used))
     result = fit_streams(call, layout, keys)
-    return flagged_rows(result, question, table, roles, codes, streams, call.runner)
+    return flagged_rows(result, question, table, roles, codes, codes.lookup(used), call.runner)

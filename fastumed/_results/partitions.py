@@ -16,12 +16,11 @@ from fastumed._estimators.dispersion.across_streams import (
 )
 from fastumed._estimators.solution import Solution
 from fastumed._inputs.labels import Labels
-from fastumed._inputs.long import LongTable
+from fastumed._inputs.long import LongTable, Roles
 from fastumed._inputs.native import table_of
 from fastumed._results.fit import Fit
 from fastumed._results.frames import (
     SCORES,
-    Roles,
     alignment_of,
     fit_streams,
     flagged_rows,
@@ -170,8 +169,9 @@ def fit_partitions(frame: Any, roles: Roles, call: Call, level: float | None) ->
 def _flag(question: Question, roles: Roles, fitted: tuple[Keys, Fit[Any]], partition: Any) -> Any:
     table = LongTable(partition)
     codes = table.codes(roles.keys, Runner(1), sort=False)
-    used, streams = codes.used(), np.full(codes.span + 1, -1)
-    streams[used] = _places_among(fitted[0], table.keys_at(roles.keys, codes.rows_of(used)))
+    used = codes.used()
+    keys = table.keys_at(roles.keys, codes.rows_of(used))
+    streams = codes.lookup(used, _places_among(fitted[0], keys))
     return flagged_rows(fitted[1], question, table, roles, codes, streams, Runner(1))
 
 

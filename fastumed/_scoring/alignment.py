@@ -311,9 +311,8 @@ class ByKey(Alignment):
         data, codes = adapt(request.x), columns.codes(Runner(1), sort=False)
         if data.shape != codes.numbers.shape:
             raise ValueError(f"x has shape {data.shape}, but by has {len(codes.numbers)} keys")
-        used, streams = codes.used(), np.full(codes.span + 1, -1)
-        streams[used] = self._find(codes.label(used))
-        new = by_code(data, codes, streams)
+        used = codes.used()
+        new = by_code(data, codes, codes.lookup(used, self._find(codes.label(used))))
 
         def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
             keys = self.index, new.streams_at(positions)

@@ -38,9 +38,17 @@ class Codes(NamedTuple):
 
     def ranks(self) -> Integers:
         """Each code's place in that order, and then -1."""
-        order, ranks = self.order(), np.full(self.span + 1, -1, np.int64)
-        ranks[order] = np.arange(len(order))
-        return ranks
+        return self.lookup(self.order())
+
+    def lookup(self, codes: Integers, entries: Integers | None = None) -> Integers:
+        """An array to index by code. It has -1 for a missing key, and for any code not in `codes`.
+
+        The others get their `entries`, which are by default their places in `codes`.
+        """
+        table = np.full(self.span + 1, -1, np.int64)
+        table[codes] = np.arange(len(codes)) if entries is None else entries
+        table[-1] = -1
+        return table
 
     def used(self) -> Integers:
         """The codes that some row has."""
