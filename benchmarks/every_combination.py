@@ -39,9 +39,9 @@ def entries(x: Any, exposure: Any) -> Iterator[tuple[str, Any, Any, Any, dict[st
     rates = combined.rates((x, exposure))
     median = partial(bn.median, rates, axis=0)
     yield "fit", fu.fit, x, exposure, {}, median
-    flat, own = x.ravel(), None if exposure is None else exposure.ravel()
+    flat, flat_exposure = x.ravel(), None if exposure is None else exposure.ravel()
     by = np.arange(x.size) % x.shape[1]
-    yield "fit_groups", partial(_by_keys, by), flat, own, {"by": by}, median
+    yield "fit_groups", partial(_by_keys, by), flat, flat_exposure, {"by": by}, median
     yield "fit_seasonal", partial(_second, fu.fit_seasonal, 24), x, exposure, {}, median
     cycles = partial(_second, partial(fu.fit_seasonal, cycles=8), 24)
     yield (
@@ -95,13 +95,13 @@ def sweep() -> dict[str, list[float]]:
             exposure = None if exposure is None else np.ceil(5000 * exposure)
             x = np.minimum(x, 5000 if exposure is None else exposure)
         chosen = fu.Binomial(5000) if family == "binomial" and not exposed else family
-        for (entry, make, values, own, *rest), method in itertools.product(
+        for (entry, make, values, exposures, *rest), method in itertools.product(
             entries(x, exposure), METHODS
         ):
-            fit = partial(make, family=chosen, method=method, exposure=own, workers=1)
+            fit = partial(make, family=chosen, method=method, exposure=exposures, workers=1)
             name = f"{entry}, {family}, {method}{', exposure' * exposed}, {level} rates"
             try:
-                found[name] = ratios(fit, values, own, *rest)
+                found[name] = ratios(fit, values, exposures, *rest)
             except ValueError as error:
                 if "offered" not in str(error) and "does not estimate" not in str(error):
                     raise

@@ -26,7 +26,8 @@ def main() -> None:
     bands = [(low <= rates) & (rates < high) for low, high in pairwise(EDGES)]
     squares = {name: (found - rates) ** 2 * len(x) / rates for name, found in estimates.items()}
     rows = {
-        name: [f"{own[band].mean() ** 0.5:.2f}" for band in bands] for name, own in squares.items()
+        name: [f"{errors[band].mean() ** 0.5:.2f}" for band in bands]
+        for name, errors in squares.items()
     }
     table("photons a frame", [f"{low} to {high}" for low, high in pairwise(EDGES)], rows)
 

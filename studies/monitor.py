@@ -100,7 +100,7 @@ def main() -> None:
         opening, closing, _ = delays(*change)
         ends = np.median(closing), np.quantile(closing, 0.95), closing.max()
         rows[name] = [
-            f"{own:.0f}" for own in (*np.median([opening, told_cusum(*change)], 1), *ends)
+            f"{delay:.0f}" for delay in (*np.median([opening, told_cusum(*change)], 1), *ends)
         ]
     table("change", ["delay", "the CUSUM's", "closes after", "in 95%", "in all"], rows)
 

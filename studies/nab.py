@@ -28,7 +28,7 @@ def load(folder: Path, name: str) -> tuple[Any, Windows]:
     x = pd.read_csv(folder / f"{name}.csv", index_col="timestamp", parse_dates=True)["value"]
     x = x.asfreq(x.index.to_series().diff().min())
     labels = json.loads((folder / "combined_windows.json").read_text())
-    [windows] = (own for path, own in labels.items() if Path(path).stem == name)
+    [windows] = (listed for path, listed in labels.items() if Path(path).stem == name)
     return x, [tuple(x.index.searchsorted(pd.to_datetime(window)).tolist()) for window in windows]
 
 
@@ -90,8 +90,8 @@ def standard_score(
     """With each series' events found and false alerts."""
     scores = {name: score(detect(x), windows, len(x)) for name, (x, windows) in series.items()}
     events = sum(len(windows) for _, windows in series.values())
-    total = (sum(own[0] for own in scores.values()) + MISS * events) / ((1 + MISS) * events)
-    return 100 * total, {name: own[1:] for name, own in scores.items()}
+    total = (sum(scored[0] for scored in scores.values()) + MISS * events) / ((1 + MISS) * events)
+    return 100 * total, {name: scored[1:] for name, scored in scores.items()}
 
 
 def main() -> None:

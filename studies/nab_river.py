@@ -75,9 +75,9 @@ def best_score(scores: Scores, series: Any) -> tuple[float, float]:
     for name, (x, windows) in series.items():
         values, day = x.ffill().astype(float).tolist(), pd.Timedelta("1D") // x.index.freq
         start = time.perf_counter()
-        own = scores(values, day)
+        found = scores(values, day)
         seconds += time.perf_counter() - start
-        scored[name] = pd.Series(own, x.index), windows
+        scored[name] = pd.Series(found, x.index), windows
     every = np.concatenate([x for x, _ in scored.values()])
     limits = np.unique(np.quantile(every, 1 - np.geomspace(1e-4, 0.05, 60)))
     totals = [nab.standard_score(lambda x, at=at: nab.alerts(x >= at), scored)[0] for at in limits]

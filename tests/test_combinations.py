@@ -139,7 +139,7 @@ def test_nothing_looks_ahead_without_saying_so(case, cut):
     changed = np.minimum(changed, exposure) if family == "binomial" else changed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        before, after = (fitted(entry, own, family, method, exposure) for own in (x, changed))
+        before, after = (fitted(entry, counts, family, method, exposure) for counts in (x, changed))
     warned = any("depends on later" in str(warning.message) for warning in caught)
     assert before is None or warned == (entry == "rolling" and family == SHARED)
     if before is not None and not warned:

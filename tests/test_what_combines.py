@@ -53,7 +53,7 @@ CONTAINERS = {
 }
 CHOICES = {"exposure": [{"exposure": 20}]}
 for keyword, groups in {"family": FAMILIES, "method": METHODS, "wrap": CONTAINERS}.items():
-    CHOICES |= {name: [{keyword: own} for own in group] for name, group in groups.items()}
+    CHOICES |= {name: [{keyword: choice} for choice in group] for name, group in groups.items()}
 
 
 def long_table(x, exposure=None, **options):

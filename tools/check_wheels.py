@@ -19,7 +19,7 @@ WINDOWS_LIBRARIES = r"(?i)kernel32\.dll|python3\.dll|api-ms-win-crt-[a-z0-9-]+\.
 
 def faults_of(binary: Any, tag: str) -> Iterator[str]:
     header = binary.header
-    if not any("PyInit_" in own.name for own in binary.exported_functions):
+    if not any("PyInit_" in function.name for function in binary.exported_functions):
         yield "exports no function that Python could start it with"
     if tag.startswith("win"):
         machine, libraries, allowed = header.machine, binary.libraries, WINDOWS_LIBRARIES
@@ -27,7 +27,9 @@ def faults_of(binary: Any, tag: str) -> Iterator[str]:
             yield "needs more than Windows 10"
     elif tag.startswith("macos"):
         machine, allowed = header.cpu_type, r"/usr/lib/libSystem\.B\.dylib"
-        libraries = [own.name for own in binary.libraries if "ID_DYLIB" not in str(own.command)]
+        libraries = [
+            library.name for library in binary.libraries if "ID_DYLIB" not in str(library.command)
+        ]
         if (least := list(binary.build_version.minos[:2])) > [*map(int, tag.split("_")[1:3])]:
             yield f"needs macOS {least}"
         if tag.endswith("arm64") and not binary.has_code_signature:
@@ -69,9 +71,9 @@ def main() -> None:
     lief.logging.disable()
     found = False
     for wheel in map(Path, sys.argv[1:]):
-        own = list(faults(wheel))
-        print(f"{wheel.name}: {wheel.stat().st_size / 1e6:.1f} MB", *own, sep="\n    ")
-        found |= bool(own)
+        its_faults = list(faults(wheel))
+        print(f"{wheel.name}: {wheel.stat().st_size / 1e6:.1f} MB", *its_faults, sep="\n    ")
+        found |= bool(its_faults)
     sys.exit(found)
 
 

@@ -39,9 +39,9 @@ def answers() -> dict[str, Any]:
         "seasonal": (fu.fit_seasonal(x, 12, wide, cycles=8), None),
     }
     found = {}
-    for name, (result, own) in fits.items():
+    for name, (result, its_exposure) in fits.items():
         found[f"{name}: flags"] = result.outliers(
-            x, 1e-3, "two-sided", predictive=True, exposure=own
+            x, 1e-3, "two-sided", predictive=True, exposure=its_exposure
         )
         found[f"{name}: estimates"] = result.estimate
     monitor = fu.Monitor("1h")

@@ -194,7 +194,11 @@ def test_small_updates_wait_and_lose_nothing(nan_policy, tmp_path):
         with pytest.raises(ValueError, match=r"negative.*position 1"):
             small.update_groups([1, -1], [0, 0])
     assert small._backlog.waiting is not None
-    for use in (merged.merge, pickle.dumps, lambda own: own.save(tmp_path / "saved")):
+    for use in (
+        merged.merge,
+        pickle.dumps,
+        lambda accumulator: accumulator.save(tmp_path / "saved"),
+    ):
         twin = fu.Accumulator(0)
         twin._backlog = small._backlog
         use(twin)

@@ -71,11 +71,11 @@ def test_a_rolling_entry_is_the_fit_of_its_window(family):
 
 
 def test_a_flat_exposure_lies_along_the_axis():
-    square, own = X[:14], E[:14, 0]
+    square, column = X[:14], E[:14, 0]
     assert_same_fit(
-        fu.fit(square, exposure=own), fu.fit(square, exposure=own[:, None] + 0 * square)
+        fu.fit(square, exposure=column), fu.fit(square, exposure=column[:, None] + 0 * square)
     )
-    assert_same_fit(fu.fit(square, axis=1, exposure=own), fu.fit(square.T, exposure=own))
+    assert_same_fit(fu.fit(square, axis=1, exposure=column), fu.fit(square.T, exposure=column))
     cube = fu.fit(np.asfortranarray(X.reshape(20, 2, 7)), exposure=E[:, 0])
     assert_array_equal(cube.estimate.ravel(), fu.fit(X, exposure=E[:, 0]).estimate)
     high = fu.fit([3, 4], exposure=[1, 1]).thresholds(exposure=[1, 10, 0]).high

@@ -50,8 +50,8 @@ def period_start(time, zone, every):
         return max(number(instant - back * QUARTER) for back in range(0, 5, 2))
 
     start = time.replace(minute=time.minute // 15 * 15, second=0)
-    own = reached(start)
-    while reached(start - QUARTER) == own:
+    period = reached(start)
+    while reached(start - QUARTER) == period:
         start -= QUARTER
     return start
 

@@ -138,8 +138,10 @@ def test_a_day_without_midnight_as_the_start():
 def test_seldom_used_results():
     lazy, eager = (fu.fit(x, exposure=2) for x in (da.from_array(X, 2), X))
     assert_array_equal(lazy.thresholds(exposure=3), eager.thresholds(exposure=3))
-    own = fu.fit([9, 10, 11], fu.Family.from_scipy(stats.poisson, (0, np.inf)))
-    assert_allclose(own.flagged([90], library="numpy").expected, own.distribution.mean())
+    from_scipy = fu.fit([9, 10, 11], fu.Family.from_scipy(stats.poisson, (0, np.inf)))
+    assert_allclose(
+        from_scipy.flagged([90], library="numpy").expected, from_scipy.distribution.mean()
+    )
     each = fu.fit(X, fu.NegativeBinomial([0.1, 0.2, 0.3]), method="reweighted").estimate[1]
     assert_allclose(each, fu.fit(X[:, 1], fu.NegativeBinomial(0.2), method="reweighted").estimate)
-    assert [fu.NegativeBinomial(own).dispersion for own in (None, "shared")] == [None, "shared"]
+    assert [fu.NegativeBinomial(given).dispersion for given in (None, "shared")] == [None, "shared"]

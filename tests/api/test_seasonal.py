@@ -62,12 +62,12 @@ def test_each_entry_is_the_fit_of_its_values(seed, period, cycles, reach, recipe
             rows = [
                 t for t in range(33) if min((t - entry) % period, (entry - t) % period) <= reach
             ]
-        rows, own = [t for t in rows if t >= 0], dict(recipe)
+        rows, alike = [t for t in rows if t >= 0], dict(recipe)
         if exposure is not None:
-            own["exposure"] = exposure[rows]
-        if own.get("family") == "negative-binomial":
-            own["family"] = fu.NegativeBinomial(turn(result.family.dispersion)[entry])
-        expected = fu.fit(x[rows], nan_policy="omit", **own)
+            alike["exposure"] = exposure[rows]
+        if alike.get("family") == "negative-binomial":
+            alike["family"] = fu.NegativeBinomial(turn(result.family.dispersion)[entry])
+        expected = fu.fit(x[rows], nan_policy="omit", **alike)
         wanted = np.where(expected.n < options["min_count"], np.nan, expected.estimate)
         assert_allclose(turn(result.estimate)[entry], wanted, rtol=1e-9)
         assert_array_equal(turn(result.n)[entry], expected.n)

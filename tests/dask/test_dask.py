@@ -105,7 +105,9 @@ def test_streams_of_unknown_length():
 )
 def test_rolling(chunks, options):
     x = np.ma.masked_equal(X.ravel()[:300].reshape(60, 5), 3)
-    expected, lazy = (fu.fit_rolling(own, 9, **options) for own in (x, da.from_array(x, chunks)))
+    expected, lazy = (
+        fu.fit_rolling(counts, 9, **options) for counts in (x, da.from_array(x, chunks))
+    )
     assert isinstance(lazy.estimate, da.Array)
     np.testing.assert_array_equal(lazy.stderr.compute(), expected.stderr)
     assert_same_fit(pickle.loads(pickle.dumps(lazy)), expected)

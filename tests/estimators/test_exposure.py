@@ -168,16 +168,18 @@ def test_sparse_equals_dense(family, sigma):
     exposure = lognormal(500, sigma) * (np.arange(500) % 50 > 0)
     x = np.random.default_rng(0).poisson(np.outer(exposure, np.geomspace(1e-4, 9, 40))) * 1.0
     x[5] += 40
-    for own in (exposure, lognormal((1, 40))):
-        expected = fu.fit(x, family, exposure=own)
+    for given_exposure in (exposure, lognormal((1, 40))):
+        expected = fu.fit(x, family, exposure=given_exposure)
         for matrix in (sparse.csr_array(x), sparse.csc_matrix(x)):
-            result = fu.fit(matrix, family, exposure=own)
+            result = fu.fit(matrix, family, exposure=given_exposure)
             for field in ("estimate", "stderr", "umed", "n"):
                 assert_allclose(
                     getattr(result, field), getattr(expected, field), 1e-9, err_msg=field
                 )
-        flags = result.outliers(matrix, exposure=own, predictive=True)
-        assert_array_equal(flags.toarray(), result.outliers(x, exposure=own, predictive=True))
+        flags = result.outliers(matrix, exposure=given_exposure, predictive=True)
+        assert_array_equal(
+            flags.toarray(), result.outliers(x, exposure=given_exposure, predictive=True)
+        )
 
 
 @pytest.mark.parametrize("predictive", [False, True])

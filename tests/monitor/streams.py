@@ -28,5 +28,5 @@ def found(x, every="5min", exposure=None, **options):
 def merged(tables):
     """Each incident once, as it was last reported, and in order."""
     rows = [tuple(row) for table in tables for row in table.tolist()]
-    latest = {row[:-5]: tuple(own if own == own else None for own in row) for row in rows}
+    latest = {row[:-5]: tuple(cell if cell == cell else None for cell in row) for row in rows}
     return [latest[key] for key in sorted(latest)]

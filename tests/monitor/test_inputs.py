@@ -156,7 +156,7 @@ def test_seasons_follow_the_local_clock(start):
     times = pd.date_range(start, periods=35 * 48, freq="30min", tz=ZoneInfo("Europe/Berlin"))
     rates = np.where((times.hour >= 9) & (times.hour < 17), 900, 100)
     x = pd.Series(np.random.default_rng(0).poisson(rates), times)
-    local, universal = (fu.Monitor("30min").update(own) for own in (x, x.tz_convert("UTC")))
+    local, universal = (fu.Monitor("30min").update(counts) for counts in (x, x.tz_convert("UTC")))
     late = times[21 * 48]
     assert not (local.start > late).any() and (universal.start > late).any()
 

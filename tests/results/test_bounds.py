@@ -47,7 +47,7 @@ def rough(family, seed, shape=(200, 40)):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize(
     "family",
-    [pytest.param(own, marks=[pytest.mark.slow] * (own is ESTIMATED)) for own in FAMILIES],
+    [pytest.param(family, marks=[pytest.mark.slow] * (family is ESTIMATED)) for family in FAMILIES],
     ids=str,
 )
 @pytest.mark.parametrize("kind", FITS)
@@ -107,10 +107,10 @@ def test_a_sliding_reweighted_mean_is_each_windows(family, window):
     x = np.minimum(rough("poisson", 0)[0], 10**6)
     result = fu.fit_rolling(x, window, family, method="reweighted", min_count=1)
     for end in range(0, len(x), 7):
-        own = fu.fit(
+        alone = fu.fit(
             x[max(end + 1 - window, 0) : end + 1], family, method="reweighted", nan_policy="omit"
         )
-        assert_allclose(result.estimate[end], own.estimate, rtol=1e-9)
+        assert_allclose(result.estimate[end], alone.estimate, rtol=1e-9)
     for alternative in ("greater", "two-sided"):
         flags = result.outliers(x, 1e-3, alternative, predictive=True)
         assert_array_equal(flags, result.pvalues(x, alternative, predictive=True) <= 1e-3)
@@ -118,7 +118,7 @@ def test_a_sliding_reweighted_mean_is_each_windows(family, window):
 
 def test_a_deferred_fit_does_not_follow_its_input():
     x, exposure = rough("poisson", 0)
-    result, expected = (fu.fit_rolling(own, 9, exposure=exposure) for own in (x, x.copy()))
+    result, expected = (fu.fit_rolling(counts, 9, exposure=exposure) for counts in (x, x.copy()))
     estimates = expected.estimate
     x[:], exposure[:] = 0, 1
     assert_array_equal(result.estimate, estimates)
