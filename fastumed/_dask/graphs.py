@@ -22,7 +22,7 @@ from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats, Place
 
-_FAN_IN = 4
+_FAN_IN = 4  # parts that one task merges, and so holds at once
 
 
 class Blocks:

@@ -14,7 +14,7 @@ from fastumed._streams.distinct import map_distinct
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Cells, Floats, Integers
 
-_LONGEST_EXACT = 10**12
+_LONGEST_EXACT = 10**12  # values, as the cost grows with the root of their number
 
 
 def exact_interval(solution: Solution, model: Model, level: float, runner: Runner) -> Floats:

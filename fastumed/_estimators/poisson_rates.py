@@ -159,7 +159,7 @@ class RateEstimator(Estimator):
 
     def max_bias(self, theta: Floats, share: Floats, parameter: Floats) -> Floats:
         if isinstance(self.method, Mean):
-            return np.where(share == 0, 0.0, np.inf) + theta * 0
+            return np.where(np.isfinite(theta), np.where(share == 0, 0.0, np.inf), np.nan)
         return worst_bias(
             self, theta, share, parameter, lambda rate, _: self.method._worst_outliers(rate)
         )

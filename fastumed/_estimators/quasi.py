@@ -24,7 +24,7 @@ def _terms(k: Floats, c: float, sign: int) -> Floats:
 
     def exact(x: Floats) -> Floats:
         s = centre + width * x[:, None]
-        below, at, above = POISSON.mass(np.maximum(k, 0) + 0 * s, s * s, 0)
+        below, at, above = POISSON.mass(np.broadcast_to(np.maximum(k, 0), s.shape), s * s, 0)
         return np.where(k < 0, 0, c * above - s * at if sign > 0 else s * at - c * (below + at))
 
     nodes, ends = chebyshev_nodes(TERMS), np.array([-0.4999, 0, 0.4999])

@@ -144,6 +144,7 @@ class UmedEstimator(Estimator):
 
 
 def _joined(blocks: list[Span | None]) -> list[Span]:
+    """With neighbours made one, up to the size of a batch."""
     joined: list[Span] = []
     for start, stop in filter(None, blocks):
         if joined and joined[-1][1] == start and stop - joined[-1][0] <= BATCH:

@@ -34,9 +34,12 @@ class Laws(ABC):
     def thresholds(self, alpha: float, alternative: str) -> Floats:
         """Rows of the least and the greatest value that pass."""
         level = alpha / 2 if alternative == "two-sided" else alpha
-        nothing = self.theta * 0
-        low = nothing if alternative == "greater" else self._threshold(level, False)
-        high = nothing + np.inf if alternative == "less" else self._threshold(level, True)
+
+        def untested(limit: float) -> Floats:
+            return np.where(np.isfinite(self.theta), limit, np.nan)
+
+        low = untested(0) if alternative == "greater" else self._threshold(level, False)
+        high = untested(np.inf) if alternative == "less" else self._threshold(level, True)
         return np.column_stack([low, high])
 
 

@@ -111,6 +111,34 @@ def _is_one_of(single: Any, index: Any) -> bool:
     return identities(single)[0] in identities(index)
 
 
+def _check_lined_up(data: Input, given: Input, axes: Sequence[int]) -> None:
+    """An exposure's lengths and labels must be those of the counts along its `axes`."""
+    for place, axis in enumerate(axes):
+        extent, length = given.shape[place], data.shape[axis]
+        if extent != length and (extent != 1 or len(axes) == 1 < len(data.shape)):
+            raise ValueError(
+                f"exposure has shape {given.shape}, but x has shape {data.shape}: along axis "
+                f"{axis} they have {extent} and {length} entries. {_remedy(given, data, axis)}"
+            )
+        if extent == 1 < length and _is_one_of(given.labels.index(place), data.labels.index(axis)):
+            raise ValueError(
+                f"exposure has only the label {given.labels.label(place, 0)} along axis "
+                f"{axis}, where x has others too; give each its own, or pass a plain array "
+                "for all"
+            )
+        if extent == length and contradicts(data.labels.index(axis), given.labels.index(place)):
+            raise ValueError(
+                f"exposure is not labelled as x is along axis {axis}; align them, or pass a "
+                "plain array"
+            )
+
+
+def _as_array(given: Input, may_be_lazy: bool) -> Any:
+    if isinstance(given, LazyInput):
+        return given.array if may_be_lazy else as_reals(adapt(given.array.compute()).counts())
+    return given.matrix.toarray() if isinstance(given, SparseInput) else as_reals(given.counts())
+
+
 class Exposure:
     """An exposure that has been checked against its counts.
 
@@ -130,44 +158,14 @@ class Exposure:
                 f"durations{'' if problem[0] == ',' else ': '}{problem}"
             ) from None
         axes = _axes_in(data, given, along)
-        for place, axis in enumerate(axes):
-            extent, length = given.shape[place], data.shape[axis]
-            if extent != length and (extent != 1 or len(axes) == 1 < len(data.shape)):
-                raise ValueError(
-                    f"exposure has shape {given.shape}, but x has shape {data.shape}: along axis "
-                    f"{axis} they have {extent} and {length} entries. {_remedy(given, data, axis)}"
-                )
-            if extent == 1 < length and _is_one_of(
-                given.labels.index(place), data.labels.index(axis)
-            ):
-                raise ValueError(
-                    f"exposure has only the label {given.labels.label(place, 0)} along axis "
-                    f"{axis}, where x has others too; give each its own, or pass a plain array "
-                    "for all"
-                )
-            if extent == length and contradicts(data.labels.index(axis), given.labels.index(place)):
-                raise ValueError(
-                    f"exposure is not labelled as x is along axis {axis}; align them, or pass a "
-                    "plain array"
-                )
+        _check_lined_up(data, given, axes)
         self._data, self._nan_policy, self._trials = data, nan_policy, trials
         self.array: Any
         if isinstance(given, SparseInput) and isinstance(data, SparseInput):
             check_exposure(given.stored(), nan_policy, trials, given.describe_stored)
             self.array = given.matrix
         else:
-            if isinstance(given, LazyInput):
-                array = (
-                    given.array
-                    if isinstance(data, LazyInput)
-                    else as_reals(adapt(given.array.compute()).counts())
-                )
-            else:
-                array = (
-                    given.matrix.toarray()
-                    if isinstance(given, SparseInput)
-                    else as_reals(given.counts())
-                )
+            array = _as_array(given, isinstance(data, LazyInput))
             if isinstance(array, np.ndarray):
                 labels = (
                     data.labels if given.shape == data.shape == data.shape[:1] else given.labels

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._kernels.monitor.step import TILE_WIDTH, Run
+from fastumed._kernels.monitor.step import EVENT, TILE_WIDTH, TickRun
 from fastumed._monitor import incidents
 from fastumed._monitor.checks import check_periods, doubts_about
 from fastumed._monitor.feed import Feed, OneTick
@@ -22,7 +22,7 @@ _BLOCK = 2**20  # values that are read at once, unless a few ticks have more
 _TASK = 2**16  # values that a thread takes at once
 
 
-class Schedule(NamedTuple):
+class TickPlan(NamedTuple):
     """What the kernel is told of each tick."""
 
     rows: Integers
@@ -34,10 +34,10 @@ class Schedule(NamedTuple):
     entered: Integers
     turns: Flags  # whether a visit to that starts
 
-    def part(self, span: Span) -> tuple["Schedule", Span]:
+    def part(self, span: Span) -> tuple["TickPlan", Span]:
         """Some ticks with their rows counted from 0, and where those lie in the update."""
         columns: list[Any] = [column[slice(*span)] for column in self]
-        part = Schedule(*columns)
+        part = TickPlan(*columns)
         given = part.rows[part.rows >= 0]
         rows = (int(given[0]), int(given[-1]) + 1) if len(given) else (0, 0)
         return part._replace(rows=np.maximum(part.rows - rows[0], -1)), rows
@@ -50,7 +50,7 @@ def _longest_run(state: State, feed: Feed) -> int:
     return int(min(math.inf if feed.gaps_are_zeros else needed, CONSTANTS.LONGEST_RUN))
 
 
-def _schedule(state: State, feed: Feed, ticks: Ticks, after: Timeline) -> Schedule:
+def _plan(state: State, feed: Feed, ticks: Ticks, after: Timeline) -> TickPlan:
     """Where each tick lies in the seasons, which go by the local clock."""
     before, settings = state.timeline, state.settings
     # The phases start with that of the last tick, or with the first one's if there was none.
@@ -63,7 +63,7 @@ def _schedule(state: State, feed: Feed, ticks: Ticks, after: Timeline) -> Schedu
     places = settings.seasons.places(positions.clip(0), readings, step)
     boxes = places.astype(np.int64)
     offsets = (places - boxes)[1:, :1].sum(axis=1) - 0.5
-    return Schedule(
+    return TickPlan(
         ticks.rows,
         np.ascontiguousarray(ticks.stamps),
         elapsed.astype(np.float32),
@@ -82,12 +82,12 @@ class _Runs:
         self._seasons, self._feed = state.settings.seasons, feed
         self._watch = state.settings.for_kernel() | {"zeros_are_absent": feed.absent_keys_are_zeros}
 
-    def of_streams(self, ticks: Schedule, rows: Span, columns: Integers | None) -> Run:
+    def of_streams(self, ticks: TickPlan, rows: Span, columns: Integers | None) -> TickRun:
         counts, exposures = self._feed.block(rows)
         steps = self._seasons.box_steps()
-        return Run(self._watch, steps, ticks, counts, exposures, columns, self._feed.fill)
+        return TickRun(self._watch, steps, ticks, counts, exposures, columns, self._feed.fill)
 
-    def newcomers(self, newcomer: Array, ticks: Schedule) -> Array:
+    def newcomers(self, newcomer: Array, ticks: TickPlan) -> Array:
         """After each tick, the fields of a stream that has so far been absent."""
         states = np.zeros((len(ticks.rows), len(newcomer)), np.float32)
         if self._feed.absent_keys_are_zeros:
@@ -95,7 +95,7 @@ class _Runs:
             storage.fields[0, :, 0] = newcomer
             ticks = ticks._replace(rows=np.full_like(ticks.rows, -1))
             steps = self._seasons.box_steps()
-            run = Run(self._watch, steps, ticks, np.empty((0, 0)), None, absent, 0)
+            run = TickRun(self._watch, steps, ticks, np.empty((0, 0)), None, absent, 0)
             run.advance(storage.fields, storage.spare, storage.rings, 0, 1, states, None, states)
         return states
 
@@ -126,8 +126,8 @@ def advance(
     newcomer = state.newcomer * feed.absent_keys_are_zeros if len(ticks.rows) else state.newcomer
     storage = state.storage.grown(roster.size)
     storage.reset(new_slots, newcomer, undo)
-    schedule, runs = _schedule(state, feed, ticks, timeline), _Runs(state, feed)
-    pairs = zip(schedule.left.T, schedule.turns.T, strict=True)
+    plan, runs = _plan(state, feed, ticks, timeline), _Runs(state, feed)
+    pairs = zip(plan.left.T, plan.turns.T, strict=True)
     storage.guard_boxes([np.unique(left[turns]) for left, turns in pairs], undo)
 
     parts = spans(len(ticks.rows), min(max(_BLOCK // max(roster.size, 1), 4), _TASK))
@@ -136,13 +136,13 @@ def advance(
 
     def run_part(span: Span) -> Array:
         nonlocal newcomer, still_open
-        part, rows = schedule.part(span)
+        part, rows = plan.part(span)
         run, newcomers = runs.of_streams(part, rows, columns), runs.newcomers(newcomer, part)
         arrays = storage.spare if span[0] else storage.fields, storage.spare, storage.rings
         band = None if bands is None else bands[:, slice(*rows)]
         tasks = spans(tiles_for(roster.size), max(_TASK // (len(part.rows) * TILE_WIDTH), 1))
         found = in_threads.map(lambda tiles: run.advance(*arrays, *tiles, newcomers, band), tasks)
-        events = np.frombuffer(bytearray().join(found), incidents.EVENT)
+        events = np.frombuffer(bytearray().join(found), EVENT)
         closed, still_open = incidents.follow(still_open, events, part.stamps)
         newcomer = newcomers[-1].copy()
         return closed

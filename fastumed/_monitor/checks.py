@@ -11,7 +11,7 @@ from fastumed._util.durations import HOUR, Duration
 _SUSPECT_GAP, _SHORTEST_SUSPECT_GAP = 3, 100
 # Counted without `start`, a sparse log skips a few periods. Over an hour of them is a pause.
 _FEW_PERIODS = 3
-_ENOUGH_TO_SHOW_A_STEP = 8
+_ENOUGH_TO_SHOW_A_STEP = 8  # times; fewer may all lie apart by chance
 
 
 def check_periods(every: Duration | None, feed: Feed) -> Duration | None:

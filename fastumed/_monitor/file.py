@@ -10,7 +10,7 @@ from fastumed._monitor import version_1
 from fastumed._monitor.incidents import INCIDENT, KINDS
 from fastumed._monitor.keys import decoded, encoded
 from fastumed._monitor.roster import Roster
-from fastumed._monitor.seasons import Seasons
+from fastumed._monitor.seasons import SeasonRings
 from fastumed._monitor.settings import MonitorSettings
 from fastumed._monitor.state import State
 from fastumed._monitor.storage import Storage, field_names
@@ -92,7 +92,11 @@ def _settings_of(head: dict[str, Any]) -> MonitorSettings:
         raise ValueError("it does not have a ring for each season")
     every = head["every"] and Duration(*head["every"])
     return MonitorSettings(
-        every, Seasons(lengths, sizes), head["memory"], head["fractional"], expire=head["expire"]
+        every,
+        SeasonRings(lengths, sizes),
+        head["memory"],
+        head["fractional"],
+        expire=head["expire"],
     ).changed(**{name: head[name] for name in _CHANGEABLE})
 
 

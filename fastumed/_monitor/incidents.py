@@ -3,15 +3,15 @@
 import numpy as np
 
 from fastumed._inputs.times import NOT_A_TIME
-from fastumed._kernels.monitor.step import FIRST_OUTCOME, NEW_PEAK, TROUBLED
+from fastumed._kernels.monitor.step import (
+    FIRST_OUTCOME,
+    KIND_CODES,
+    NEW_PEAK,
+    OUTCOME_CODES,
+    TROUBLED,
+)
 from fastumed._util.types import Array, Integers
 
-EVENT = np.dtype(
-    {
-        "names": ["tick", "slot", "count", "expected", "score", "excess", "news"],
-        "formats": ["i8", "i8", "f8", "f4", "f4", "f4", "i4"],
-    }
-)
 # As it is saved. The times are instants, or positions where the monitor has no times.
 INCIDENT = np.dtype(
     [
@@ -24,12 +24,13 @@ INCIDENT = np.dtype(
 )
 NO_INCIDENTS = np.empty(0, INCIDENT)
 STILL_OPEN = NOT_A_TIME
-# In the kernel's order.
-KINDS = np.array(["", "spike", "dip", "rise", "fall"])
-OUTCOMES = np.array(["", "recovered", "accepted", "replaced", "expired"])
+# The names of a record's codes, where 0 is none.
+KINDS, OUTCOMES = (
+    np.array(["", *sorted(codes, key=codes.__getitem__)]) for codes in (KIND_CODES, OUTCOME_CODES)
+)
 
 _BYTES = np.dtype((np.void, INCIDENT.itemsize))
-_REPORTED = {"two-sided": (1, 2, 3, 4), "greater": (1, 3), "less": (2, 4)}
+_REPORTED = {"two-sided": KIND_CODES, "greater": ("spike", "rise"), "less": ("dip", "fall")}
 
 
 def joined(parts: list[Array]) -> Array:
@@ -81,4 +82,5 @@ def follow(earlier: Array, events: Array, stamps: Integers) -> tuple[Array, Arra
 
 def reported(incidents: Array, alternative: str) -> Array:
     """The kernel follows both sides, since the level must follow a lasting change on either."""
-    return incidents.compress(np.isin(incidents["kind"], _REPORTED[alternative]))
+    codes = [KIND_CODES[kind] for kind in _REPORTED[alternative]]
+    return incidents.compress(np.isin(incidents["kind"], codes))

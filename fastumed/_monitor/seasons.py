@@ -15,7 +15,7 @@ from fastumed._util.types import Array, Floats, Integers
 _BOXES_IN_DAY, _BOXES_IN_WEEK, _LONG_BOXES_IN_SHORTEST = 48, 168, 24
 
 
-class Seasons(NamedTuple):
+class SeasonRings(NamedTuple):
     """Their lengths in steps, which need not be whole, and their numbers of boxes."""
 
     lengths: tuple[Fraction, ...]
@@ -55,7 +55,7 @@ def in_steps(name: str, length: Any, every: Duration | None) -> Fraction:
     return Fraction(duration.usual, every.usual)
 
 
-def with_sizes(lengths: tuple[Fraction, ...], every: Duration | None) -> Seasons:
+def with_sizes(lengths: tuple[Fraction, ...], every: Duration | None) -> SeasonRings:
     """Where it can, a box has a whole number of steps. Files of version 1 rely on these sizes."""
     sizes: list[int] = []
     for length in lengths:
@@ -64,10 +64,10 @@ def with_sizes(lengths: tuple[Fraction, ...], every: Duration | None) -> Seasons
             most = _BOXES_IN_DAY if every and length * every.usual <= DAY else _BOXES_IN_WEEK
         even = (size for size in range(most, most // 2, -1) if length % size == 0)
         sizes.append(int(length) if length <= most else next(even, most))
-    return Seasons(lengths, tuple(sizes))
+    return SeasonRings(lengths, tuple(sizes))
 
 
-def seasons_of(seasons: Any, every: Duration | None) -> Seasons:
+def seasons_of(seasons: Any, every: Duration | None) -> SeasonRings:
     """From the caller's argument."""
     if seasons is None:
         usual = [Fraction(length, every.usual) for length in (DAY, WEEK)] if every else []

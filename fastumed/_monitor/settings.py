@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 from fastumed._kernels.monitor.step import CONSTANT_TABLE
-from fastumed._monitor.seasons import Seasons, in_steps, seasons_of
+from fastumed._monitor.seasons import SeasonRings, in_steps, seasons_of
 from fastumed._util.arguments import as_number, as_probability, check_choice
 from fastumed._util.durations import DAY, SECOND, Duration, as_duration
 
@@ -19,7 +19,7 @@ class MonitorSettings(NamedTuple):
     """`memory` and `expire` are in steps."""
 
     every: Duration | None
-    seasons: Seasons
+    seasons: SeasonRings
     memory: float | None
     fractional: bool = False
     alpha: float = 1e-4

@@ -34,7 +34,7 @@ class State(NamedTuple):
 
     def without(self, slots: Integers, undo: ExitStack) -> "State":
         """With some streams forgotten, and their incidents."""
-        self.storage.reset(slots, 0 * self.newcomer, undo)
+        self.storage.reset(slots, np.zeros_like(self.newcomer), undo)
         kept = self.open_incidents.compress(~np.isin(self.open_incidents["slot"], slots))
         return self._replace(roster=self.roster.without(slots, undo), open_incidents=kept)
 

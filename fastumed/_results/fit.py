@@ -580,7 +580,7 @@ def band_of(result: Fit[Any], x: Any, exposure: Any, question: Question) -> Floa
     """Rows of (expected, low, high), for the values of one flat stream."""
     exposures, positions = exposures_of(result, x, exposure), np.arange(adapt(x, exposure).shape[0])
     if result._alignment.axis is None:
-        return result._scorer(question).band(0 * positions, exposures)
+        return result._scorer(question).band(np.zeros_like(positions), exposures)
     streams = result._align(Request(x, exposure)).streams_at([positions])
     return result._scorer(question).band(streams, exposures)
 

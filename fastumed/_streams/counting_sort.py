@@ -9,7 +9,7 @@ from fastumed._kernels.counting.groups import claim_places, count_codes, scatter
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Integers, Span
 
-PIECE = 2**16
+PIECE = 2**16  # rows at a time, so that their temporary arrays stay in the cache
 # With more codes, writing to all their places at once misses the cache at every row.
 _MOST_AT_ONCE = 2**16
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._kernels.counting.source import Source
+from fastumed._kernels.counting.source import MASK_CODES, Source
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Floats, Integers
 
@@ -17,7 +17,7 @@ Position = tuple[int, ...]
 
 # What a coded mask says of an entry, as the kernels' flags do. A clipped entry holds 2**64 - 1,
 # and an invalid one the bits of its nearest float.
-MISSING, CLIPPED, INVALID, LEFT_OUT = 1, 2, 4, 8
+MISSING, CLIPPED, INVALID, LEFT_OUT = MASK_CODES
 
 
 def plain_position(position: Position) -> str:

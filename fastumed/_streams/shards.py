@@ -10,7 +10,7 @@ from fastumed._streams.base import Grid, Layout, merge_all
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Integers, Span
 
-SHARD = 1024
+SHARD = 1024  # streams, so that a small update touches few bytes
 
 # A shard's runs, each at least twice the size of the next. A small update is thus
 # merged with small runs, and never costs a pass over all that came before.

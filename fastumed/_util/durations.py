@@ -9,11 +9,11 @@ import numpy as np
 
 from fastumed._util.libraries import is_instance
 
-SECOND = 10**9
+SECOND = 10**9  # in nanoseconds, as all of these are
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 WEEK = 7 * DAY
-USUAL_MONTH = 2_629_746 * SECOND
+USUAL_MONTH = 2_629_746 * SECOND  # a twelfth of the calendar's mean year
 
 
 def _by_name(sizes: list[tuple[int, str]]) -> dict[str, int]:

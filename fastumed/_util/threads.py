@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _RUN = 2048  # values that are worth reading together
-_MOST_STREAMS = 2**16
+_MOST_STREAMS = 2**16  # in a block, as each has its law and thresholds in memory
 
 
 def spans(size: int, step: int) -> list[Span]:

@@ -146,10 +146,10 @@ def test_a_gap_of_years_is_not_run_in_full_and_warns(as_events, monkeypatch):
         log = steady_log(start, pd.Timestamp(start) + pd.Timedelta("3D"), zone=None)
         return counted(log, "15min") if as_events else log.pivot(index="time", columns="host")["n"]
 
-    monitor, lengths, usual = fu.Monitor("15min"), [], advance._schedule
+    monitor, lengths, usual = fu.Monitor("15min"), [], advance._plan
     monitor.update(part("2026-01-01"))
     monkeypatch.setattr(
-        advance, "_schedule", lambda *all: lengths.append(len(all[2].rows)) or usual(*all)
+        advance, "_plan", lambda *all: lengths.append(len(all[2].rows)) or usual(*all)
     )
     with one_warning("far more than the monitor had seen"):
         monitor.update(part("2036-01-01"))

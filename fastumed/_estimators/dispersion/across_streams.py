@@ -15,16 +15,18 @@ import numpy as np
 from fastumed._estimators.dispersion.base import PAIRS_A_UNIT, DispersionEstimator, restrained
 from fastumed._estimators.solution import Solution, degrees_of_freedom
 from fastumed._kernels.estimators.dispersion import HARMLESS_DISPERSION
-from fastumed._kernels.estimators.pooled import shares_between
+from fastumed._kernels.estimators.pooled import LEAST_TELLING_SUM, shares_between
 from fastumed._streams.base import Grid, Layout, Sample
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats, Integers
 
-_STREAMS, _PAIRS, _FEWEST_PAIRS = 8192, 49152, 10
-_SUMS = np.r_[np.arange(1.0, 48), np.geomspace(48, 1e13, 70)]  # where quantiles are tabled
-_SUMMED = 47
-_LARGEST = 100.0
-_GROSS = 2e-4
+_STREAMS, _PAIRS = 8192, 49152  # in the sample, so that the search has a fixed cost
+_FEWEST_PAIRS = 10  # that say anything, under which the dispersion is taken to be 0
+_SUMMED = 47  # the largest sum whose law is added up exactly
+# The sums at which quantiles are tabled.
+_SUMS = np.r_[np.arange(1.0, _SUMMED + 1), np.geomspace(_SUMMED + 1, 1e13, 70)]
+_LARGEST_DISPERSION = 100.0
+_GROSS = 2e-4  # a pair so far into a tail of its law is taken for a spike
 
 _LOOKS_AHEAD = (
     "A shared dispersion comes from all the values, so each window's fit depends on later ones. "
@@ -161,7 +163,7 @@ class PairLaw:
         total = pairs.first + pairs.second
         # Unequal exposures shift the odds, and tell as little as a smaller sum would.
         sums = total * 4 * pairs.share * (1 - pairs.share)
-        self.informative = sums >= 1.4999
+        self.informative = sums >= LEAST_TELLING_SUM
         place = np.interp(np.log(np.maximum(sums, 1)), np.log(_SUMS), np.arange(len(_SUMS)))
         centre = (total * pairs.share + 0.5) / (total + 1)
         self._rows = np.column_stack([pairs.first, total + 1, centre, place])
@@ -200,7 +202,7 @@ def share_dispersion(parts: Sequence[Evidence]) -> Shared:
     weights = law.informative.astype(np.float64)
     if weights.sum() < _FEWEST_PAIRS:
         return Shared(0.0, 0.0)
-    most = min(round(float(np.sum(weights * pairs.worth)), 6) / PAIRS_A_UNIT, _LARGEST)
+    most = min(round(float(np.sum(weights * pairs.worth)), 6) / PAIRS_A_UNIT, _LARGEST_DISPERSION)
     rough = _balanced(law, weights, 1, most)
     # Spikes are a large share of the pairs that say anything, so the plain ones go.
     weights *= law.inside(rough, _GROSS) > 0

@@ -10,7 +10,7 @@ from fastumed._util.memory import aligned_zeros
 from fastumed._util.polynomials import chebyshev_nodes, coefficients
 from fastumed._util.types import Floats
 
-_TABLED = 8192
+TABLED_MEANS = 8192  # larger ones have a series, which is slower
 _ORDERS = np.arange(TABLE_DEGREE)
 _NODES = chebyshev_nodes(TABLE_DEGREE)[:, None]
 
@@ -28,8 +28,8 @@ def _cell_polynomials(k: Floats, starts: Floats, ends: Floats) -> Floats:
 
 def _moments(cell_starts: Floats) -> tuple[Floats, Floats]:
     """The starts of the pieces, and their polynomials."""
-    places = np.r_[np.arange(0, QUARTERED_CELLS, 0.25), QUARTERED_CELLS:_TABLED]
-    k = places.astype(int)[: _TABLED + 2]
+    places = np.r_[np.arange(0, QUARTERED_CELLS, 0.25), QUARTERED_CELLS:TABLED_MEANS]
+    k = places.astype(int)[: TABLED_MEANS + 2]
     edges = np.where(places[: len(k)] == k, cell_starts[k], (places[: len(k)] - 1 / 3).clip(0))
     k, starts, widths = k[:-1], edges[:-1], np.diff(edges)
     widths[0] = widths[1]  # no rate falls in this piece
@@ -47,12 +47,13 @@ def _moments(cell_starts: Floats) -> tuple[Floats, Floats]:
 @cache
 def poisson_table() -> Floats:
     """Rows of the kernel's `PoissonCell`, by interpolation at Chebyshev's nodes."""
-    k = np.arange(_TABLED + 1.0)
+    k = np.arange(TABLED_MEANS + 1.0)
     ends = POISSON.solve(k, 0.5, 0)
     starts = np.r_[0, ends[:-1]]
     piece_starts, moments = _moments(starts)
     pairs = [part.reshape(len(k), -1) for part in (_cell_polynomials(k, starts, ends), moments)]
-    rows = np.c_[starts, 1 / (ends - starts), piece_starts, 0 * k, *pairs]
+    padding = np.zeros(len(k))
+    rows = np.c_[starts, 1 / (ends - starts), piece_starts, padding, *pairs]
     table = aligned_zeros(rows.shape)
     table[:] = rows
     return table

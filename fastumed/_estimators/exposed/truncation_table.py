@@ -1,9 +1,13 @@
-"""The polynomials from which the kernel reads a Poisson model within its limits."""
+"""The polynomials from which the kernel reads a Poisson model within its limits.
+
+They make a rolling reweighted fit with exposure four times as fast.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
+from fastumed._estimators.exposed.table import TABLED_MEANS
 from fastumed._estimators.truncation import TIE_MARGIN, kept_limits, truncate_to
 from fastumed._families.poisson import POISSON
 from fastumed._kernels.estimators.exposure import TABLE_DEGREE
@@ -11,7 +15,6 @@ from fastumed._kernels.estimators.truncation import GUIDES_PER_COUNT
 from fastumed._util.polynomials import chebyshev_nodes, coefficients
 from fastumed._util.types import Floats, Integers
 
-_HIGHEST_MEAN = 8192  # as far as umed's table reaches; beyond it, umed slows down as well
 _CURVED_UNDER = 16  # smaller means need short pieces, to keep 12 digits
 
 
@@ -19,10 +22,10 @@ def _edges(alpha: float) -> Floats:
     """Means between which neither limit changes."""
     from scipy.special import gammainccinv, gammaincinv
 
-    counts, level = np.arange(2.0, 2 * _HIGHEST_MEAN), alpha * TIE_MARGIN
+    counts, level = np.arange(2.0, 2 * TABLED_MEANS), alpha * TIE_MARGIN
     high_rises, low_rises = gammaincinv(counts, level), gammainccinv(counts - 1, level)
-    edges = np.r_[high_rises, low_rises, np.arange(0, _CURVED_UNDER, 1 / 8), _HIGHEST_MEAN]
-    return np.unique(edges[edges <= _HIGHEST_MEAN])
+    edges = np.r_[high_rises, low_rises, np.arange(0, _CURVED_UNDER, 1 / 8), TABLED_MEANS]
+    return np.unique(edges[edges <= TABLED_MEANS])
 
 
 @lru_cache(maxsize=4)
@@ -38,5 +41,5 @@ def truncation_table(alpha: float) -> tuple[Floats, Integers]:
         for values in (kept.mean / means.ravel(), kept.slope)
     ]
     rows = np.c_[ends, 1 / (ends - starts), limits, np.dstack(polynomials).reshape(len(ends), -1)]
-    guide = np.searchsorted(ends, np.arange(0, _HIGHEST_MEAN, 1 / GUIDES_PER_COUNT), "right")
+    guide = np.searchsorted(ends, np.arange(0, TABLED_MEANS, 1 / GUIDES_PER_COUNT), "right")
     return rows, guide.astype(np.int64)

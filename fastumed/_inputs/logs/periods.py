@@ -10,7 +10,7 @@ from fastumed._inputs.time_grid import MONDAY, TimeGrid
 from fastumed._util.durations import DAY, WEEK, Duration
 from fastumed._util.types import Floats, Integers
 
-MOST_PERIODS = 5_000_000
+MOST_PERIODS = 5_000_000  # more nearly always come from one stray time
 
 
 class Periods(NamedTuple):

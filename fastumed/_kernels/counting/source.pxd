@@ -3,7 +3,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from .common cimport Ahead, Format, Run, Simd, read_ahead
 
 cdef enum:
-    MAX_AXES = 64
+    MAX_AXES = 64  # NumPy's own limit
     CHUNK = 2048  # values read at a time; small enough for the first cache level
 
 

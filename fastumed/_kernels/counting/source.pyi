@@ -2,6 +2,8 @@ from typing import final
 
 from fastumed._util.types import Array, Floats, Integers
 
+MASK_CODES: tuple[int, int, int, int]
+
 class Refused(Exception): ...
 
 @final

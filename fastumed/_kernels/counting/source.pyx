@@ -21,6 +21,8 @@ from .validity cimport LEFT_OUT, LONG_DOUBLE, STAGE, convert_kind
 cdef enum:
     FEW = 32  # up to here, setting up a general read costs more than the read
 
+MASK_CODES = MISSING, CLIPPED, INVALID, LEFT_OUT
+
 cdef const Simd* simd = supported_simd(0)
 cdef int turns = runs_in_turns()
 

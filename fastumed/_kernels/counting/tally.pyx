@@ -15,7 +15,7 @@ from .ordering cimport sort
 from .source cimport CHUNK, Scratch, Source, Stream
 
 cdef enum:
-    BINS = 4096
+    BINS = 4096  # counters, which fit the first cache level
 
 
 @cython.final

@@ -12,9 +12,9 @@ from .common cimport (
 from .source cimport CHUNK, Scratch, Source, Stream
 
 cdef enum:
-    FEWEST_TILED = 6
+    FEWEST_TILED = 6  # streams, under which most lanes of a tile would be idle
     ROW_LIMIT = 2048  # the longest row worth a tile
-    COLUMN_LIMIT = 65536
+    COLUMN_LIMIT = 65536  # the longest column worth a tile
     NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
     PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
 

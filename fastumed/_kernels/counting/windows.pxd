@@ -4,7 +4,7 @@ from .common cimport Cell
 from .source cimport CHUNK, Source, Stream
 
 cdef enum:
-    BINS = 4096
+    BINS = 4096  # counters, which fit the first cache level
     SLOTS = BINS + 2  # under the window, its bins, over it
     ABREAST = 16  # columns that are counted together, as they share cache lines
 

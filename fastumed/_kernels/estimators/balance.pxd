@@ -8,8 +8,8 @@ from ..counting.source cimport current_simd
 from .terms cimport Exposed, bulk_series, find_ramps, find_terms, term
 
 cdef enum:
-    ROUGH_STEPS = 12
-    MAX_STEPS = 400
+    ROUGH_STEPS = 12  # on the straight ramps, which need only come near
+    MAX_STEPS = 400  # a guard, as the bracket shrinks at every other step
 
 
 cdef struct Balance:

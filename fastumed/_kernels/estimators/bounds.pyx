@@ -19,15 +19,15 @@ from ..counting.source cimport Scratch, current_simd
 from ..models.families.negative_binomial cimport gamma_median
 
 cdef enum:
-    FEWEST_FOR_DISPERSION = 16
+    FEWEST_FOR_DISPERSION = 16  # values, under which quartiles bound nothing
 
 cdef double UNDER = 0.52, OVER = 0.71  # how far the model's median can lie from the data's
-cdef double LEAST_EFFICIENCY = 0.3
+cdef double LEAST_EFFICIENCY = 0.3  # of umed, at about half of its limit
 cdef double EARLY_START = 0.4, EARLIEST_START = 0.6, LATE_START = 0.27  # of a ramp, under its count
-cdef double STEEPEST_ZERO = 0.76
+cdef double STEEPEST_ZERO = 0.76  # the slope of a zero's term, with a margin
 cdef double SQUARED_QUARTILE = 0.455  # of a standard normal law
 cdef double COUNT_SLACK = 0.9, LEAST_NOISE = 0.5, MOST_NOISE = 1.3  # in an implied dispersion
-cdef double WIDEST_KNOWN = 0.9, WIDE_MARGIN = 1.1
+cdef double WIDEST_KNOWN = 0.9, WIDE_MARGIN = 1.1  # of the upper bound on a dispersion
 # In roots of the window's length. Wider probes are placed less often, and settle fewer flags.
 cdef double MEDIAN_MARGIN = 0.25, QUARTILE_MARGIN = 0.45
 

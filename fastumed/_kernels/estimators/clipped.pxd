@@ -12,7 +12,7 @@ from ..models.roots cimport find_root
 from .scores cimport Score, Tuning
 
 cdef enum:
-    FEW_TERMS = 64
+    FEW_TERMS = 64  # a stretch of counts up to this is summed one by one
 
 
 cdef struct Clipping:

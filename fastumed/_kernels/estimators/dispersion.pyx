@@ -24,8 +24,8 @@ from .spread cimport (
 )
 
 cdef enum:
-    SIZES = 66
-    REMEMBERED = 4096
+    SIZES = 66  # the classes of `size_class`, and one more for their ends
+    REMEMBERED = 4096  # fits of low counts
 
 FARTHEST_MEAN, HARMLESS_DISPERSION, STEP_DOWN = FARTHEST, HARMLESS, stepped_down(1)
 

@@ -1,5 +1,6 @@
 from fastumed._util.types import Array, Floats, Integers
 
+LEAST_TELLING_SUM: float
 SHARES: tuple[float, float]
 
 def pair_bins(values: Floats, exposure: Floats | None, partners: Integers, out: Array) -> None: ...

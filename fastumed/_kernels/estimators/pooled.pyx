@@ -17,11 +17,14 @@ cdef enum:
     SILENT = 255  # a pair whose sum is too small to say anything
     ABSENT = 254  # a pair with a value missing
     LEAST_POWER = -31  # bin 0 is for no more than Poisson; from here there are eight an octave
-    FEWEST_PAIRS = 6
+    FEWEST_PAIRS = 6  # under which the dispersion is taken to be 0
     MOST_SILENT = 60  # that count as evidence: they show that no burst came, and little more
 
+# A pair that sums to 1 has the same law at any dispersion. Exposure makes the sums fractional.
+cdef double LEAST_SUM = 1.4999
 
-SHARES = 0.5, 0.8
+LEAST_TELLING_SUM = LEAST_SUM
+SHARES = 0.5, 0.8  # of the law's middle, which `spread_at` knows as levels 0 and 1
 
 
 cdef inline double spread_at(double square, int level) noexcept nogil:
@@ -46,7 +49,7 @@ cdef inline void place_pair(
     double first, double second, double share, double jitter, uint8_t* bins
 ) noexcept nogil:
     cdef double total = first + second, size = total * 4 * share * (1 - share)
-    if not size >= 1.4999:
+    if not size >= LEAST_SUM:
         bins[0] = bins[1] = SILENT if size == size and 0 < share < 1 else ABSENT
         return
     cdef double one = (first + jitter) * (total * (1 - share) + 0.5)

@@ -14,8 +14,8 @@ from ..counting.tally cimport Histogram, Tally
 from ..counting.tiles cimport Tiles
 
 cdef enum:
-    N_TERMS = 14
-    ROUNDS = 8
+    N_TERMS = 14  # of a polynomial, which then holds 14 digits
+    ROUNDS = 8  # of Newton's method, before a stream is left to the solver
 
 TERMS = N_TERMS
 REACH = ROUNDS / 4.  # how far s can move

@@ -14,7 +14,7 @@ from libc.stdint cimport int64_t, uint64_t
 from ..counting.common cimport Cell, check_shape
 from ..models.densities cimport binomial_pmf
 
-cdef double UNDERFLOWING = 1e-250
+cdef double UNDERFLOWING = 1e-250  # a recurrence from a smaller chance would lose its digits
 
 
 # P(E >= e) for E binomial with m trials.

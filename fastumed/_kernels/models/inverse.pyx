@@ -16,10 +16,10 @@ from .solver cimport solve
 
 cdef enum:
     TABLED = 256  # cells under this have polynomials
-    TERMS = 8
-    MAX_PIECES = 64
-    AT_ONCE = 128
-    MEMO_BITS = 14
+    TERMS = 8  # of a polynomial, as `polynomial` spells them out
+    MAX_PIECES = 64  # a cell that needs more is left to the solver
+    AT_ONCE = 128  # cells, whose scratch stays in the first cache level
+    MEMO_BITS = 14  # so the memo takes 256 KB, and stays in the second
     MEMO_SLOTS = 1 << MEMO_BITS
 
 cdef uint64_t GOLDEN = 0x9E3779B97F4A7C15ULL  # 2**64 over the golden ratio

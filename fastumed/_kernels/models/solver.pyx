@@ -16,7 +16,7 @@ from .mass cimport Mass
 from .models cimport model_named
 
 cdef enum:
-    MAX_STEPS = 120
+    MAX_STEPS = 120  # enough for bisection alone to reach the last digit
 
 
 cdef double solve(

@@ -10,9 +10,9 @@ from libc.math cimport INFINITY, M_PI, NAN, copysign, erfc, exp, expm1, fabs, sq
 from .densities cimport deviance
 
 cdef enum:
-    SUMMED = 256
-    MAX_TERMS = 1000
-    SADDLE_POINT = 100000
+    SUMMED = 256  # a smaller k is summed, which is quicker than SciPy
+    MAX_TERMS = 1000  # of an upper tail, before the sum gives way to SciPy
+    SADDLE_POINT = 100000  # the shape from which that formula takes over
 
 ctypedef double (*Gamma)(double, double, int) noexcept nogil
 ctypedef double (*Beta)(double, double, double, int) noexcept nogil

@@ -1,6 +1,8 @@
 from collections.abc import Mapping
 from typing import Any, final
 
+import numpy as np
+
 from fastumed._util.types import Array, Floats, Integers
 
 TILE_WIDTH: int
@@ -8,6 +10,9 @@ SEASONS: int
 GENERATIONS: int
 BOX_ROWS: tuple[int, int]
 BOX_VISITS: tuple[int, int]
+EVENT: np.dtype[np.void]
+KIND_CODES: dict[str, int]
+OUTCOME_CODES: dict[str, int]
 FIRST_OUTCOME: int
 TROUBLED: int
 NEW_PEAK: int
@@ -17,7 +22,7 @@ SEASON_FIELDS: list[str]
 CONSTANT_TABLE: list[tuple[str, str, str, str]]
 
 @final
-class Run:
+class TickRun:
     def __init__(
         self,
         watch: Mapping[str, float],

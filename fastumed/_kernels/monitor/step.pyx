@@ -1,5 +1,7 @@
 """Takes tiles of streams through a run of ticks. The step itself is in simd/monitor.h."""
 
+import numpy as np
+
 cimport cython
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uintptr_t
@@ -19,7 +21,8 @@ cdef extern from "simd/watch.h" nogil:
     int rows_of_tile "fu_rows_of_tile"(int seasons)
     enum:
         FU_FIRST_SEASON, FU_ROWS_OF_SEASON, FU_SHORT_BOX_ROWS, FU_LONG_BOX_ROWS, FU_GENERATIONS
-        FU_SHORT_VISITS, FU_LONG_VISITS, FU_RECOVERED, FU_TROUBLED, FU_NEW_PEAK
+        FU_SHORT_VISITS, FU_LONG_VISITS, FU_SPIKE, FU_DIP, FU_RISE, FU_FALL
+        FU_RECOVERED, FU_ACCEPTED, FU_REPLACED, FU_EXPIRED, FU_TROUBLED, FU_NEW_PEAK
 
 cdef extern from "simd/constants.h":
     """
@@ -37,11 +40,16 @@ cdef enum:
 TILE_WIDTH, SEASONS, GENERATIONS = WATCHED, MOST_SEASONS, FU_GENERATIONS
 BOX_ROWS, BOX_VISITS = (FU_SHORT_BOX_ROWS, FU_LONG_BOX_ROWS), (FU_SHORT_VISITS, FU_LONG_VISITS)
 FIRST_OUTCOME, TROUBLED, NEW_PEAK = FU_RECOVERED, FU_TROUBLED, FU_NEW_PEAK
+KIND_CODES = {"spike": FU_SPIKE, "dip": FU_DIP, "rise": FU_RISE, "fall": FU_FALL}
+OUTCOME_CODES = {
+    "recovered": FU_RECOVERED, "accepted": FU_ACCEPTED, "replaced": FU_REPLACED,
+    "expired": FU_EXPIRED,
+}
 STREAM_FIELDS, SEASONAL_FIELDS = STREAM_NAMES.decode().split(), SEASONAL_NAMES.decode().split()
 SEASON_FIELDS = SEASON_NAMES.decode().split()
 CONSTANT_TABLE = [tuple(row.split("|")) for row in TABLE.decode().splitlines()]
 
-# What a tick reports of one stream. incidents.py has the same as a dtype.
+# What a tick reports of one stream.
 cdef struct Event:
     int64_t tick
     int64_t slot
@@ -56,6 +64,9 @@ cdef struct Events:
     Py_ssize_t used
     Py_ssize_t room
 
+cdef Event any_event
+EVENT = np.asarray(<Event[:1]>&any_event).dtype
+
 
 cdef inline void narrow_row(const double* values, Py_ssize_t stride, float* out) noexcept nogil:
     cdef Py_ssize_t i
@@ -69,10 +80,10 @@ cdef inline void narrow_row(const double* values, Py_ssize_t stride, float* out)
 
 @cython.final
 @cython.auto_pickle(False)
-cdef class Run:
+cdef class TickRun:
     """Some ticks of all the streams, whose tiles may be advanced on several threads.
 
-    `ticks` is a `Schedule` of advance.py. Its `rows`, and `columns`, say where a tick and a slot
+    `ticks` is a `TickPlan` of advance.py. Its `rows`, and `columns`, say where a tick and a slot
     lie in the counts and exposures, or -1 if nowhere; the count is then `fill`, and the exposure
     the tick's own. Without `columns`, the slots are the columns.
     """

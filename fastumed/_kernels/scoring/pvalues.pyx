@@ -15,12 +15,12 @@ from .laws cimport (
 )
 
 cdef enum:
-    WAITING = 4096
-    SEEN = 512
-    TABLES = 65536
+    WAITING = 4096  # values in the queue
+    SEEN = 512  # of a stream's runs that are remembered, so that its values can share them
+    TABLES = 65536  # laws that are remembered
     TABLED = 1 << 21  # p-values in all the tables
-    WIDEST = 1024
-    LISTED = 128
+    WIDEST = 1024  # p-values in one table; a wider law seldom meets a value twice
+    LISTED = 128  # values that are looked up at once
 
 
 cdef struct Seen:

@@ -13,7 +13,7 @@ from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array
 
-_STREAMS_A_VALUE = 8
+_STREAMS_A_VALUE = 8  # an update with fewer values than that is small, and waits
 _LEAST_WEIGHT = 32  # of an update, in values
 
 
