@@ -1,5 +1,6 @@
 """The mean of the values that a umed fit finds plausible. This extension is not in the paper."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +9,8 @@ import numpy as np
 from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.bias import worst_bias
 from fastumed._estimators.solution import Fits, Solution
-from fastumed._estimators.truncation import Truncated, correction, truncate
+from fastumed._estimators.truncation import Parabola, Truncated, correction, truncate
+from fastumed._estimators.umed import Umed, UmedEstimator
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.counting.tiles import Tiles
 from fastumed._kernels.estimators.reweighted import reweight_tally, reweight_tiles, reweight_windows
@@ -31,7 +33,8 @@ class Reweighted(Method):
     Parameters
     ----------
     alpha : float
-        Strictly between 0 and 0.5.
+        Strictly between 0 and 0.5. From about 0.1, or less with a dispersion, the values that are
+        kept say too little, and the result is the umed fit.
 
     Examples
     --------
@@ -54,14 +57,14 @@ class ReweightedEstimator(Estimator):
 
     inexact, counts_events = "reweighting leaves behind", True
 
-    def _truncated(self, theta: Floats, parameter: Floats) -> Truncated:
-        return truncate(self.model, theta, parameter, self.method.alpha)
+    def _truncated(self, theta: Floats, parameter: Floats) -> tuple[Truncated, Parabola]:
+        kept = truncate(self.model, theta, parameter, self.method.alpha)
+        ends = self.model.lowest(theta), self.model.highest(theta, parameter)
+        return kept, correction(theta, kept.mean, kept.slope, ends)
 
     def _rules(self, theta: Floats, parameter: Floats) -> Floats:
         """Rows of the kernel's `Rule`, from umed fits."""
-        kept = self._truncated(theta, parameter)
-        ends = self.model.lowest(theta), self.model.highest(theta, parameter)
-        parabola = correction(theta, kept.mean, kept.slope, ends)
+        kept, parabola = self._truncated(theta, parameter)
         return np.column_stack([kept.low, kept.high, theta, *parabola])
 
     def _rules_of_cells(self, solution: Solution, streams: Streams) -> Floats:
@@ -136,14 +139,28 @@ class ReweightedEstimator(Estimator):
         with np.errstate(divide="ignore"):
             return 1 / (self.model.information(*model) * self.efficiency(*model) * fits.exposure)
 
+    def _measure(
+        self, name: str, of_kept: Callable[[Truncated], Floats], theta: Floats, parameter: Floats
+    ) -> Floats:
+        """A property of the fit, which is umed's own wherever the first fit stands."""
+        shape, theta, parameter = theta.shape, theta.ravel(), parameter.ravel()
+        kept, parabola = self._truncated(theta, parameter)
+        with np.errstate(divide="ignore"):
+            found, stands = of_kept(kept), np.isnan(parabola.linear) & ~np.isnan(theta)
+        if stands.any():
+            of_umed = getattr(UmedEstimator(self.family, Umed()), name)
+            found[stands] = of_umed(theta[stands], np.broadcast_to(parameter, len(theta))[stands])
+        return found.reshape(shape)
+
     def efficiency(self, theta: Floats, parameter: Floats) -> Floats:
-        kept = self._truncated(theta.ravel(), parameter.ravel())
-        return kept.efficiency.reshape(theta.shape)
+        return self._measure("efficiency", lambda kept: kept.efficiency, theta, parameter)
 
     def sensitivity(self, theta: Floats, parameter: Floats) -> Floats:
-        kept = self._truncated(theta.ravel(), parameter.ravel())
-        farthest = np.maximum(kept.high - kept.mean, kept.mean - kept.low)
-        return (farthest / (kept.chance * kept.slope)).reshape(theta.shape)
+        def of_kept(kept: Truncated) -> Floats:
+            farthest = np.maximum(kept.high - kept.mean, kept.mean - kept.low)
+            return farthest / (kept.chance * kept.slope)
+
+        return self._measure("sensitivity", of_kept, theta, parameter)
 
     def _worst_outliers(self, theta: float, parameter: float) -> Floats:
         """Those just inside what is kept, which they themselves move, and the ends."""

@@ -68,20 +68,28 @@ def truncate_to(model: Model, theta: Floats, parameter: Floats, limits: Floats) 
     )
 
 
-def correction(
-    theta: Floats, mean: Floats, slope: Floats, ends: tuple[Floats, Floats]
-) -> list[Floats]:
-    """The kernel's (origin, base, linear, square), which turn a truncated mean into theta.
+class Parabola(NamedTuple):
+    """It turns the kept values' mean m into base + linear d + square d**2, for d = m - origin.
 
-    They give the parabola that is right at `mean`, has the right slope there, and passes through
-    the nearer end of the range. `ends` are the least and the greatest mean.
+    `linear` is NaN where those values say too little, and the first fit then stands.
+    """
+
+    origin: Floats
+    base: Floats
+    linear: Floats
+    square: Floats
+
+
+def correction(theta: Floats, mean: Floats, slope: Floats, ends: tuple[Floats, Floats]) -> Parabola:
+    """The one that is right at `mean`, has the right slope there, and meets the range's nearer end.
+
+    `ends` are the least and the greatest mean.
     """
     upper = (theta > 0.5) & np.isfinite(ends[1])
-    origin, base = np.where(upper, ends[1], ends[0]), upper * 1.0
+    origin, base = np.where(upper, ends[1], ends[0]), upper.astype(np.float64)
     with np.errstate(all="ignore"):
         gap = mean - origin
         chord = np.where(gap == 0, 1 / slope, (theta - base) / gap)
         square = np.where(gap == 0, 0, (1 / slope - chord) / gap)
-        # Where the kept values say next to nothing, the first fit stands.
         usable = (slope * chord > 0.5) & (slope * chord < 4)
-    return [origin, base, np.where(usable, chord - square * gap, np.nan), square]
+    return Parabola(origin, base, np.where(usable, chord - square * gap, np.nan), square)

@@ -60,6 +60,26 @@ def test_even_exposures_change_nothing_within_the_table_or_beyond(alpha):
     assert_allclose(exposed.estimate, 2 * fu.fit(x, method=method).estimate, rtol=1e-9)
 
 
+@pytest.mark.parametrize("exposure", [None, 2.0])
+@pytest.mark.parametrize("alpha", [0.2, 0.45])
+@pytest.mark.parametrize("family", FAMILIES[:2], ids=repr)
+def test_a_fit_that_stays_at_umed_has_its_error_and_flags(family, alpha, exposure):
+    x = np.random.default_rng(0).poisson([2, 3, 5, 30, 1000], (41, 5))
+    method, given = fu.Reweighted(alpha), {"exposure": exposure}
+    result, first = fu.fit(x, family, method=method, **given), fu.fit(x, family, **given)
+    assert_allclose(result.estimate, first.estimate, rtol=1e-12)
+    assert_allclose(result.stderr, first.stderr, rtol=1e-6)
+    x[x % 7 == 0] = 0
+    rolling = fu.fit_rolling(x, 5, family, method=method, **given)
+    flags = rolling.outliers(x, 1e-3, "less", predictive=True, **given)
+    assert_array_equal(flags, rolling.pvalues(x, "less", predictive=True, **given) <= 1e-3)
+    assert 0 < flags.mean() < 1 / 7
+    sensitivities = (
+        theory.gross_error_sensitivity(5, family, method=one) for one in (method, "umed")
+    )
+    assert_allclose(*sensitivities)
+
+
 def test_equals_the_twin_where_some_means_are_beyond_the_table():
     exposure = np.geomspace(0.01, 20_000, 41)
     x = np.random.default_rng(0).poisson(exposure)

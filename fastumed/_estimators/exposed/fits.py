@@ -7,8 +7,9 @@ from fastumed._estimators.exposed.moving import DeferredWindows, has_bounds
 from fastumed._estimators.exposed.power_sums import fit_by_power_sums
 from fastumed._estimators.exposed.table import poisson_table
 from fastumed._estimators.exposed.truncation_table import truncation_table
+from fastumed._estimators.reweighted import ReweightedEstimator
 from fastumed._estimators.solution import Solution
-from fastumed._estimators.truncation import TIE_MARGIN, correction, truncate
+from fastumed._estimators.truncation import TIE_MARGIN, correction
 from fastumed._kernels.estimators.exposure import fit_exposed
 from fastumed._kernels.estimators.truncation import kept_sums, weighted_exposures
 from fastumed._kernels.models.tails import load_special_functions
@@ -140,7 +141,6 @@ class ExposedReweightedEstimator(ExposedEstimator):
         with np.errstate(all="ignore"):
             usual = total / block.cells[:, N]
             usual = np.rint(usual) if trials else usual
-            efficiency = truncate(
-                model, *model.exposed(second, dispersion, usual), alpha
-            ).efficiency
+            plain = ReweightedEstimator(self.family, self.method)
+            efficiency = plain.efficiency(*model.exposed(second, dispersion, usual))
             return second, second * (1 - second if trials else 1) / (efficiency * weighted)
