@@ -20,6 +20,8 @@ from fastumed._util.arguments import as_number, require
 from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Span
 
+_EFFICIENCY, _SENSITIVITY = range(2)  # the columns of the kernel's `performance`
+
 
 class RateMethod(Method):
     """A method for Poisson rates, which names its kernel."""
@@ -149,13 +151,13 @@ class RateEstimator(Estimator):
         return rows[:, column].reshape(theta.shape)
 
     def variance(self, fits: Fits, runner: Runner) -> Floats:
-        return fits.theta / self._performance(fits.theta, 0, runner) / fits.exposure
+        return fits.theta / self._performance(fits.theta, _EFFICIENCY, runner) / fits.exposure
 
     def efficiency(self, theta: Floats, parameter: Floats) -> Floats:
-        return self._performance(theta, 0, Runner())
+        return self._performance(theta, _EFFICIENCY, Runner())
 
     def sensitivity(self, theta: Floats, parameter: Floats) -> Floats:
-        return self._performance(theta, 1, Runner())
+        return self._performance(theta, _SENSITIVITY, Runner())
 
     def max_bias(self, theta: Floats, share: Floats, parameter: Floats) -> Floats:
         if isinstance(self.method, Mean):
@@ -175,7 +177,7 @@ class QuasiEstimator(RateEstimator):
         parts = [(0, len(out))]
         if tiles is not None and solve_tiles(c, tiles, cells, out):
             left = np.flatnonzero(np.isnan(out) & (cells[:, EQUAL] > 0))
-            if 256 * len(left) < len(out):
+            if 256 * len(left) < len(out):  # so few that each is tallied alone
                 parts = [(place, place + 1) for place in left.tolist()]
         for start, stop in parts:
             tally = block.tally((in_block[0] + start, in_block[0] + stop), runner)

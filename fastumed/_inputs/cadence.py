@@ -7,8 +7,10 @@ import numpy as np
 from fastumed._inputs.clock import Clock, month_starts, months_of
 from fastumed._inputs.time_grid import follows_clock, whole_steps_apart
 from fastumed._inputs.times import NOT_A_TIME, Times, times_of
-from fastumed._util.durations import DAY, HOUR, WEEK, Duration
+from fastumed._util.durations import DAY, HOUR, SECOND, WEEK, Duration
 from fastumed._util.types import Array, Integers
+
+_LONG_MONTH, _SHORT_YEAR = 31 * DAY // SECOND, 365 * DAY // SECOND  # in seconds
 
 REPEATED_ROWS = (
     "if the rows are copies of one another, drop all but one, and if each holds other events, sum "
@@ -27,14 +29,13 @@ def _even_readings(readings: Any, months: int) -> tuple[Integers, int]:
     """
     month = months_of(readings)
     if months % 12:
-        return (
-            month * 31 * (DAY // 10**9) + (readings - month_starts(month)) // 10**9
-        ), months * 31 * 86_400
+        within = readings - month_starts(month)
+        return month * _LONG_MONTH + within // SECOND, months * _LONG_MONTH
     year = month // 12 * 12
     within = readings - month_starts(year)
     leap = month_starts(year + 2) - month_starts(year) == 60 * DAY
     within = within - DAY * (leap & (within >= 59 * DAY))  # February 29 is a second February 28
-    return year // 12 * 365 * 86_400 + within // 10**9, months // 12 * 365 * 86_400
+    return year // 12 * _SHORT_YEAR + within // SECOND, months // 12 * _SHORT_YEAR
 
 
 class Cadence(NamedTuple):
@@ -52,7 +53,7 @@ class Cadence(NamedTuple):
         if self.step.months:
             steps, rest = divmod(length.months, self.step.months) if length.months else (0, 1)
         elif length.months:
-            steps, rest = _even_readings(0, length.months)[1] * 10**9 // step, 0
+            steps, rest = _even_readings(0, length.months)[1] * SECOND // step, 0
         else:
             if self.weekdays:
                 step, unit = WEEK, 5
@@ -77,11 +78,9 @@ class Cadence(NamedTuple):
         if self.step.months:
             return (months_of(readings) - months_of(self.reading)) // self.step.months
         if months:
-            (even, length), first = (
-                _even_readings(readings, months),
-                _even_readings(self.reading, months)[0],
-            )
-            steps = length * 10**9 // step
+            even, length = _even_readings(readings, months)
+            first, _ = _even_readings(self.reading, months)
+            steps = length * SECOND // step
             return np.ceil((even - first) * (steps / length) - 0.5 - 1e-6).astype(np.int64)
         if self.weekdays:
             return np.busday_count(_days(self.reading), _days(readings))
@@ -179,9 +178,8 @@ def cadence_of(times: Times) -> Cadence:
     raise ValueError(
         f"the times of x have a gap, from {times.labels[place]} to {times.labels[place + 1]}, "
         f"where the step is {'a business day' if cadence.weekdays else cadence.step}. If nothing "
-        "happened "
-        "then, add rows of 0, as count_events does; if the data is lost, add rows of missing "
-        "values."
+        "happened then, add rows of 0, as count_events does; if the data is lost, add rows of "
+        "missing values."
     )
 
 

@@ -69,9 +69,8 @@ def check_successes(values: Floats, trials: Array, describe: Describe) -> None:
         at = _first(wrong)
         raise ValueError(
             f"found more successes than trials at {describe(at)}: x is {values[at]:.0f} and "
-            "exposure "
-            f"is {np.broadcast_to(trials, wrong.shape)[at]:.0f}. Pass all the trials as exposure, "
-            "not the failures."
+            f"exposure is {np.broadcast_to(trials, wrong.shape)[at]:.0f}. Pass all the trials as "
+            "exposure, not the failures."
         )
 
 
@@ -106,6 +105,7 @@ def _remedy(given: Input, data: Input, axis: int) -> str:
 
 
 def _is_one_of(single: Any, index: Any) -> bool:
+    """Whether a lone label names one of the streams, and so cannot be meant for them all."""
     if single is None or index is None or is_instance(single, "pandas", "RangeIndex"):
         return False
     return identities(single)[0] in identities(index)

@@ -52,11 +52,10 @@ class Labels:
     def column(self, axis: int, positions: Integers, word: str) -> tuple[Any, Any]:
         """A name for a table's column of labels, and the axis' labels with places among them."""
         index, name = self.table_index(axis), self.name(axis)
-        is_time = word == "position" and getattr(getattr(index, "dtype", None), "kind", "") == "M"
-        return "time" if name is None and is_time else word if name is None else name, (
-            index,
-            positions,
-        )
+        if name is None:
+            holds_times = getattr(getattr(index, "dtype", None), "kind", "") == "M"
+            name = "time" if word == "position" and holds_times else word
+        return name, (index, positions)
 
     def of_streams(self) -> list[Any] | None:
         """A storable label for each entry, in C order; None unless every axis has labels."""

@@ -17,7 +17,7 @@ class LazyInput(Input):
     """A Dask array, which is read a chunk at a time."""
 
     def __init__(self, array: Any, labels: Labels) -> None:
-        as_counts(np.empty(0, array.dtype))
+        as_counts(np.empty(0, array.dtype))  # refuses a wrong dtype now, and not in a worker
         self.array = array
         self.shape = array.shape
         self.labels = labels

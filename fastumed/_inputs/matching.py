@@ -32,9 +32,8 @@ def identity(label: Any) -> Any:
         return "time", (label - _EPOCH.date()) // _MICROSECOND * 1000
     offset = label.utcoffset()
     clock = dt.datetime.combine(label.date(), label.time()) - _EPOCH
-    stamp = (clock - (offset or dt.timedelta())) // _MICROSECOND * 1000 + getattr(
-        label, "nanosecond", 0
-    )
+    microseconds = (clock - (offset or dt.timedelta())) // _MICROSECOND
+    stamp = microseconds * 1000 + getattr(label, "nanosecond", 0)
     return "time" if offset is None else "zoned time", stamp
 
 

@@ -166,9 +166,9 @@ def table_input(table: Any) -> Input:
     if is_instance(table, "polars", "DataFrame"):
         labels = ColumnNames("polars", [None, table.columns])
         data = _TableInput(table.get_columns, table.shape, labels, "drop({})", polars_matrix(table))
-        data.ends_in_row_counts = table.width == 2 and [
-            str(dtype) == "UInt32" for dtype in table.dtypes
-        ] == [False, True]
+        if table.width == 2:  # as polars' value_counts gives
+            first, last = map(str, table.dtypes)
+            data.ends_in_row_counts = first != "UInt32" and last == "UInt32"
         return data
     if not is_instance(table, "pandas", "DataFrame"):
         labels = ColumnNames("pyarrow", [None, table.column_names])

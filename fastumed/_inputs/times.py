@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastumed._inputs.matching import identities
+from fastumed._util.durations import SECOND
 from fastumed._util.types import Integers
 
 NOT_A_TIME = -(2**63)
@@ -66,4 +67,4 @@ def times_of(index: Any) -> Times | None:
     instants[known] = [stamp for _, stamp in identities(array[known])]
     if zone is not None:
         offsets[known] = [time.utcoffset().total_seconds() for time in array[known]]
-    return Times(array, instants, instants + offsets * 10**9, zone)
+    return Times(array, instants, instants + offsets * SECOND, zone)

@@ -12,12 +12,15 @@ from fastumed._util.types import Array
 # Some rows and columns as one array; None if that might round a value.
 Matrix = Callable[[slice, slice], Counts | None]
 
+_LONGEST_SHORT_COLUMN, _FEWEST_COLUMNS = 8192, 32  # beyond either, visiting columns is cheap enough
+
 
 def is_wide(shape: tuple[int, ...]) -> bool:
-    return 0 < shape[0] <= 8192 and shape[1] >= 32
+    return 0 < shape[0] <= _LONGEST_SHORT_COLUMN and shape[1] >= _FEWEST_COLUMNS
 
 
 def _if_exact(values: Array) -> Counts | None:
+    """None if some float is so large that it may be a rounded integer."""
     if values.dtype.kind != "f":
         return Counts(values)
     limit = 2.0 ** np.finfo(values.dtype).nmant

@@ -15,6 +15,8 @@ BATCH = 2**17
 # The columns of an array of cells. In a cell without an answer EQUAL is 0, and BELOW holds the
 # reason: 0 for no values, or else MISSING or CLIPPED.
 K, BELOW, EQUAL, N = range(4)
+_MOST_BITS = 20  # for each of a cell's three counts, which then leave some of a word for k
+_FEW_STREAMS = 64  # up to here, packing costs more than it saves
 
 
 def leave_short_unanswered(cells: Cells, fewest: int) -> None:
@@ -34,7 +36,8 @@ class CellStore:
         self.size = size
         self._bits = longest.bit_length() or 1
         self._wide: dict[int, Cells] = {}
-        self._words = np.empty(size, np.uint64) if self._bits <= 20 and size > 64 else None
+        packs = self._bits <= _MOST_BITS and size > _FEW_STREAMS
+        self._words = np.empty(size, np.uint64) if packs else None
 
     @classmethod
     def of(cls, cells: Cells) -> "CellStore":

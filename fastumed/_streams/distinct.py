@@ -58,10 +58,8 @@ class Remembered:
         numbers, known = np.empty(len(keys), np.int64), numbering.size
         numbering.number(keys[:, None], numbers)
         if numbering.size > known:
-            fresh, new = (
-                np.flatnonzero(numbers >= known),
-                np.empty(numbering.size - known, np.int64),
-            )
+            fresh = np.flatnonzero(numbers >= known)
+            new = np.empty(numbering.size - known, np.int64)  # a stream for each new key
             new[numbers[fresh] - known] = fresh
             found = self._function(
                 new + streams.start if isinstance(streams, slice) else streams[new]

@@ -31,10 +31,13 @@ from fastumed._util.types import Cells, Integers, Packed, Span, Streams
 _PIECE = 2**21
 # The most values in a block of long columns.
 _MOST_ABREAST = 2**23
+_FEWEST_IN_TILES = 12  # streams; with fewer, too many of a tile's lanes would be idle
+# Streams that suit a copy in bytes: their length fits one, and their medians leave room over them.
+_LONGEST_IN_BYTES, _HIGHEST_IN_BYTES = 255, 200
 
 
 def _suits_tiles(span: Span) -> bool:
-    return span[1] - span[0] >= 12
+    return span[1] - span[0] >= _FEWEST_IN_TILES
 
 
 class _Stored(Layout):
@@ -43,6 +46,7 @@ class _Stored(Layout):
     source: Source
 
     def cells(self, span: Span, runner: Runner) -> Cells:
+        """A very long stream is counted in pieces, in ever narrower windows of values."""
         start, stop = span
         cells = np.empty((stop - start, 4), np.int64)
         if self.longest <= _PIECE or stop - start > 1 or self.source.length(start) <= _PIECE:
@@ -147,10 +151,15 @@ class Dense(_Stored):
     def blocks_read_twice(self, runner: Runner) -> list[Span]:
         # The second pass reads a copy in bytes, of which the cache holds more.
         step = min(8 * BLOCK_VALUES // (self.longest or 1) // 64 * 64, 8 * BLOCK_STREAMS)
-        if self.longest > 255 or (runner.workers > 1 and self.size < 2 * step * runner.workers):
+        if self.longest > _LONGEST_IN_BYTES or (
+            runner.workers > 1 and self.size < 2 * step * runner.workers
+        ):
             return super().blocks_read_twice(runner)
-        small = self.size > step and self.cells((0, 64), runner)[:, K].view(np.uint64).max() < 200
-        return spans(self.size, step) if small else super().blocks_read_twice(runner)
+        if self.size > step:
+            first_medians = self.cells((0, 64), runner)[:, K].view(np.uint64)
+            if first_medians.max() < _HIGHEST_IN_BYTES:
+                return spans(self.size, step)
+        return super().blocks_read_twice(runner)
 
     def gather(self, streams: Streams) -> tuple[Counts, None]:
         across = self._counts.values.shape[: len(self.grid.shape)]
@@ -181,6 +190,7 @@ class Ragged(_Stored):
         super().__init__(Grid((len(starts),)), longest, volume)
 
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
+        """Cut at every so many streams and values, and around each stream that fills a block."""
         marks = np.arange(BLOCK_VALUES, self.volume, BLOCK_VALUES)
         alone = np.flatnonzero(self.lengths > BLOCK_VALUES)
         edges = [

@@ -14,6 +14,8 @@ from fastumed._streams.gathered import Gathered
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Integers, Packed, Span, Streams
 
+_COST_OF_A_STEP = 16  # roughly, in values read; it says when threads are worth starting
+
 
 class Rolling(Gathered):
     """`window` is one length, or one for each position along the axis."""
@@ -30,7 +32,7 @@ class Rolling(Gathered):
         self._lengths = window if isinstance(window, np.ndarray) else None
         self._window = min(int(np.max(window)), shape[axis] + 1)
         self.fewest = min(min_count, shape[axis] + 1)
-        super().__init__(Grid(shape, order), self._window, 16 * counts.values.size)
+        super().__init__(Grid(shape, order), self._window, _COST_OF_A_STEP * counts.values.size)
 
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
         if tallied:

@@ -58,6 +58,7 @@ class Seasonal(Gathered):
         self.counts = counts.apply(lambda a: a.transpose(order).reshape(outer, shape[axis], inner))
         self.seasons, self.nan_policy, self.fewest = seasons, nan_policy, seasons.fewest
         self.moving, self.folded = seasons.cycles is not None, (outer, seasons.entries, inner)
+        # The first value at each position of the clock, or -1. The last entry serves the index -1.
         self._first_at = np.full(seasons.positions.max() + 2, -1)
         self._first_at[seasons.positions[::-1]] = np.arange(shape[axis])[::-1]
         self._around = np.arange(-seasons.neighbors, seasons.neighbors + 1)
@@ -80,23 +81,17 @@ class Seasonal(Gathered):
     def _slot_table(self) -> Integers:
         """A row of each slot's values, padded with -1."""
         slots = self.seasons.positions % self.seasons.period
-        order, sizes = (
-            np.argsort(slots, kind="stable"),
-            np.bincount(slots, minlength=self.seasons.period),
-        )
+        order = np.argsort(slots, kind="stable")
+        sizes = np.bincount(slots, minlength=self.seasons.period)
+        places_in_slot = np.arange(len(order)) - (np.cumsum(sizes) - sizes)[slots[order]]
         table = np.full((len(sizes), sizes.max()), -1)
-        table[slots[order], np.arange(len(order)) - (np.cumsum(sizes) - sizes)[slots[order]]] = (
-            order
-        )
+        table[slots[order], places_in_slot] = order
         return table
 
     def _whole_cycles(self) -> Integers:
         """How many whole cycles lie behind each entry, or -1 if its values are unevenly spaced."""
-        period, reach, times = (
-            self.seasons.period,
-            self.seasons.neighbors,
-            np.arange(self.folded[1]),
-        )
+        period, reach = self.seasons.period, self.seasons.neighbors
+        times = np.arange(self.folded[1])
         whole, begun = (
             np.clip((times + side * reach) // period, 0, self._cycles) for side in (-1, 1)
         )
@@ -146,6 +141,7 @@ class Seasonal(Gathered):
         ]
 
     def _in_place(self, span: Span) -> Dense | None:
+        """The block as a view of the values, if those behind its entries are evenly spaced."""
         (outer, _), (first, last), (low, high) = np.unravel_index(
             [span[0], span[1] - 1], self.folded
         )

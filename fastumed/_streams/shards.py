@@ -11,6 +11,7 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Integers, Span
 
 SHARD = 1024  # streams, so that a small update touches few bytes
+_GUESSED_LONGEST = 2**16 - 1  # the true length would take a pass, and only sizes the packed cells
 
 # A shard's runs, each at least twice the size of the next. A small update is thus
 # merged with small runs, and never costs a pass over all that came before.
@@ -24,7 +25,7 @@ class Shards(Layout):
         self, shape: tuple[int, ...], shards: Sequence[Runs] | None = None, omit: bool = False
     ) -> None:
         volume = sum(len(run) for runs in shards or () for run in runs)
-        super().__init__(Grid(shape), 2**16 - 1, volume)
+        super().__init__(Grid(shape), _GUESSED_LONGEST, volume)
         self.shards = [()] * -(-self.size // SHARD) if shards is None else shards
         self._omit = omit
 
@@ -48,7 +49,8 @@ class Shards(Layout):
         for shard_pieces in pieces:
             run = b"".join(shard_pieces)
             shard_pieces.clear()
-            runs.append((run,) if run.count(0) < len(run) else ())
+            is_empty = run.count(0) == len(run)  # an empty stream's record is one zero byte
+            runs.append(() if is_empty else (run,))
         return cls(layout.grid.shape, runs)
 
     @classmethod

@@ -147,7 +147,8 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
     runner.map(add, spans(int(matrix.indptr[-1]), 2**16), small=True)
     bulk = np.zeros((len(stored), 2 + 2 * BULK_ORDERS))
     bulk[:, 0], bulk[:, 1], everything = stored[:, 0], unit, powers.sum(axis=0)
-    bulk[:, 2:][:, :orders], bulk[:, 2 + BULK_ORDERS :][:, :orders] = (
+    of_zeros, of_all = bulk[:, 2:], bulk[:, 2 + BULK_ORDERS :]
+    of_zeros[:, :orders], of_all[:, :orders] = (
         (everything - stored)[:, :orders],
         everything[:orders],
     )
