@@ -148,8 +148,6 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
     bulk = np.zeros((len(stored), 2 + 2 * BULK_ORDERS))
     bulk[:, 0], bulk[:, 1], everything = stored[:, 0], unit, powers.sum(axis=0)
     of_zeros, of_all = bulk[:, 2:], bulk[:, 2 + BULK_ORDERS :]
-    of_zeros[:, :orders], of_all[:, :orders] = (
-        (everything - stored)[:, :orders],
-        everything[:orders],
-    )
+    of_zeros[:, :orders] = (everything - stored)[:, :orders]
+    of_all[:, :orders] = everything[:orders]
     return bulk

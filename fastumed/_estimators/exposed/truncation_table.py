@@ -1,6 +1,6 @@
 """The polynomials from which the kernel reads a Poisson model within its limits.
 
-They make a rolling reweighted fit with exposure four times as fast.
+Without them, the benchmark of rolling reweighted flags with exposure takes 2.5 times as long.
 """
 
 from functools import lru_cache
