@@ -22,6 +22,11 @@ STABLE_ABI = not sysconfig.get_config_var("Py_GIL_DISABLED")
 class BuildKernels(build_ext):
     """Chooses flags by the compiler and the target, so that a cross build gets the right ones."""
 
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        # An editable install drops the options that `setup` is given.
+        self.parallel = self.parallel or os.cpu_count()
+
     def get_ext_filename(self, fullname: str) -> str:
         name = super().get_ext_filename(fullname)
         return name.replace(".abi3.so", ".pyd") if self.is_for_windows() else name
@@ -95,7 +100,6 @@ setup(
     cmdclass={"build_ext": BuildKernels},
     options={
         "build": {"build_base": build_base},
-        "build_ext": {"parallel": os.cpu_count()},
         "bdist_wheel": {"py_limited_api": "cp311"} if STABLE_ABI else {},
     },
 )

@@ -98,6 +98,7 @@ def test_the_example_of_alerts(tmp_path):
     assert pyplot.imread(tmp_path / "alerts.png").std() > 0
 
 
+@pytest.mark.slow
 @needs_all
 def test_following_a_log_survives_a_restart(tmp_path):
     (tmp_path / "once").mkdir()

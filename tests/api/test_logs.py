@@ -56,6 +56,7 @@ def period_start(time, zone, every):
     return start
 
 
+@pytest.mark.slow
 @settings(max_examples=2 * settings().max_examples)
 @given(
     st.sampled_from(CHANGES),

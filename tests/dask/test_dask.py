@@ -93,7 +93,9 @@ def test_streams_of_unknown_length():
         fu.fit_rolling(x[x > 3], 3)
 
 
-@pytest.mark.parametrize("chunks", [(7, 2), (1, 5), ((30, 0, 2, 28), 3), -1])
+@pytest.mark.parametrize(
+    "chunks", [(7, 2), pytest.param((1, 5), marks=pytest.mark.slow), ((30, 0, 2, 28), 3), -1]
+)
 @pytest.mark.parametrize(
     "options",
     [

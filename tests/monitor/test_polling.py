@@ -50,6 +50,7 @@ def churning_log(rng, times):
     return pd.concat(parts, ignore_index=True)
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 3)
 @given(
     st.integers(0, 2**32),
