@@ -42,7 +42,13 @@ needs_all = pytest.mark.skipif(not all(map(find_spec, NAMES)), reason="needs the
 
 
 @needs_all
-@pages
+@pytest.mark.parametrize(
+    "page",
+    [  # One starts a cluster.
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "large-data"))
+        for page in examples.PAGES
+    ],
+)
 def test_code_blocks(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # The README's shell commands make the environment that this runs in; .ci/run runs them.
@@ -90,6 +96,7 @@ def run_example(name, folder, *arguments):
     )
 
 
+@pytest.mark.slow
 @needs_all
 def test_the_example_of_alerts(tmp_path):
     run_example("alerts.py", tmp_path)

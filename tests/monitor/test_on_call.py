@@ -142,6 +142,7 @@ def long_table(x, exposure):
     return table[table.errors.notna() | (ticks % 2 == 0)].sample(frac=1, random_state=0)
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(
     st.integers(0, 2**32),

@@ -22,6 +22,11 @@ FITS = {
     "window of 60": lambda x, family, **o: fu.fit_rolling(x, 60, family, min_count=9, **o),
     "cycles": lambda x, family, **o: fu.fit_seasonal(x, 9, family, cycles=7, min_count=2, **o),
 }
+each_family = pytest.mark.parametrize(
+    "family",
+    [pytest.param(family, marks=[pytest.mark.slow] * (family is ESTIMATED)) for family in FAMILIES],
+    ids=str,
+)
 
 
 def rough(family, seed, shape=(200, 40)):
@@ -45,11 +50,7 @@ def rough(family, seed, shape=(200, 40)):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize(
-    "family",
-    [pytest.param(family, marks=[pytest.mark.slow] * (family is ESTIMATED)) for family in FAMILIES],
-    ids=str,
-)
+@each_family
 @pytest.mark.parametrize("kind", FITS)
 def test_flags_are_those_of_the_pvalues(kind, family, seed):
     x, exposure = rough(family, seed)
@@ -69,7 +70,7 @@ def test_flags_are_those_of_the_pvalues(kind, family, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("family", FAMILIES, ids=str)
+@each_family
 @pytest.mark.parametrize("kind", ["window of 60", "cycles"])
 def test_the_bounds_hold_the_fits(kind, family, seed):
     x, exposure = rough(family, seed)

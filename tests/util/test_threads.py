@@ -67,6 +67,7 @@ def estimate_in_child():
     return fu.fit(X, axis=1, workers=2).estimate
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize(
     "start", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
