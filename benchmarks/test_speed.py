@@ -25,6 +25,7 @@ SECTIONS = {
 WORKLOADS = {workload.name: workload for section in SECTIONS.values() for workload in section}
 TURN = 0.25  # seconds
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
+LONG_CALL = 4  # seconds; one that takes less is timed again, as its first time may be a slow one
 
 
 @lru_cache(1)
@@ -42,7 +43,7 @@ def input_of(name):
     ],
 )
 def test_speed(benchmark, times, name, turn, contender):
-    if turn and (times[name][contender] > 1 or not WORKLOADS[name].repeats):
+    if turn and (times[name][contender] > LONG_CALL or not WORKLOADS[name].repeats):
         pytest.skip("one timing of so long a call will do")
     workload, x = WORKLOADS[name], input_of(name)
     call = workload.peers.get(contender, workload.ours)
