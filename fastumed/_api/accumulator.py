@@ -37,9 +37,8 @@ def _in_order(shards: Shards, labels: list[Any], known: Any) -> Shards:
         warn_once(
             [
                 f"{len(unseen):,} of the streams have labels that the accumulator has not seen, "
-                "such "
-                f"as {unseen[0]!r}, so they were put in the places left over, in order. Rename "
-                "them, or pass a plain array"
+                f"such as {unseen[0]!r}, so they were put in the places left over, in order. "
+                "Rename them, or pass a plain array"
             ]
         )
         spare = sorted(places[label] for label in places.keys() - set(labels))
@@ -104,7 +103,7 @@ class Accumulator:
 
     def _add(self, shards: Shards, runner: Runner, labels: list[Any] | None = None) -> None:
         if labels is not None and len(set(labels)) < len(labels):
-            labels = None
+            labels = None  # repeated labels cannot be matched, so the streams go by position
 
         def add(backlog: Backlog) -> Backlog:
             known = labels if backlog.labels is None else backlog.labels
@@ -205,6 +204,7 @@ class Accumulator:
                 f"stream_ids must lie in range({self.n_streams}), but found {ids[place]} at "
                 f"position {place}"
             )
+        # A few values wait in the backlog, as merging them at once would visit every stream.
         if self._backlog.takes(len(ids)) and (data := adapt(values)).shape == ids.shape:
             data.check(nan_policy)
             counts, omit = data.counts(), nan_policy == "omit"

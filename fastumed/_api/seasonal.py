@@ -101,7 +101,7 @@ def fit_seasonal(
 def _slots(call: Call, data: Input, axis: int, period: Any) -> tuple[int, Slots, Integers]:
     """The period in steps, how new values find their slots, and each fitted value's position."""
     length, months, cadence = data.shape[axis], 0, None
-    if length != length:
+    if np.isnan(length):  # as Dask gives an unknown one
         raise ValueError("a season needs the length of x; call x.compute_chunk_sizes() first")
     times: Any = times_of(data.labels.index(axis))
     if is_duration(period):

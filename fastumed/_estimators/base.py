@@ -11,7 +11,7 @@ from fastumed._families import model_of
 from fastumed._families.family import Family
 from fastumed._kernels.counting.source import Source
 from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH
+from fastumed._streams.cells import STREAMS_AT_ONCE
 from fastumed._streams.distinct import Remembered
 from fastumed._util.arguments import check_choice
 from fastumed._util.threads import Runner, spans
@@ -83,7 +83,7 @@ class Estimator(ABC):
         def fill(span: Span) -> None:
             result[slice(*span)] = errors(slice(*span))
 
-        runner.map(fill, spans(len(result), BATCH))
+        runner.map(fill, spans(len(result), STREAMS_AT_ONCE))
         return result
 
     def check_interval(self, kind: str | None) -> None:

@@ -11,7 +11,7 @@ from fastumed._estimators.quasi import solve_tally, solve_tiles
 from fastumed._estimators.solution import Fits, Solution
 from fastumed._families.family import Family
 from fastumed._kernels.counting.statistics import tally_cells
-from fastumed._kernels.estimators.methods import performance, rates
+from fastumed._kernels.estimators.methods import PERFORMANCE_COLUMNS, performance, rates
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout
 from fastumed._streams.cells import EQUAL
@@ -20,7 +20,7 @@ from fastumed._util.arguments import as_number, require
 from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Span
 
-_EFFICIENCY, _SENSITIVITY = range(2)  # the columns of the kernel's `performance`
+_EFFICIENCY, _SENSITIVITY = PERFORMANCE_COLUMNS
 
 
 class RateMethod(Method):

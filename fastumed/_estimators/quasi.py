@@ -14,7 +14,7 @@ from fastumed._util.polynomials import chebyshev_nodes, coefficients
 from fastumed._util.types import Cells, Floats
 
 _MOST_TABLED = 8192  # which also keeps a tile's sums within 32 bits
-_WIDEST = 8.0  # the largest c with a table
+_LARGEST_TABLED_C = 8.0  # a larger one is left to the solver
 
 
 def _terms(k: Floats, c: float, sign: int) -> Floats:
@@ -49,12 +49,12 @@ def _table_for(c: float, cells: Cells) -> Floats:
 
 def solve_tiles(c: float, tiles: Tiles, cells: Cells, out: Floats) -> bool:
     """Leaves NaN for the streams that need `solve_tally`. False if they all do."""
-    return c <= _WIDEST and rates_in_tiles(_table_for(c, cells), c, tiles, cells, out)
+    return c <= _LARGEST_TABLED_C and rates_in_tiles(_table_for(c, cells), c, tiles, cells, out)
 
 
 def solve_tally(c: float, tally: Tally, cells: Cells) -> Floats:
     out = np.full(tally.size, np.nan)
-    if c <= _WIDEST:
+    if c <= _LARGEST_TABLED_C:
         rates_in_tally(_table_for(c, cells), c, tally, cells, out)
     left = np.flatnonzero(np.isnan(out))
     if left.size:

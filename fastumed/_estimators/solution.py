@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fastumed._streams.base import BLOCK_STREAMS, Layout
-from fastumed._streams.cells import BATCH, EQUAL, CellStore, N
+from fastumed._streams.cells import EQUAL, STREAMS_AT_ONCE, CellStore, N
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Floats, Integers, Span, Streams
@@ -146,7 +146,7 @@ class Solution:
 
     def explained(self, reason: str) -> Self:
         """Count the streams without an estimate; `reason` is for those that have a umed."""
-        for start, stop in spans(self.cells.size, BATCH):
+        for start, stop in spans(self.cells.size, STREAMS_AT_ONCE):
             unsolved = np.isnan(self.estimate[start:stop])
             if unsolved.any():
                 cells = self.cells.get(start, stop)

@@ -18,7 +18,7 @@ from fastumed._kernels.counting.source import Source
 from fastumed._kernels.estimators.bounds import EFFICIENCY, OVER_MEDIAN, UNDER_MEDIAN
 from fastumed._kernels.models.inverse import Memo
 from fastumed._streams.base import Layout
-from fastumed._streams.cells import BATCH, EQUAL, CellStore, K, N
+from fastumed._streams.cells import EQUAL, STREAMS_AT_ONCE, CellStore, K, N
 from fastumed._streams.distinct import map_distinct
 from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner
@@ -72,7 +72,7 @@ class UmedEstimator(Estimator):
 
         def count_and_invert(span: Span) -> Span | None:
             cells = layout.store_cells(span, store, span[0], runner)
-            memo = memos[get_ident()] if layout.size > BATCH else None
+            memo = memos[get_ident()] if layout.size > STREAMS_AT_ONCE else None
             streams = slice(*span)
             if parameter.ndim:
                 left = self.model.invert(store.get(*span), parameter[streams], estimate[streams])
@@ -147,7 +147,7 @@ def _joined(blocks: list[Span | None]) -> list[Span]:
     """With neighbours made one, up to the size of a batch."""
     joined: list[Span] = []
     for start, stop in filter(None, blocks):
-        if joined and joined[-1][1] == start and stop - joined[-1][0] <= BATCH:
+        if joined and joined[-1][1] == start and stop - joined[-1][0] <= STREAMS_AT_ONCE:
             start = joined.pop()[0]
         joined.append((start, stop))
     return joined

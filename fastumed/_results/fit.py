@@ -69,9 +69,13 @@ class Fit(Generic[Field]):
     """
 
     def __init__(self, solution: Solution, context: FitContext) -> None:
-        self._solution, self._context = solution, context
-        self._estimator, self._workers, self._grid, self._labels, self._alignment = context[:5]
+        self._solution = solution
         self._fields: dict[str, Array] = {}
+        self._take_context(context)
+
+    def _take_context(self, context: FitContext) -> None:
+        self._context, self._estimator, self._workers = context, context.estimator, context.workers
+        self._grid, self._labels, self._alignment = context.grid, context.labels, context.alignment
 
     def __getstate__(self) -> record.Record:
         return record.context_record(self._context) | record.solution_record(self._solution)
@@ -319,13 +323,11 @@ class Fit(Generic[Field]):
         if exposure is not None:
             return new.exposed(exposure, self._estimator.model.counts_trials)
         ours = self._context.step
-        theirs = ours and len(new.along) == 1 and new.data.step(new.along[0])
+        theirs = new.data.step(new.along[0]) if ours and len(new.along) == 1 else None
+        if not theirs or theirs == ours:
+            return new
         # Times that are 7 hours apart are a sample of the counts, and not a way to count them.
-        if (
-            theirs
-            and theirs != ours
-            and (new.data.every or DAY % theirs.usual == 0 or theirs.usual >= DAY)
-        ):
+        if new.data.every or DAY % theirs.usual == 0 or theirs.usual >= DAY:
             warn_once(
                 [
                     f"x has a step of {theirs}, but the fit's counts had one of {ours}. Count x in "

@@ -38,6 +38,7 @@ from fastumed._util.types import Alternative, Array, Floats, Integers, Place
 def solve_block(
     estimator: Estimator, parameter: Floats, layout: Layout, shared: Shared | None = None
 ) -> Solution:
+    """One task's fit. `shared` is the dispersion that all the blocks have found together."""
     if isinstance(estimator, AcrossStreamsEstimator) and shared is not None:
         solution = estimator.solve_with(layout, shared, Runner(1))
     else:
@@ -105,8 +106,8 @@ class LazyFit(Fit[Any]):
         self._blocks = map_blocks(self._solver)
 
     def _begin(self, context: FitContext, parameter: Floats, computed: Fit[Any] | None) -> None:
-        self._context, self._parameter, self._computed = context, parameter, computed
-        self._estimator, self._workers, self._grid, self._labels, self._alignment = context[:5]
+        self._parameter, self._computed = parameter, computed
+        self._take_context(context)
 
     def _pairer(self, places: Integers, block: Place) -> Callable[[Layout], Evidence]:
         """What a block adds to a shared dispersion: the evidence of its sampled streams."""

@@ -39,6 +39,7 @@ from fastumed._util.threads import Runner
 from fastumed._util.types import Integers
 
 _ROW = "__fastumed_row"
+_ROW_BITS = 40  # more than any partition's rows need
 Keys = dict[Any, Any]  # a pandas column for each name, in the order of the streams
 
 
@@ -93,7 +94,8 @@ def _fit_tallies(call: Call, total: _Tallies) -> tuple[Keys, Fit[Any]]:
 
 
 def _numbered(partition: Any, partition_info: Any = None) -> Any:
-    first = (partition_info or {"number": 0})["number"] << 40
+    """With a column that gives the order of the rows across all partitions."""
+    first = (partition_info or {"number": 0})["number"] << _ROW_BITS
     return partition.assign(**{_ROW: first + np.arange(len(partition))})
 
 

@@ -17,7 +17,7 @@ from fastumed._kernels.models.tails import load_special_functions
 from fastumed._kernels.scoring.flags import write_flags
 from fastumed._kernels.scoring.pvalues import KnownPvalues
 from fastumed._kernels.scoring.screen import IN_DOUBT, screen
-from fastumed._streams.cells import BATCH, N
+from fastumed._streams.cells import STREAMS_AT_ONCE, N
 from fastumed._streams.counts import Counts
 from fastumed._util.arguments import as_probability, check_choice
 from fastumed._util.threads import Runner, spans
@@ -129,7 +129,7 @@ class Scorer:
             laws = self._laws(streams[rows], exposure[rows])
             result[rows] = laws.thresholds(self._alpha, self.alternative)
 
-        self.runner.map(fill, spans(len(known), BATCH // 8))
+        self.runner.map(fill, spans(len(known), STREAMS_AT_ONCE // 8))
         return result
 
     def thresholds(self) -> Floats:
@@ -139,7 +139,7 @@ class Scorer:
         def fill(span: Span) -> None:
             result[slice(*span)] = self._limits(slice(*span))
 
-        self.runner.map(fill, spans(len(result), BATCH // 8))
+        self.runner.map(fill, spans(len(result), STREAMS_AT_ONCE // 8))
         return result
 
     def expect_many(self, values: int) -> None:

@@ -5,16 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._kernels.counting.cells import pack, split_umeds, unpack
+from fastumed._kernels.counting.cells import CELL_COLUMNS, pack, split_umeds, unpack
 from fastumed._streams.counts import MISSING
 from fastumed._util.threads import spans
 from fastumed._util.types import Array, Cells, Floats, Integers, Packed, Span
 
-# Streams handled at a time where NumPy needs temporary arrays.
-BATCH = 2**17
+STREAMS_AT_ONCE = 2**17  # where NumPy needs temporary arrays, so that those stay small
 # The columns of an array of cells. In a cell without an answer EQUAL is 0, and BELOW holds the
 # reason: 0 for no values, or else MISSING or CLIPPED.
-K, BELOW, EQUAL, N = range(4)
+K, BELOW, EQUAL, N = CELL_COLUMNS
 _MOST_BITS = 20  # for each of a cell's three counts, which then leave some of a word for k
 _FEW_STREAMS = 64  # up to here, packing costs more than it saves
 
@@ -91,7 +90,7 @@ class CellStore:
         return None if self._words is None or self._wide else self._words[places]
 
     def batches(self) -> Iterator[tuple[slice, Cells]]:
-        for start, stop in spans(self.size, BATCH):
+        for start, stop in spans(self.size, STREAMS_AT_ONCE):
             yield slice(start, stop), self.get(start, stop)
 
     def read(self, function: Callable[[Cells], Array], dtype: type) -> Array:

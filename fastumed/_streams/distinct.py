@@ -6,7 +6,7 @@ from threading import get_ident
 import numpy as np
 
 from fastumed._kernels.counting.groups import Numbering
-from fastumed._streams.cells import BATCH
+from fastumed._streams.cells import STREAMS_AT_ONCE
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Floats, Integers
 
@@ -19,7 +19,7 @@ def map_distinct(
         return function(*columns)
     parts = [
         _map_batch(function, [column[start:stop] for column in columns], runner, block)
-        for start, stop in spans(len(columns[0]), 4 * BATCH)
+        for start, stop in spans(len(columns[0]), 4 * STREAMS_AT_ONCE)
     ]
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
@@ -67,6 +67,6 @@ class Remembered:
             if len(rows) < numbering.size:
                 rows = np.resize(rows, (2 * numbering.size, *found.shape[1:]))
             rows[known : numbering.size] = found
-        if numbering.size <= BATCH:
+        if numbering.size <= STREAMS_AT_ONCE:
             self._known[get_ident()] = numbering, rows
         return rows[: numbering.size], numbers

@@ -17,7 +17,7 @@ class Gathered(Layout):
     def _tally(self, streams: Streams, runner: Runner) -> Tally:
         rows = self._rows(streams)
         tally = rows.tally((0, rows.size), runner)
-        return tally.spoilt_under(self.fewest) if self.fewest > 1 else tally
+        return tally.mark_short_as_missing(self.fewest) if self.fewest > 1 else tally
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         return self._tally(slice(*span), runner)

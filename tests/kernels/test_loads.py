@@ -71,7 +71,7 @@ def test_newton_finds_the_root_of_the_bracketing_solver(instruction_set, monkeyp
     quick = fu.fit(x, axis=1, method=method).estimate
     alone = [fu.fit(row, method=method).estimate for row in x[::29]]
     assert_array_equal(quick[::29], alone)
-    monkeypatch.setattr(quasi, "_WIDEST", 0)
+    monkeypatch.setattr(quasi, "_LARGEST_TABLED_C", 0)
     assert_allclose(quick, fu.fit(x, axis=1, method=method).estimate, rtol=1e-11)
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
-from fastumed._streams.cells import BATCH
+from fastumed._streams.cells import STREAMS_AT_ONCE
 from tests import awkward
 from tests.helpers import allow_empty_streams, assert_matches_twin, cells_of, one_warning
 
@@ -31,12 +31,12 @@ def test_a_large_batch_equals_small_ones(family, low, high):
     options = {"family": family, "axis": 1, "nan_policy": "omit"}
     # A batch of 60 is neither packed nor remembered.
     expected = np.concatenate([fu.fit(part, **options).estimate for part in np.split(few, 50)])
-    rows = rng.integers(0, len(few), BATCH + 1000)
+    rows = rng.integers(0, len(few), STREAMS_AT_ONCE + 1000)
     assert_array_equal(fu.fit(few[rows], **options).estimate, expected[rows])
 
 
 def test_a_memo_that_does_not_pay_is_dropped():
-    x = np.arange(BATCH + 1000)[:, None] * [1, 1, 2]
+    x = np.arange(STREAMS_AT_ONCE + 1000)[:, None] * [1, 1, 2]
     expected = np.concatenate([fu.fit(part, axis=1).estimate for part in np.array_split(x, 2)])
     assert_array_equal(fu.fit(x, axis=1, workers=1).estimate, expected)
 

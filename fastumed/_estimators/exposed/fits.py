@@ -10,17 +10,17 @@ from fastumed._estimators.exposed.truncation_table import truncation_table
 from fastumed._estimators.reweighted import ReweightedEstimator
 from fastumed._estimators.solution import Solution
 from fastumed._estimators.truncation import TIE_MARGIN, correction
-from fastumed._kernels.estimators.exposure import fit_exposed
+from fastumed._kernels.estimators.exposure import FIT_COLUMNS, fit_exposed
 from fastumed._kernels.estimators.truncation import kept_sums, weighted_exposures
 from fastumed._kernels.models.tails import load_special_functions
 from fastumed._streams.base import Layout
 from fastumed._streams.cells import EQUAL, N
 from fastumed._streams.exposed import Exposed, SparseExposed, exposed_blocks, read_exposed
 from fastumed._util.threads import Runner
-from fastumed._util.types import Floats, Integers, Span, Streams
+from fastumed._util.types import Array, Floats, Integers, Span, Streams
 
 # The columns of the kernel's rows.
-THETA, VARIANCE, DISPERSION, TOTAL = range(4)
+THETA, VARIANCE, DISPERSION, TOTAL = FIT_COLUMNS
 
 
 class ExposedEstimator(Estimator):
@@ -36,7 +36,7 @@ class ExposedEstimator(Estimator):
         exposure: Floats,
         offsets: Integers,
         parameter: Floats,
-        bulk: Floats | None = None,
+        bulk: Array | None = None,
     ) -> Floats:
         """A row of results for each stream between `offsets`.
 

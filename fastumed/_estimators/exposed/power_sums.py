@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._kernels.estimators.exposure import BULK_ORDERS, add_powers
+from fastumed._kernels.estimators.exposure import BULK, BULK_ORDERS, FIT_COLUMNS, add_powers
 from fastumed._streams.base import BLOCK_VALUES
 from fastumed._streams.cells import EQUAL, K, N
 from fastumed._streams.exposed import SparseExposed
@@ -19,7 +19,12 @@ from fastumed._util.memory import aligned_zeros
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Cells, Floats, Integers, Span
 
+_THETA, _VARIANCE, _, _TOTAL = FIT_COLUMNS
 _TIER = 3.0  # how many times smaller each cut in exposure is than the one before
+_LARGEST_MEAN = 0.69  # just under log 2, where the Poisson median becomes 1
+# Terms fall by the dispersion times the mean, so up to here BULK_ORDERS of them hold 13 digits.
+_LARGEST_RATIO = 0.12
+_HEADROOM = 1.2  # over the rate that a stream's share of zeros suggests, so that few are refitted
 
 
 class _Tier(NamedTuple):
@@ -50,10 +55,14 @@ def _fit_scaled(
 ) -> tuple[Cells, Floats] | None:
     """With one exposure for each stream."""
     scale = layout.exposure[:, 0].astype(np.float64)
-    found = (
-        _fit(layout, np.ones(layout.longest), dispersion, fit, runner) if scale.min() > 0 else None
-    )
-    return found and (found[0], found[1] * np.c_[1 / scale, scale**-2, np.ones(len(scale)), scale])
+    if not scale.min() > 0:
+        return None
+    if found := _fit(layout, np.ones(layout.longest), dispersion, fit, runner):
+        _, rows = found
+        rows[:, _THETA] *= 1 / scale
+        rows[:, _VARIANCE] *= scale**-2
+        rows[:, _TOTAL] *= scale
+    return found
 
 
 def _fit(
@@ -74,12 +83,11 @@ def _fit(
     cells = np.concatenate([plain.cells(span, runner) for span in plain.blocks(runner, False)])
     if data.dtype.kind == "f" and np.any(cells[:, N] < len(exposure)):
         return None
-    rows = np.full((layout.size, 4), np.nan)
-    # The largest mean whose median is 0, and for which the series is quick.
-    largest = np.minimum(0.69, 0.12 / np.maximum(dispersion, 0.1))
+    rows = np.full((layout.size, len(FIT_COLUMNS)), np.nan)
+    top_means = _LARGEST_RATIO / np.maximum(dispersion, _LARGEST_RATIO / _LARGEST_MEAN)
     zeros = np.where(cells[:, K] == 0, cells[:, EQUAL], 0) / len(exposure)
     with np.errstate(divide="ignore"):
-        cuts = largest * exposure.mean() / (1.2 * np.abs(np.log(zeros)))
+        cuts = top_means * exposure.mean() / (_HEADROOM * np.abs(np.log(zeros)))
     waiting, cut = (cells[:, EQUAL] > 0) & ~np.isnan(dispersion), exposure.max()
     while waiting.any():
         cut = cut if cut >= exposure.min() else 0
@@ -90,7 +98,8 @@ def _fit(
             slack = 5 if cuts[streams].min() >= 5 * cut else 1
             tier = _Tier(streams, nearly_all, cut, 8 if slack == 5 else BULK_ORDERS)
             rows[streams] = _fit_tier(matrix, tier, exposure, dispersion, fit, runner)
-            waiting[streams] = (cut > 0) & ~(rows[streams, 0] * cut * slack <= largest[streams])
+            holds = rows[streams, _THETA] * cut * slack <= top_means[streams]
+            waiting[streams] = (cut > 0) & ~holds
         cut /= _TIER
     return cells, rows
 
@@ -132,7 +141,7 @@ def _fit_tier(
 
 
 def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runner) -> Array:
-    """A row of the kernel's `bulk` for each of the matrix's, from the values with an exposure."""
+    """The kernel's `Bulk` for each of the matrix's rows, from the values with an exposure."""
     width = -(-orders // 8) * 8  # whole cache lines
     powers = np.empty((len(exposure), width))
     powers[:, 0], powers[:, 1:] = exposure > 0, exposure[:, None] / unit
@@ -145,9 +154,8 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
 
     # On one thread, as the order of a sum decides its last digits.
     runner.map(add, spans(int(matrix.indptr[-1]), 2**16), small=True)
-    bulk = np.zeros((len(stored), 2 + 2 * BULK_ORDERS))
-    bulk[:, 0], bulk[:, 1], everything = stored[:, 0], unit, powers.sum(axis=0)
-    of_zeros, of_all = bulk[:, 2:], bulk[:, 2 + BULK_ORDERS :]
-    of_zeros[:, :orders] = (everything - stored)[:, :orders]
-    of_all[:, :orders] = everything[:orders]
+    bulk, everything = np.zeros(len(stored), BULK), powers.sum(axis=0)
+    bulk["events"], bulk["unit"] = stored[:, 0], unit  # the sum of zeroth powers is a count
+    bulk["of_zeros"][:, :orders] = (everything - stored)[:, :orders]
+    bulk["of_all"][:, :orders] = everything[:orders]
     return bulk

@@ -8,6 +8,10 @@ from libc.stdint cimport int64_t, uint64_t
 from .common cimport Cell, cell_offset, check_shape
 from .packing cimport Output, all_fitted, check_bits, open_output, put_cell, unpacked
 
+# Filled in order, each field holds its own column's number.
+cdef Cell columns = Cell(0, 1, 2, 3)
+CELL_COLUMNS = columns.k, columns.below, columns.equal, columns.n
+
 
 def split_umeds(const int64_t[:, ::1] cells):
     """The two parts of each umed, k and the offset; NaN without an answer."""

@@ -91,11 +91,17 @@ cdef extern from "simd/simd.h" nogil:
         double scale
         double polynomials[DEGREE][2]
 
+    ctypedef struct ExposedFit "fu_exposed_fit":
+        double theta
+        double variance
+        double dispersion
+        double total
+
     ctypedef struct Exposures "fu_exposed":
         const double* x
         const double* e
         Py_ssize_t n
-        double* out
+        ExposedFit* out
 
     ctypedef float WatchedRow "fu_row"[WATCHED]
 

@@ -10,10 +10,12 @@ from libc.string cimport memcpy, memset
 from .common cimport check_shape, lowest_bit, prefetch
 
 cdef enum:
-    AHEAD = 24  # rows between asking for a cache line and using it
+    LEAD = 24  # rows between asking for a cache line and using it
+    CACHED_SLOTS = 65536  # a table of up to 1 MB stays in the cache, and needs no prefetching
 
 
 cdef inline uint64_t mix(const uint64_t* row, Py_ssize_t width) noexcept nogil:
+    # A hash. Each odd multiplier carries low bits upwards, and each shift brings them back.
     cdef uint64_t state = 0
     cdef Py_ssize_t j
     for j in range(width):
@@ -88,13 +90,13 @@ cdef class Numbering:
             if 2 * self.size >= self.slots.shape[0]:
                 self.grow()
             last = self.slots.shape[0] - 1
-            in_cache = self.width == 1 and last < 2**16
+            in_cache = self.width == 1 and last < CACHED_SLOTS
             with nogil:
                 while i < n and 2 * self.size < self.slots.shape[0]:
                     if in_cache:
                         i += look_up_words(&self.slots[0, 0], last, &rows[i, 0], n - 1 - i, &out[i])
-                    elif i + AHEAD < n:
-                        prefetch(&self.slots[mix(&rows[i + AHEAD, 0], self.width) & last, 0])
+                    elif i + LEAD < n:
+                        prefetch(&self.slots[mix(&rows[i + LEAD, 0], self.width) & last, 0])
                     slot = self.find(&rows[i, 0])
                     if slot[0] == 0:
                         self.size += 1
@@ -160,8 +162,8 @@ cdef inline void move_items(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        if i + AHEAD < n and <uint64_t>places[i + AHEAD] < room:
-            prefetch(out + places[i + AHEAD] * size)
+        if i + LEAD < n and <uint64_t>places[i + LEAD] < room:
+            prefetch(out + places[i + LEAD] * size)
         if <uint64_t>places[i] < room:
             memcpy(out + places[i] * size, items + i * size, size)
 

@@ -16,7 +16,7 @@ from .common cimport (
 from .packing cimport Output, all_fitted, open_output, packed, put_cell
 from .source cimport CHUNK, Scratch, Source, Stream
 from .tiles cimport (
-    COLUMN_LIMIT, FEWEST_TILED, ROW_LIMIT, Tiles, byte_tile_rows, column_pitch, join_rows,
+    COLUMN_LIMIT, FEWEST_TILED, OVERRUN, ROW_LIMIT, Tiles, byte_tile_rows, column_pitch, join_rows,
     lane_cell, lies_in_columns, load_columns, load_rows, panel_width, rows_are_runs,
     starts_saturated,
 )
@@ -28,6 +28,7 @@ cdef enum:
 LONGEST_COLUMN = COLUMN_LIMIT
 
 
+# What a walk over the streams has written and learnt so far.
 cdef struct Progress:
     Output out
     int flags
@@ -70,6 +71,7 @@ cdef inline bint suits_bytes(const Progress* progress, Py_ssize_t length) noexce
 
 
 cdef inline bint packs_at_once(Source source, int state, const Progress* progress) noexcept nogil:
+    # Whether a tile's lanes are final cells, with no stream to be left unanswered or read again.
     cdef bint minds_gaps = source.absent_flags & (source.kept_flags | source.refused_flags)
     return progress.out.words != NULL and (
         state == PLAIN or state == SOME_ABSENT and not minds_gaps
@@ -154,6 +156,7 @@ cdef void row_cells(
     Source source, int64_t start, int64_t stop,
     Tile* tile, int32_t* words, int32_t* rows, Work* work, Progress* progress,
 ) noexcept nogil:
+    # Each group of rows takes the first route that suits it: bytes, words, or one by one.
     cdef Py_ssize_t count
     cdef bint huge = starts_saturated(source, start)
     tile.words = words
@@ -198,6 +201,7 @@ cdef void column_cells(
     Source source, int64_t start, int64_t stop,
     Tile* tile, int32_t* room, Work* work, Progress* progress,
 ) noexcept nogil:
+    # As `row_cells`, but by panels: several tiles' worth of neighbouring columns.
     cdef Py_ssize_t step = source.simd.width, lane, width, left
     cdef Py_ssize_t extent = source.across.shape[source.across.ndim - 1]
     cdef bint huge = starts_saturated(source, start)
@@ -273,7 +277,7 @@ def median_cells(
     )
     cdef Py_ssize_t width = source.simd.width
     cdef Py_ssize_t length = source.along.size if columns else (
-        tiled * (min(source.along.size, ROW_LIMIT) + 16)
+        tiled * (min(source.along.size, ROW_LIMIT) + OVERRUN)
     )
     cdef Py_ssize_t pitch = column_pitch(source) if columns else width
     cdef Py_ssize_t words = length * (pitch + (0 if columns else source.simd.lanes))
@@ -301,4 +305,5 @@ def median_cells(
 
 
 cdef inline char* whole_lines(char* start, size_t size) noexcept nogil:
+    # The first cache line after `size` bytes.
     return start + (size + 63) // 64 * 64

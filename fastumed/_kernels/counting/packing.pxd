@@ -65,4 +65,6 @@ cdef inline void put_cell(Output* out, const Cell* cell) noexcept nogil:
 
 
 cdef inline bint all_fitted(const Output* out) noexcept nogil:
-    return out.bits == 0 or out.values >> (64 - 3 * out.bits) == out.totals >> out.bits == 0
+    if out.bits == 0:  # nothing was packed
+        return True
+    return out.values >> (64 - 3 * out.bits) == 0 and out.totals >> out.bits == 0

@@ -24,6 +24,7 @@ cdef enum Level:
     UPPER
 
 
+# A stretch of one stream, and the histogram of the window that moves along it.
 cdef struct Walk:
     uint64_t* bins  # of each entry; read in as the values
     uint8_t* present
@@ -86,12 +87,14 @@ cdef inline uint64_t next_bit(const uint64_t* bits, uint64_t place, bint up) noe
 
 
 cdef inline uint64_t beyond(uint64_t word, uint64_t place, bint up) noexcept nogil:
+    # The word's bits that lie strictly past `place`.
     if up:
         return word & (<uint64_t>-2 << (place & 63))
     return word & ((<uint64_t>1 << (place & 63)) - 1)
 
 
 cdef inline uint64_t next_bin(const Walk* walk, uint64_t bin, bint up) noexcept nogil:
+    # The nearest bin in use past `bin`. Stale bits that it meets are cleared.
     cdef uint64_t index, word
     while True:
         index = bin >> 6
@@ -164,6 +167,7 @@ cdef bint slide(const Walk* walk, Py_ssize_t length, Output* out) noexcept nogil
     cdef int64_t n = walk.window, steps = 4 * length + 64
     cdef uint64_t k = min(bins[0], <uint64_t>DIRECT - 1), half = (n - 1) >> 1
     cdef uint64_t below = 0, equal, down
+    # `frame` is the packed cell's k and n, which seldom change.
     cdef uint64_t unit = out.unit, frame = k * unit * unit * unit + n, new, old
     cdef Py_ssize_t i
     out.values |= k
@@ -216,6 +220,7 @@ cdef void walk_medians(Walk walk, Py_ssize_t lead, Py_ssize_t length, Output* ou
 cdef int load_stretch(
     Source source, const Stream* stream, int64_t start, Py_ssize_t length, Walk* walk
 ) noexcept nogil:
+    # Gives each entry its bin, and returns the flags met.
     cdef int flags = source.read(stream, start, length, walk.bins, walk.present)
     cdef uint64_t seen = 0
     cdef Py_ssize_t i, large

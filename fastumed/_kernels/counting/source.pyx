@@ -211,7 +211,7 @@ cdef class Source:
                 elif count == 1:
                     break
                 else:
-                    count = 1
+                    count = 1  # it is in this chunk, which is now read entry by entry
         return start if start < stop else -1
 
     def write_floats(self, double[::1] out):
@@ -235,6 +235,7 @@ cdef class Source:
                     for i in range(count):
                         row[i], largest = narrowed[i], max(largest, narrowed[i])
                 if largest == ABSENT:
+                    # Only ABSENT has bit 30, which picks NaN for it without a branch.
                     largest, flags = 0, flags | self.absent_flags
                     for i in range(count):
                         largest = max(largest, narrowed[i] & ~(-(narrowed[i] >> 30)))

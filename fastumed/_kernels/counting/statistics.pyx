@@ -8,6 +8,8 @@ from libc.stdint cimport int64_t
 from .common cimport Cell, Quartiles, apply_flags, check_shape, lower_rank, upper_rank
 from .tally cimport Histogram, Tally
 
+cdef double ONE_ROUNDING = 2.3e-16  # just over a double's relative spacing
+
 
 cdef inline Py_ssize_t find_rank(const Histogram* stream, int64_t rank, Cell* cell) noexcept nogil:
     # Fills the cell of a rank in 1..n, and returns its place in the histogram.
@@ -52,7 +54,7 @@ def uniform_quantiles(Tally tally not None, const double[::1] levels):
             for j in range(levels.shape[0]):
                 # 0.07 * 100 is meant as 7, though it rounds to just over.
                 position = levels[j] * stream.n
-                if fabs(position - rint(position)) <= 2.3e-16 * position:
+                if fabs(position - rint(position)) <= ONE_ROUNDING * position:
                     position = rint(position)
                 find_rank(&stream, min(<int64_t>ceil(position), stream.n), &cell)
                 if cell.equal:

@@ -100,7 +100,7 @@ cdef class Tally:
                 out.close_stream(stream.flags & kept)
         return out
 
-    def spoilt_under(self, int64_t least):
+    def mark_short_as_missing(self, int64_t least):
         """Marks, in place, the streams with fewer values as having met a missing one."""
         self.arrays[4][:self.size][self.arrays[3][:self.size] < least] |= MISSING
         return self

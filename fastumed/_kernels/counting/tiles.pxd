@@ -14,7 +14,10 @@ from .source cimport CHUNK, Scratch, Source, Stream
 cdef enum:
     FEWEST_TILED = 6  # streams, under which most lanes of a tile would be idle
     ROW_LIMIT = 2048  # the longest row worth a tile
+    MOST_PADDING = 24  # places in a tile for each value, past which it costs more than it saves
+    OVERRUN = 16  # spare values after a row, as transposing moves up to this many at a time
     COLUMN_LIMIT = 65536  # the longest column worth a tile
+    PANEL_LIMIT = 8192  # the longest column for which several tiles are loaded together
     NEAR_ROWS = 256  # up to here, the next columns fit the cache beside these
     PANEL_BYTES = 204800  # of columns: long runs to read, within the second cache level
 
@@ -143,8 +146,8 @@ cdef inline bint load_rows(
         for lane in range(count):
             taken = source.stops[first + lane] - source.starts[first + lane]
             length, total = max(length, taken), total + taken
-    # Mostly padding would cost more than it saves.
-    if not 0 < length <= ROW_LIMIT or length * source.simd.width > 24 * total + 2048:
+    cdef bint mostly_padding = length * source.simd.width > MOST_PADDING * total + ROW_LIMIT
+    if mostly_padding or not 0 < length <= ROW_LIMIT:
         return False
     tile.length = length
     tile.ahead = read_ahead(
@@ -182,7 +185,7 @@ cdef inline Py_ssize_t column_pitch(Source source) noexcept nogil:
     # Whole tiles and, for more than one, a spare line so that rows spread over the cache.
     cdef Py_ssize_t length = source.along.size
     cdef Py_ssize_t values = PANEL_BYTES // max(source.format.itemsize, 4)
-    if length > 8192:
+    if length > PANEL_LIMIT:
         return source.simd.width
     return min(max(values // MAX_WIDTH // length, 2), 16) * MAX_WIDTH + 16
 

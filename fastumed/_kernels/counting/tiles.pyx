@@ -25,7 +25,7 @@ cdef class Tiles:
         cdef Py_ssize_t width = source.simd.width, stage = 8 * CHUNK
         cdef Py_ssize_t length = source.along.size
         if not self.columns:
-            length = min(length, ROW_LIMIT) + 16
+            length = min(length, ROW_LIMIT) + OVERRUN
         cdef Py_ssize_t pitch = column_pitch(source) if self.columns else width
         cdef Py_ssize_t packed = (length * width + 63) // 64 * 64
         self.scratch = Scratch(stage + packed + 4 * length * (pitch + source.simd.lanes))
@@ -59,7 +59,7 @@ cdef class Tiles:
         if not self.columns:
             return load_rows(
                 self.source, self.first, self.count, &self.tile, self.room,
-                self.room + (min(self.source.along.size, ROW_LIMIT) + 16) * step,
+                self.room + (min(self.source.along.size, ROW_LIMIT) + OVERRUN) * step,
             )
         if self.first == self.panel_stop:
             width = min(

@@ -31,6 +31,7 @@ ctypedef fused number:
 
 
 cdef inline int to_count(number value, uint64_t* out) noexcept nogil:
+    # Writes the value as a count, and returns its flag if it has one.
     if number is float or number is double or number is cython.longdouble:
         if 0 <= value < 9223372036854775808.0:
             out[0] = <uint64_t><int64_t>value
@@ -47,6 +48,7 @@ cdef inline int to_count(number value, uint64_t* out) noexcept nogil:
         return 0 if <number>out[0] == value else INVALID
     else:
         out[0] = <uint64_t>value
+        # A signed type's -1 is under 1, and its negative values have the top bit.
         return INVALID * <int>(out[0] >> 63) if <number>-1 < 1 else 0
 
 

@@ -83,9 +83,11 @@ cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
             nearest = min(nearest, fabs(fabs(values[i]) - 0.5))
         first += taken
     if stream.bulk != NULL:
-        inside += bulk_series(stream.bulk + 2, theta * stream.bulk[1], stream.dispersion, &slope)
-        halves -= stream.bulk[0]
-        total_slope += slope * stream.bulk[1]
+        inside += bulk_series(
+            stream.bulk.of_zeros, theta * stream.bulk.unit, stream.dispersion, &slope
+        )
+        halves -= stream.bulk.events
+        total_slope += slope * stream.bulk.unit
     return Balance(halves / 2 + inside, total_slope, nearest < 2e-5)
 
 
@@ -109,7 +111,7 @@ cdef inline double nearest_corner(const Exposed* stream, double theta, bint down
 
 cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
     # NaN if the root was not reached.
-    cdef double events = 0 if stream.bulk == NULL else stream.bulk[0]
+    cdef double events = 0 if stream.bulk == NULL else stream.bulk.events
     cdef bint is_complete = stream.model.bounded
     cdef Py_ssize_t i
     for i in range(stream.n):
@@ -120,7 +122,7 @@ cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
     find_ramps(stream)
     if stream.bulk == NULL:
         return root_from(stream, rough_root(stream), 1e-11)
-    return root_from(stream, events / (stream.bulk[1] * stream.bulk[3]), 1e-11)
+    return root_from(stream, events / (stream.bulk.unit * stream.bulk.of_zeros[1]), 1e-11)
 
 
 cdef inline double root_from(const Exposed* stream, double theta, double tolerance) noexcept nogil:

@@ -1,5 +1,9 @@
-from fastumed._util.types import Floats, Integers
+import numpy as np
 
+from fastumed._util.types import Array, Floats, Integers
+
+BULK: np.dtype[np.void]
+FIT_COLUMNS: tuple[int, int, int, int]
 BULK_ORDERS: int
 TABLE_DEGREE: int
 QUARTERED_CELLS: int
@@ -12,7 +16,7 @@ def fit_exposed(
     offsets: Integers,
     dispersion: Floats,
     table: Floats,
-    bulk: Floats | None,
+    bulk: Array | None,
 ) -> Floats: ...
 def add_powers(
     rows: Integers, columns: Integers, values: Floats, powers: Floats, sums: Floats

@@ -10,20 +10,31 @@ from libc.math cimport NAN, fabs
 from libc.stdint cimport int64_t
 
 from ..counting.common cimport (
-    DEGREE, EXPOSED_AT_ONCE, QUARTERED, Exposures, PoissonCell, check_shape, prefetch,
+    DEGREE, EXPOSED_AT_ONCE, QUARTERED, ExposedFit, Exposures, PoissonCell, check_shape, prefetch,
 )
 from ..counting.source cimport Scratch, current_simd
 from ..models.families.negative_binomial cimport Range
 from ..models.models cimport model_named
 from .balance cimport solve_exposed
 from .points cimport find_points
-from .terms cimport ORDERS, Exposed, Point, bulk_series, poisson_median, set_dispersion
+from .terms cimport ORDERS, Bulk, Exposed, Point, bulk_series, poisson_median, set_dispersion
 from .widths cimport widen
 
 cdef enum:
     VALUES_AT_ONCE = 512  # as their room should stay in the first cache level
 
 BULK_ORDERS, TABLE_DEGREE, QUARTERED_CELLS = ORDERS, DEGREE, QUARTERED
+
+cdef Bulk any_bulk
+BULK = np.asarray(<Bulk[:1]>&any_bulk).dtype
+
+# Filled in order, each field holds its own column's number.
+cdef ExposedFit columns = ExposedFit(0, 1, 2, 3)
+FIT_COLUMNS = tuple(map(int, [columns.theta, columns.variance, columns.dispersion, columns.total]))
+
+
+cdef inline bint is_solved(const ExposedFit* fit) noexcept nogil:
+    return fit.theta == fit.theta  # it starts as NaN
 
 
 cdef inline double noise_of(Point point) noexcept nogil:
@@ -53,10 +64,10 @@ cdef double variance_at(const Exposed* stream, double theta, Point* points) noex
         noise += -point.offset / 2 if stream.model.bounded and point.k == e else noise_of(point)
         slope += point.at * (lower + upper)
     if stream.bulk != NULL:
-        mean, factor = theta * stream.bulk[1], stream.bulk[1] / 2
-        noise += bulk_series(stream.bulk + 2 + ORDERS, mean, a, &unused) / 2
+        mean, factor = theta * stream.bulk.unit, stream.bulk.unit / 2
+        noise += bulk_series(stream.bulk.of_all, mean, a, &unused) / 2
         for i in range(1, ORDERS):
-            slope += factor * stream.bulk[2 + ORDERS + i]
+            slope += factor * stream.bulk.of_all[i]
             factor *= -a * mean
     return noise / slope / slope
 
@@ -93,7 +104,7 @@ cdef void fit_usual(
         first, n = offsets[index], offsets[index + 1] - offsets[index]
         if n and dispersion[index] == 0:
             batch[count] = Exposures(
-                &values[first], &exposure[0 if shared else first], n, &out[index, 0]
+                &values[first], &exposure[0 if shared else first], n, <ExposedFit*>&out[index, 0]
             )
             count, held = count + 1, held + n + 3
         if count == EXPOSED_AT_ONCE or held >= VALUES_AT_ONCE or index == size - 1:
@@ -104,19 +115,19 @@ cdef void fit_usual(
 def fit_exposed(
     str name, str method, const double[::1] values, const double[::1] exposure,
     const int64_t[::1] offsets, const double[:] dispersion, const double[:, ::1] table,
-    const double[:, ::1] bulk,
+    const Bulk[::1] bulk,
 ):
-    """Rows of (theta, its variance, the dispersion, the total exposure), for a named family.
+    """An `ExposedFit` for each stream of a named family, as rows of floats.
 
     Stream i is values[offsets[i]:offsets[i + 1]], less its NaNs. `exposure` is as long as
     `values`, or else as every stream. `method` is "umed", "mle" or "dispersion", which is umed
     with that estimated too. `table` has rows of `PoissonCell`, and `bulk`, which may be
-    None, a row for each stream.
+    None, an entry for each stream.
     """
     cdef Py_ssize_t size = offsets.shape[0] - 1, longest = 1, index, i, n
     cdef bint shared = exposure.shape[0] != values.shape[0]
     check_shape(size == dispersion.shape[0] and table.shape[1] * 8 == sizeof(PoissonCell))
-    check_shape(bulk is None or (bulk.shape[0] == size and bulk.shape[1] == 2 + 2 * ORDERS))
+    check_shape(bulk is None or bulk.shape[0] == size)
     for index in range(size):
         check_shape(0 <= offsets[index] <= offsets[index + 1] <= values.shape[0])
         check_shape(not shared or offsets[index + 1] - offsets[index] == exposure.shape[0])
@@ -137,11 +148,13 @@ def fit_exposed(
     cdef double total, theta, a
     cdef Py_ssize_t first
     cdef Exposures present
+    cdef ExposedFit* fit
     with nogil:
         if usual:
             fit_usual(cells, stream.tabled, values, exposure, offsets, dispersion, room, out)
         for index in range(size):
-            if out[index, 0] == out[index, 0] and not widens:
+            fit = <ExposedFit*>&out[index, 0]
+            if is_solved(fit) and not widens:
                 continue
             first, n, total = offsets[index], 0, 0
             for i in range(offsets[index + 1] - first):
@@ -151,14 +164,14 @@ def fit_exposed(
                     total += stream.e[n]
                     n += 1
             if bulk is not None:
-                stream.bulk = &bulk[index, 0]
-                total += stream.bulk[1] * stream.bulk[3 + ORDERS]
+                stream.bulk = &bulk[index]
+                total += stream.bulk.unit * stream.bulk.of_all[1]
             if total == 0 or dispersion[index] != dispersion[index]:
                 continue
             if usual and dispersion[index] == 0 and n < offsets[index + 1] - first:
-                present = Exposures(stream.x, stream.e, n, &out[index, 0])
+                present = Exposures(stream.x, stream.e, n, fit)
                 current_simd().poisson_exposed(cells, stream.tabled, &present, 1, stream.rises)
-                if out[index, 0] == out[index, 0] and not widens:
+                if is_solved(fit) and not widens:
                     continue
             stream.n = n
             a = 0 if widens or stream.model.bounded else dispersion[index]
@@ -166,17 +179,17 @@ def fit_exposed(
             if a == 0 and not stream.model.bounded:
                 stream.table = cells
             set_dispersion(&stream, a)
-            theta = out[index, 0]
-            if theta != theta:
-                theta = likeliest(&stream, &out[index, 1]) if by_mean else solve_exposed(&stream)
+            theta = fit.theta
+            if not is_solved(fit):
+                theta = likeliest(&stream, &fit.variance) if by_mean else solve_exposed(&stream)
             if widens and theta > 0:
                 stream.table = NULL
                 theta = widen(&stream, theta, points, room + 10 * longest)
                 if stream.dispersion == 0:
                     stream.table = cells
             if theta == theta and not by_mean:
-                out[index, 1] = variance_at(&stream, theta, points)
-            out[index, 0], out[index, 2], out[index, 3] = theta, stream.dispersion, total
+                fit.variance = variance_at(&stream, theta, points)
+            fit.theta, fit.dispersion, fit.total = theta, stream.dispersion, total
     return result
 
 

@@ -16,6 +16,12 @@ from .bisquare cimport mt_rate, mt_score
 from .clipped cimport hampel_rate, hampel_score, quasi_likelihood_rate, quasi_likelihood_score
 from .scores cimport Method, RateOf, Score, ScoreOf, Tuning
 
+cdef enum:
+    EFFICIENCY
+    SENSITIVITY
+
+PERFORMANCE_COLUMNS = EFFICIENCY, SENSITIVITY
+
 
 cdef double mean_rate(const Histogram* stream, const Cell* cell, Tuning* tuning) noexcept nogil:
     cdef double total = 0
@@ -76,8 +82,8 @@ def performance(str name, double constant, const double[:] rate):
             if 0 <= rate[i] < INFINITY:
                 positive = max(rate[i], 1e-40)  # gives the limit at 0
                 score = method.score(positive, constant)
-                out[i, 0] = score.covariance / positive * score.covariance / (
+                out[i, <int>EFFICIENCY] = score.covariance / positive * score.covariance / (
                     score.square - score.mean * score.mean
                 )
-                out[i, 1] = score.largest * positive / score.covariance
+                out[i, <int>SENSITIVITY] = score.largest * positive / score.covariance
     return result

@@ -15,9 +15,9 @@ from ..counting.common cimport check_shape
 
 cdef enum:
     SILENT = 255  # a pair whose sum is too small to say anything
-    ABSENT = 254  # a pair with a value missing
+    INCOMPLETE = 254  # a pair with a value missing
     LEAST_POWER = -31  # bin 0 is for no more than Poisson; from here there are eight an octave
-    FEWEST_PAIRS = 6  # under which the dispersion is taken to be 0
+    FEWEST_POOLED = 6  # pairs, under which the dispersion is taken to be 0
     MOST_SILENT = 60  # that count as evidence: they show that no burst came, and little more
 
 # A pair that sums to 1 has the same law at any dispersion. Exposure makes the sums fractional.
@@ -50,7 +50,7 @@ cdef inline void place_pair(
 ) noexcept nogil:
     cdef double total = first + second, size = total * 4 * share * (1 - share)
     if not size >= LEAST_SUM:
-        bins[0] = bins[1] = SILENT if size == size and 0 < share < 1 else ABSENT
+        bins[0] = bins[1] = SILENT if size == size and 0 < share < 1 else INCOMPLETE
         return
     cdef double one = (first + jitter) * (total * (1 - share) + 0.5)
     cdef double other = (second + 1 - jitter) * (total * share + 0.5)
@@ -94,7 +94,7 @@ cdef double dispersion_at(const int64_t* counts, int64_t pairs, double share) no
     while left > counts[place]:
         left -= counts[place]
         place += 1
-    if place == 0 or pairs < FEWEST_PAIRS:
+    if place == 0 or pairs < FEWEST_POOLED:
         return 0
     place -= 1
     cdef double correlation = ldexp(
@@ -134,7 +134,7 @@ def pool_bins(
                     for j in range(bins.shape[2]):
                         counts[bins[start, s, j]] -= 1
                     start += 1
-                present = (stop - start) * bins.shape[2] - counts[<int>ABSENT]
+                present = (stop - start) * bins.shape[2] - counts[<int>INCOMPLETE]
                 pairs = present - counts[<int>SILENT]
                 out[w, s, 0] = min(dispersion_at(counts, pairs, share), pairs / pairs_a_unit)
                 out[w, s, 1] = max(pairs, min(present, <int64_t>MOST_SILENT))

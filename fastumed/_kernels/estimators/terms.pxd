@@ -14,6 +14,14 @@ cdef enum:
     ORDERS = 14  # of the sums of powers that stand for a sparse stream's zeros
 
 
+# Values that are not written out, whose models all have a median of 0.
+cdef struct Bulk:
+    double events  # how many are not 0
+    double unit  # of their exposures
+    double of_zeros[ORDERS]  # the sums of each power of the zeros' exposures
+    double of_all[ORDERS]
+
+
 cdef struct Exposed:
     const Model* model
     double dispersion
@@ -29,9 +37,7 @@ cdef struct Exposed:
     double* full
     double* room
     Py_ssize_t* active
-    # Or NULL. More values, whose models all have a median of 0: how many are not 0, the
-    # unit of their exposures, and the sums of powers of the zeros' and then of all exposures.
-    const double* bulk
+    const Bulk* bulk  # or NULL
 
 
 # A model's uniform quantile, as k + offset.

@@ -18,8 +18,8 @@ cdef enum:
     WAITING = 4096  # values in the queue
     SEEN = 512  # of a stream's runs that are remembered, so that its values can share them
     TABLES = 65536  # laws that are remembered
-    TABLED = 1 << 21  # p-values in all the tables
-    WIDEST = 1024  # p-values in one table; a wider law seldom meets a value twice
+    ROOM = 1 << 21  # p-values in all the tables
+    TABLE_SIZE = 1024  # p-values in one table; a wider law seldom meets a value twice
     LISTED = 128  # values that are looked up at once
 
 
@@ -166,7 +166,7 @@ cdef class KnownPvalues:
     cdef Py_ssize_t used
 
     def __cinit__(self):
-        self.room = Scratch(TABLED * sizeof(double))
+        self.room = Scratch(ROOM * sizeof(double))
 
     cdef Table* find(self, Laws laws, Py_ssize_t index, Queue* queue) noexcept nogil:
         cdef double law[4]
@@ -191,7 +191,7 @@ cdef class KnownPvalues:
         cdef Moments law = laws.moments(index)
         cdef double reach = 4 * sqrt(law.variance) + 3
         cdef size_t j
-        if not (reach < WIDEST / 2 and law.mean < 1e15 and self.used + WIDEST + 2 <= TABLED):
+        if not (reach < TABLE_SIZE / 2 and law.mean < 1e15 and self.used + TABLE_SIZE + 2 <= ROOM):
             return
         table.first, table.size = floor(max(law.mean - reach, 0.0)), <size_t>(2 * reach)
         table.pvalues = <double*>self.room.data + self.used + 1

@@ -19,7 +19,7 @@ cdef enum:
     FLAGGED
     DOUBTFUL
     AT_ONCE = 256  # streams, whose bounds then stay in the first cache level
-    WIDEST = 100  # dispersion, where there is no bound on it
+    TOP_DISPERSION = 100  # that is tried where there is no bound on it
 
 IN_DOUBT = DOUBTFUL
 
@@ -97,7 +97,7 @@ cdef inline int upper_verdict(
     if (x == 0) | ((variance < 3 * mean * mean) & (gap * fabs(gap) < reach * variance)):
         return PASSES
     # The chance of any event is at least mean / (1 + mean * (1 + dispersion)).
-    cdef double widest = min(bounds.wide, <double>WIDEST)
+    cdef double widest = min(bounds.wide, <double>TOP_DISPERSION)
     if x == 1 and mean > LEVEL_MARGIN * test.level * (1 + mean * (1 + widest)):
         return PASSES
     if bounds.bar == 0:

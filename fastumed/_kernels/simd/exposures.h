@@ -208,8 +208,8 @@ static void poisson_exposed(const fu_poisson_cell *table, ptrdiff_t tabled, cons
         }
     }
     for (int i = 0; i < answered; i++) {
-        double *out = settled[i]->stream->out;
-        out[0] = settled[i]->theta, out[1] = poisson_variance(table, settled[i]);
-        out[2] = 0, out[3] = settled[i]->total;
+        fu_exposed_fit *out = settled[i]->stream->out;
+        out->theta = settled[i]->theta, out->variance = poisson_variance(table, settled[i]);
+        out->dispersion = 0, out->total = settled[i]->total;
     }
 }

@@ -89,11 +89,16 @@ typedef struct {
 
 #define FU_EXPOSED 8 /* streams that are solved together */
 
-/* At least one value, with exposures. `out` takes theta, its variance, 0 and the total exposure. */
+/* The estimate, its variance, the dispersion and the total exposure of one stream. */
+typedef struct {
+    double theta, variance, dispersion, total;
+} fu_exposed_fit;
+
+/* At least one value, with exposures. */
 typedef struct {
     const double *x, *e;
     ptrdiff_t n;
-    double *out;
+    fu_exposed_fit *out;
 } fu_exposed;
 
 typedef struct {
