@@ -24,6 +24,9 @@ SECTIONS = {
 }
 WORKLOADS = {workload.name: workload for section in SECTIONS.values() for workload in section}
 TURN = 0.25  # seconds
+# A virtual machine takes back idle memory, and the first call after a pause pays to map it again.
+CALLS_IN_A_ROW = 2
+MOST_CALLS = 5000  # in a turn, as the time of each is kept
 PASSES = 3  # contenders take turns, so that a slow spell of the machine hits them alike
 LONG_CALL = 4  # seconds; one that takes less is timed again, as its first time may be a slow one
 
@@ -31,6 +34,10 @@ LONG_CALL = 4  # seconds; one that takes less is timed again, as its first time 
 @lru_cache(1)
 def input_of(name):
     return WORKLOADS[name].make()
+
+
+def calls_in_a_turn(seconds):
+    return min(max(math.ceil(TURN / seconds), CALLS_IN_A_ROW), MOST_CALLS)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +56,7 @@ def test_speed(benchmark, times, name, turn, contender):
     call = workload.peers.get(contender, workload.ours)
     start = time.perf_counter()
     benchmark.group = name
-    rounds = min(math.ceil(TURN / times[name].get(contender, TURN)), 5000)
+    rounds = calls_in_a_turn(times[name][contender]) if turn else 1
     result = benchmark.pedantic(call, [x], rounds=rounds)
     assert result is not None
     best = benchmark.stats.stats.min if benchmark.enabled else time.perf_counter() - start
