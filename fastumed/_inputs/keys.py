@@ -9,7 +9,7 @@ import numpy as np
 
 from fastumed._inputs.columns import as_arrow, column_chunks, decoded
 from fastumed._inputs.many_strings import number_many_strings
-from fastumed._inputs.matching import as_objects, identities
+from fastumed._inputs.matching import as_objects, identities, is_missing
 from fastumed._inputs.native import as_numpy, end_to_end
 from fastumed._kernels.counting.groups import Numbering
 from fastumed._streams.counting_sort import PIECE
@@ -160,14 +160,10 @@ def _sorted(distinct: Any) -> Integers:
         ) from None
 
 
-def _is_missing(key: Any) -> bool:
-    return key is None or type(key).__name__ == "NAType" or bool(key != key)
-
-
 def _objects(keys: Array, missing: Array | None) -> Codes:
     items = identities(keys if missing is None else np.where(missing, np.nan, keys.astype(object)))
     rows = dict(zip(items, range(len(items)), strict=True))
-    present = [key for key in rows if not _is_missing(key)]
+    present = [key for key in rows if not is_missing(key)]
     places = {key: place for place, key in enumerate(present)}
     numbers = np.fromiter((places.get(key, -1) for key in items), np.int64, len(items))
     distinct = keys[[rows[key] for key in present]].astype(object)

@@ -16,6 +16,11 @@ TIMES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
 
 
+def is_missing(label: Any) -> bool:
+    """None, NaN, NaT or pandas' NA. That last is known by name, as comparing it gives no bool."""
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
 def identity(label: Any) -> Any:
     """What to compare and sort. Python takes the two readings of a repeated hour for one."""
     if isinstance(label, tuple):
@@ -131,7 +136,7 @@ def storable(labels: Any) -> list[Any]:
         label = label.item() if isinstance(label, np.generic) else label
         if isinstance(label, tuple):
             return tuple(map(plain, label))
-        if type(label).__name__ == "NAType" or label is None or label != label:
+        if is_missing(label):
             return None
         if isinstance(label, Decimal) and label == label.to_integral_value():
             return int(label)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.matching import as_objects, identity, storable
+from fastumed._inputs.matching import as_objects, identity, is_missing, storable
 from fastumed._inputs.native import as_numpy
 from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.types import Array
@@ -93,7 +93,7 @@ def encoded(label: Any) -> Any:
     """As JSON can hold it. One of another type becomes an object that names the type."""
     if isinstance(label, tuple):
         return {"tuple": list(map(encoded, label))}
-    if label is None or type(label).__name__ == "NAType" or label != label:
+    if is_missing(label):
         return None
     if isinstance(label, dt.datetime | dt.timedelta | np.datetime64 | np.timedelta64):
         return dict([identity(label)])
