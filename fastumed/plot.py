@@ -32,6 +32,7 @@ __all__ = ["bias", "incidents", "influence", "rootogram", "stream"]
 
 _METHOD_NAMES = {"ql": "quasi-likelihood", "mt": "MT", "mle": "mean"}
 _KIND_STYLE: dict[str, Any] = {"color": "C3", "size": "small", "ha": "center", "va": "top"}
+_MOST_MIXED = 1000  # exposures in a rootogram's model; more would not change the picture
 
 
 def _axes(ax: "Axes | None") -> "Axes":
@@ -237,7 +238,8 @@ def rootogram(
     if exposures is not None:
         # The model is a mixture, for which evenly spaced ranks of the exposures stand.
         used = np.sort(exposures[~np.isnan(values)])
-        ranks = (np.arange(min(len(used), 1000)) + 0.5) * len(used) / min(len(used), 1000)
+        mixed = min(len(used), _MOST_MIXED)
+        ranks = (np.arange(mixed) + 0.5) * len(used) / mixed
         theta, parameter = model.exposed(theta, parameter, used[ranks.astype(int)])
     # The range shows the model and the body of the data, but no far outlier.
     ends = model.quantile(np.array([[1e-3], [1 - 1e-3]]), theta, parameter)

@@ -15,6 +15,10 @@ from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Cells, Floats, Integers
 
 _LONGEST_EXACT = 10**12  # values, as the cost grows with the root of their number
+# A block has this much work, in roots of a stream's length, so that Ctrl-C is soon heard.
+_WORK_IN_BLOCK, _MOST_IN_BLOCK = 2e5, 4096
+_NUDGE = 1e-3  # in standard errors, which finds what one of them is on the line
+_OVERSHOOT = 1.3  # of the normal interval, so that the first step mostly brackets the end
 
 
 def exact_interval(solution: Solution, model: Model, level: float, runner: Runner) -> Floats:
@@ -31,7 +35,7 @@ def exact_interval(solution: Solution, model: Model, level: float, runner: Runne
             )
         if answered.size:
             columns = [*cells[answered].T, theta[answered], parameter[answered]]
-            block = min(int(2e5 / longest**0.5) + 1, 4096)
+            block = min(int(_WORK_IN_BLOCK / longest**0.5) + 1, _MOST_IN_BLOCK)
             ends = map_distinct(partial(_exact_ends, model, level), columns, runner, block)
             result[:, place][:, answered] = ends.T
     return result
@@ -56,7 +60,9 @@ def _exact_ends(
     start = model.to_line(theta)
     with np.errstate(all="ignore"):
         stderr = np.sqrt(model.variance(value, offset, theta, parameter) / n)
-        step = 1.3 * (z + 0.5) * np.abs(model.to_line(theta + 1e-3 * stderr) - start) * 1e3
+        nudged = np.abs(model.to_line(theta + _NUDGE * stderr) - start)
+        step = _OVERSHOOT * (z + 0.5) * nudged * (1 / _NUDGE)
+    # An estimate at an end of its range starts from the middle of the line.
     inside = np.isfinite(start)
     step = np.where(inside & (step > 0), np.minimum(step, 1), np.where(inside, 1e-9, 1))
     start = np.where(inside, start, 0)

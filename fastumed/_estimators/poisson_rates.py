@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
-from fastumed._estimators.bias import worst_bias
+from fastumed._estimators.bias import FAR_OUTLIER, worst_bias
 from fastumed._estimators.quasi import solve_tally, solve_tiles
 from fastumed._estimators.solution import Fits, Solution
 from fastumed._families.family import Family
@@ -21,6 +21,7 @@ from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Span
 
 _EFFICIENCY, _SENSITIVITY = PERFORMANCE_COLUMNS
+_COST_OF_A_LONE_TALLY = 256  # roughly, in streams of a block that is tallied whole
 
 
 class RateMethod(Method):
@@ -35,7 +36,7 @@ class RateMethod(Method):
         object.__setattr__(self, name, value)
 
     def _worst_outliers(self, rate: float) -> Floats:
-        return np.array([0, 2.0**62])
+        return np.array([0, FAR_OUTLIER])
 
 
 @dataclass(frozen=True)
@@ -130,6 +131,7 @@ class RateEstimator(Estimator):
     def __init__(self, family: Family, method: RateMethod) -> None:
         super().__init__(family, method)
         self.inexact = f"method={method!r} does not use"
+        # The kernel's name, and the method's one tuning constant if it has one.
         self._kernel = method._kernel, next(iter(vars(method).values()), 0.0)
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
@@ -177,7 +179,7 @@ class QuasiEstimator(RateEstimator):
         parts = [(0, len(out))]
         if tiles is not None and solve_tiles(c, tiles, cells, out):
             left = np.flatnonzero(np.isnan(out) & (cells[:, EQUAL] > 0))
-            if 256 * len(left) < len(out):  # so few that each is tallied alone
+            if _COST_OF_A_LONE_TALLY * len(left) < len(out):
                 parts = [(place, place + 1) for place in left.tolist()]
         for start, stop in parts:
             tally = block.tally((in_block[0] + start, in_block[0] + stop), runner)

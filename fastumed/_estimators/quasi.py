@@ -15,6 +15,7 @@ from fastumed._util.types import Cells, Floats
 
 _MOST_TABLED = 8192  # which also keeps a tile's sums within 32 bits
 _LARGEST_TABLED_C = 8.0  # a larger one is left to the solver
+_TOLERANCE = 2e-14  # a polynomial with a larger relative error becomes NaN, and is not used
 
 
 def _terms(k: Floats, c: float, sign: int) -> Floats:
@@ -30,7 +31,7 @@ def _terms(k: Floats, c: float, sign: int) -> Floats:
     nodes, ends = chebyshev_nodes(TERMS), np.array([-0.4999, 0, 0.4999])
     fitted = coefficients(nodes, exact(nodes))
     errors = np.abs(np.polynomial.polynomial.polyval(ends, fitted).T - exact(ends)).max(0)
-    fitted[:, ~(errors < 2e-14 * np.maximum(centre, 1))] = np.nan
+    fitted[:, ~(errors < _TOLERANCE * np.maximum(centre, 1))] = np.nan
     return np.column_stack([centre, 1 / width, fitted.T])
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
-from fastumed._estimators.bias import worst_bias
+from fastumed._estimators.bias import FAR_OUTLIER, worst_bias
 from fastumed._estimators.solution import Fits, Solution
 from fastumed._estimators.truncation import Parabola, Truncated, correction, truncate
 from fastumed._estimators.umed import Umed, UmedEstimator
@@ -20,6 +20,8 @@ from fastumed._streams.rolling import Rolling
 from fastumed._util.arguments import as_number
 from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Integers, Span, Streams
+
+_OUTLIERS_TRIED = 1200  # in the search for the worst; more than a usual law has plausible counts
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class ReweightedEstimator(Estimator):
         return np.column_stack([kept.low, kept.high, theta, *parabola])
 
     def _rules_of_cells(self, solution: Solution, streams: Streams) -> Floats:
+        """The same, from the median cells that the first pass has stored."""
         cells, parameter = solution.cells.take(streams), solution.solve(streams)[1]
         theta = np.empty(len(parameter))
         if self.model.invert(
@@ -167,7 +170,7 @@ class ReweightedEstimator(Estimator):
         model, alpha = self.model, self.method.alpha
         low, high = (model.quantile(alpha, theta, parameter, upper) for upper in (False, True))
         reach = 2 * (high - low) + 6
-        tried = np.r_[0, np.linspace(low - reach / 4, high + reach, 1200), 2.0**62]
+        tried = np.r_[0, np.linspace(low - reach / 4, high + reach, _OUTLIERS_TRIED), FAR_OUTLIER]
         return np.unique(
             np.clip(np.rint(tried), model.lowest(theta), model.highest(theta, parameter))
         )

@@ -175,9 +175,10 @@ class Deferred(Solution, ABC):
         return super().solve(streams) if self.is_complete else self.solve_now(streams)
 
     def complete(self) -> Solution:
+        """Solves every stream, and fills in the arrays."""
         if self.is_complete:
             return self
-        arrays = [np.empty(self.cells.size) for _ in self.solve(slice(0, 0))]
+        arrays = [np.empty(self.cells.size) for _ in self.solve(slice(0, 0))]  # one for each field
 
         def fill(span: Span) -> None:
             for array, part in zip(arrays, self.solve(slice(*span)), strict=True):

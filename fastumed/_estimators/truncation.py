@@ -9,6 +9,9 @@ from fastumed._util.types import Floats
 
 # A tail can equal alpha exactly, and this factor keeps rounding from choosing the side.
 TIE_MARGIN = 1 + 1e-7
+# The kept values' mean must move at least this fast beside theta, or its correction would magnify
+# its noise, and at most this fast, or the parabola would be far from the truth.
+_SLOWEST, _FASTEST = 0.5, 4
 
 
 class Truncated(NamedTuple):
@@ -91,5 +94,5 @@ def correction(theta: Floats, mean: Floats, slope: Floats, ends: tuple[Floats, F
         gap = mean - origin
         chord = np.where(gap == 0, 1 / slope, (theta - base) / gap)
         square = np.where(gap == 0, 0, (1 / slope - chord) / gap)
-        usable = (slope * chord > 0.5) & (slope * chord < 4)
+        usable = (slope * chord > _SLOWEST) & (slope * chord < _FASTEST)
     return Parabola(origin, base, np.where(usable, chord - square * gap, np.nan), square)

@@ -17,7 +17,7 @@ from fastumed._kernels.counting.medians import median_cells
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.estimators.bounds import EFFICIENCY, OVER_MEDIAN, UNDER_MEDIAN
 from fastumed._kernels.models.inverse import Memo
-from fastumed._streams.base import Layout
+from fastumed._streams.base import BLOCK_STREAMS, Layout
 from fastumed._streams.cells import EQUAL, STREAMS_AT_ONCE, CellStore, K, N
 from fastumed._streams.distinct import map_distinct
 from fastumed._streams.unanswered import Unanswered
@@ -102,7 +102,7 @@ class UmedEstimator(Estimator):
 
     def variance(self, fits: Fits, runner: Runner) -> Floats:
         columns = [*split_umeds(fits.cells), fits.theta, fits.parameter]
-        return map_distinct(self.model.variance, columns, runner, 8192) / fits.exposure
+        return map_distinct(self.model.variance, columns, runner, BLOCK_STREAMS) / fits.exposure
 
     def interval(self, solution: Solution, level: float, kind: str | None, runner: Runner) -> Any:
         if kind == "asymptotic":

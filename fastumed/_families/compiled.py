@@ -15,6 +15,8 @@ from fastumed._kernels.models.tails import load_special_functions
 from fastumed._util.threads import spans
 from fastumed._util.types import Cells, Floats, Packed
 
+_AT_ONCE = 4096  # arguments, each of which may take a search
+
 
 def broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
     """A kernel's rows for broadcast arguments, in blocks so that Ctrl-C is heard."""
@@ -23,7 +25,7 @@ def broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
     flat = [np.broadcast_to(array, array.shape).reshape(-1) for array in arrays]
     blocks = [
         kernel(*(array[start:stop] for array in flat))
-        for start, stop in spans(len(flat[0]), 4096) or [(0, 0)]
+        for start, stop in spans(len(flat[0]), _AT_ONCE) or [(0, 0)]
     ]
     rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
     return rows.T.reshape(rows.shape[1:] + arrays[0].shape)

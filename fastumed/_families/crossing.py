@@ -8,6 +8,8 @@ import numpy as np
 from fastumed._util.types import Array, Floats
 
 _LIMIT = 690.0  # the exponential of this is still a float
+# A step grows fast while it is short, and slowly after, as SciPy is slow or wrong far out.
+_SHORT_STEP, _FAST_GROWTH, _SLOW_GROWTH = 0.5, 4, 1.6
 
 
 def find_crossings(
@@ -31,7 +33,7 @@ def find_crossings(
     which = np.flatnonzero(np.isinf(roots))
     while which.size:
         far[which] = np.clip(far[which] + direction[which] * step[which], -_LIMIT, _LIMIT)
-        step[which] *= np.where(step[which] < 0.5, 4, 1.6)
+        step[which] *= np.where(step[which] < _SHORT_STEP, _FAST_GROWTH, _SLOW_GROWTH)
         value = function(far[which], which)
         side = value * direction[which]
         bracketed[which] = side < 0

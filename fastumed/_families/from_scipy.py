@@ -15,6 +15,12 @@ from fastumed._util.types import Array, Floats
 
 # SciPy's newer distribution classes name these methods differently.
 _NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
+# The places on the line of thetas, and the counts, at which a distribution is checked.
+_PROBED_LINE = np.linspace(-10, 10, 161)
+_PROBED_COUNTS = np.r_[np.arange(16.0), 2.0 ** np.arange(4, 11)]
+_CDF_NOISE = 1e-9  # a smaller change of SciPy's cdf says nothing of its direction
+_END_MARGIN = 1e-8  # relative, which leaves a difference half of its digits
+_SOLVED_RESIDUAL = 1e-13
 
 
 class ScipyModel(Model):
@@ -35,22 +41,22 @@ class ScipyModel(Model):
         """Whether counts grow with theta; raises unless they plainly grow or shrink."""
         from scipy import stats
 
-        theta = self.from_line(np.linspace(-10, 10, 161))
-        middle = self._make(theta[80])
+        theta, k = self.from_line(_PROBED_LINE), _PROBED_COUNTS
+        central = theta[len(theta) // 2]
+        middle = self._make(central)
         classes = [kind.__name__ for kind in type(middle).__mro__]
         if not isinstance(getattr(middle, "dist", None), stats.rv_discrete) and (
             "DiscreteDistribution" not in classes
         ):
             raise ValueError(f"distribution must return a discrete SciPy distribution: {middle!r}")
-        k = np.r_[np.arange(16.0), 2.0 ** np.arange(4, 11)]
-        if np.all(self._call("cdf", k[-1], theta[80]) < 0.01):
-            k = np.r_[k, self._call("ppf", 0.5, theta[80])]
+        if np.all(self._call("cdf", k[-1], central) < 0.01):  # nearly all its counts are larger
+            k = np.r_[k, self._call("ppf", 0.5, central)]
         cdf = self._call("cdf", k[:, None], theta)
         if np.isnan(cdf).any():
             bad = theta[np.isnan(cdf).any(axis=0)][0]
             raise ValueError(f"the distribution is undefined at theta = {bad:g}, inside bounds")
         change = np.diff(cdf, axis=1)
-        rises, falls = change.max() > 1e-9, change.min() < -1e-9
+        rises, falls = change.max() > _CDF_NOISE, change.min() < -_CDF_NOISE
         if rises == falls:
             raise ValueError(
                 "the distribution is not monotone in theta: its values must all grow, or all "
@@ -65,9 +71,9 @@ class ScipyModel(Model):
 
     def interior(self, theta: Any) -> Any:
         low, high = self.theta_range
-        reach = 1e-8 * min(high - low, 1)
+        reach = _END_MARGIN * min(high - low, 1)
         first, last = (
-            end + side * max(reach, 1e-8 * abs(end)) if np.isfinite(end) else end
+            end + side * max(reach, _END_MARGIN * abs(end)) if np.isfinite(end) else end
             for end, side in [(low, 1), (high, -1)]
         )
         # Floats are dense enough near 0 for any theta but 0 itself.
@@ -120,7 +126,7 @@ class ScipyModel(Model):
 
         line, last = find_crossings(residual, np.zeros(len(k)), 1.0)
         # At an end of theta's range, umed must be the end of g's.
-        beyond = np.isinf(line) & (np.abs(last) > 1e-13)
+        beyond = np.isinf(line) & (np.abs(last) > _SOLVED_RESIDUAL)
         return np.where(beyond, np.nan, self.from_line(line)).reshape(shape)
 
     def lowest(self, theta: Any) -> Any:

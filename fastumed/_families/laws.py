@@ -14,6 +14,8 @@ from fastumed._streams.distinct import map_distinct
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats
 
+_LAWS_AT_ONCE = 2**14
+
 
 class Laws(ABC):
     """A distribution for each of some streams."""
@@ -74,7 +76,7 @@ class CompiledLaws(Laws):
             return laws.thresholds(alpha, alternative)
 
         columns = np.broadcast_arrays(self.theta, self.parameter, np.asarray(self.freedom))
-        return map_distinct(find, columns, Runner(1), 2**14)
+        return map_distinct(find, columns, Runner(1), _LAWS_AT_ONCE)
 
 
 class ScipyLaws(Laws):
@@ -92,7 +94,7 @@ class ScipyLaws(Laws):
         values[:] = np.where(np.isnan(values + theta), np.nan, np.minimum(tail, 1))
 
     def _threshold(self, level: float, upper: bool) -> Floats:
-        # SciPy's own quantiles give out in far tails, and need not agree with its tails.
+        """By doubling and bisection. SciPy's quantiles give out, and need not match its tails."""
         theta, places = np.unique(self.theta, return_inverse=True)
         before, past = np.full(len(theta), -1.0), np.full(len(theta), np.inf)
         while True:

@@ -10,6 +10,9 @@ from fastumed._families.laws import Laws
 from fastumed._kernels.models.inverse import Memo
 from fastumed._util.types import Cells, Floats, Integers, Packed
 
+_NEGLIGIBLE_TAIL = 1e-13
+_BINS = 4096  # a wide distribution is pooled into so many, which loses next to nothing
+
 
 class Mass(NamedTuple):
     """The chances of a value under, at and over some k."""
@@ -135,23 +138,25 @@ class Model(ABC):
             return np.where(noise == 0, 0.0, deviation**2)
 
     def information(self, theta: Floats, parameter: Floats) -> Floats:
-        """Fisher's information, by summing over all but 1e-13 of the distribution."""
+        """Fisher's information, by summing over all but the far tails of the distribution."""
 
-        def one(theta: float, parameter: float) -> float:
-            low = self.quantile(1e-13, theta, parameter)
-            high = self.quantile(1e-13, theta, parameter, upper=True) + 1
+        def information_at(theta: float, parameter: float) -> float:
+            low = self.quantile(_NEGLIGIBLE_TAIL, theta, parameter)
+            high = self.quantile(_NEGLIGIBLE_TAIL, theta, parameter, upper=True) + 1
             if not np.isfinite(low + high):
                 return np.nan
-            # A wide distribution is pooled into bins, which loses next to nothing.
-            edges = np.unique(np.floor(np.r_[np.linspace(low, high, 4096), low + np.arange(4096)]))
+            edges = np.unique(
+                np.floor(np.r_[np.linspace(low, high, _BINS), low + np.arange(_BINS)])
+            )
             edges = edges[edges <= high]
             mass = self.mass(edges, theta, parameter)
             upto = np.diff(mass.below + mass.at, prepend=0.0)
+            # Each bin's chance comes from the smaller tail, which has the digits.
             chances = np.where(mass.above < 0.5, -np.diff(mass.above, prepend=1.0), upto)
             slopes = np.diff(self.slope(edges, 0.5, theta, parameter), prepend=0.0)
             return float(np.sum(slopes[chances > 0] ** 2 / chances[chances > 0]))
 
-        return np.vectorize(one, otypes=[float])(theta, parameter)
+        return np.vectorize(information_at, otypes=[float])(theta, parameter)
 
     def to_line(self, theta: Any) -> Floats:
         """Theta on the whole real line, turned so that counts grow along it."""

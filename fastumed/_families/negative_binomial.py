@@ -14,6 +14,9 @@ from fastumed._kernels.models.solver import nbinom_means
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.types import Cells, Floats, Integers, Packed
 
+# The two middle values of n normal ones lie about sqrt(2 pi) / n deviations apart.
+_HALF_MIDDLE_GAP = 1.25
+
 
 class NegativeBinomialModel(CompiledModel):
     """The mathematics of `NegativeBinomial`."""
@@ -40,7 +43,7 @@ class NegativeBinomialModel(CompiledModel):
 
     def recentred(self, theta: Floats, parameter: Floats, n: Integers) -> tuple[Floats, Floats]:
         # Half the usual gap between the two middle rates, whose relative spread is sqrt(a).
-        shortfall = 1.25 * np.sqrt(np.minimum(parameter, 4)) / np.maximum(n, 1)
+        shortfall = _HALF_MIDDLE_GAP * np.sqrt(np.minimum(parameter, 4)) / np.maximum(n, 1)
         return theta * (1 + shortfall * (n % 2 == 0)), parameter
 
     def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:

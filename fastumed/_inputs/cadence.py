@@ -11,6 +11,11 @@ from fastumed._util.durations import DAY, HOUR, SECOND, WEEK, Duration
 from fastumed._util.types import Array, Integers
 
 _LONG_MONTH, _SHORT_YEAR = 31 * DAY // SECOND, 365 * DAY // SECOND  # in seconds
+_WORKDAYS = 5  # in a week
+# Business months start and end up to three days from the calendar's, and so may be this short.
+_MOST_DRIFT, _SHORTEST_MONTH = 3, 25 * DAY
+_ENOUGH_FOR_A_STEP = 32  # labels
+_TIE_MARGIN = 1e-6  # of a step, so that a time half way between two goes to the earlier
 
 REPEATED_ROWS = (
     "if the rows are copies of one another, drop all but one, and if each holds other events, sum "
@@ -56,7 +61,7 @@ class Cadence(NamedTuple):
             steps, rest = _even_readings(0, length.months)[1] * SECOND // step, 0
         else:
             if self.weekdays:
-                step, unit = WEEK, 5
+                step, unit = WEEK, _WORKDAYS
             steps, rest = divmod(length.nanoseconds, step)
         if rest or not steps:
             raise ValueError(
@@ -81,7 +86,7 @@ class Cadence(NamedTuple):
             even, length = _even_readings(readings, months)
             first, _ = _even_readings(self.reading, months)
             steps = length * SECOND // step
-            return np.ceil((even - first) * (steps / length) - 0.5 - 1e-6).astype(np.int64)
+            return np.ceil((even - first) * (steps / length) - 0.5 - _TIE_MARGIN).astype(np.int64)
         if self.weekdays:
             return np.busday_count(_days(self.reading), _days(readings))
         return (readings - self.reading + (step - 1) // 2) // step
@@ -105,12 +110,11 @@ class Cadence(NamedTuple):
 def _monthly_step(readings: Integers) -> int:
     """The fewest months between times that keep to one part of the month, or else 0."""
     steps = np.diff(readings)
-    if steps.min() < 25 * DAY:
+    if steps.min() < _SHORTEST_MONTH:
         return 0
     months = months_of(readings)
-    # Business months start and end up to three days from the calendar's.
     drift = min(np.ptp((readings - month_starts(months + side)) // DAY) for side in (0, 1))
-    return int(np.diff(months).min()) if drift <= (3 if np.ptp(steps) else 0) else 0
+    return int(np.diff(months).min()) if drift <= (_MOST_DRIFT if np.ptp(steps) else 0) else 0
 
 
 def _step_on_clock(times: Times) -> tuple[int, int] | None:
@@ -186,7 +190,7 @@ def cadence_of(times: Times) -> Cadence:
 def usual_step(index: Any) -> Duration | None:
     """The step of the first few labels, if they are times that mostly keep to one."""
     try:
-        times = times_of(index[:32])
+        times = times_of(index[:_ENOUGH_FOR_A_STEP])
     except ValueError:
         return None
     if times is None or len(times.instants) < 2 or np.diff(times.instants).min() <= 0:

@@ -12,11 +12,15 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.matching import identity
-from fastumed._util.durations import DAY, SECOND
+from fastumed._util.durations import DAY, MICROSECOND, SECOND
 from fastumed._util.types import Array, Integers
 
 # Every zone's offset has been a whole number of quarter hours since 1980.
 ROUND_OFFSETS_SINCE = 3652 * DAY
+# An offset is taken to last at least this long, so one that holds at both ends holds between.
+_SHORTEST_OFFSET = 5 * DAY
+# Sixty years, in steps that no summer time falls between.
+_SAMPLED_INSTANTS = range(ROUND_OFFSETS_SINCE, ROUND_OFFSETS_SINCE + 22_000 * DAY, 100 * DAY)
 _EPOCH = dt.datetime(1970, 1, 1)
 _UTC = {"UTC", "Etc/UTC", "GMT", "Etc/GMT", "Z", "Zulu", "Universal", "utc"}
 
@@ -59,7 +63,7 @@ class Clock:
         self.zone = zone
 
     def time(self, instant: int) -> dt.datetime:
-        naive = _EPOCH + dt.timedelta(microseconds=instant // 1000)
+        naive = _EPOCH + dt.timedelta(microseconds=instant // MICROSECOND)
         return naive if self.zone is None else naive.replace(tzinfo=dt.UTC).astimezone(self.zone)
 
     def in_words(self, instant: int) -> str:
@@ -80,7 +84,8 @@ class Clock:
         while waiting:
             first, last = waiting.pop()
             early, late = int(instants[first]), int(instants[last])
-            if late - early <= 5 * DAY and (offset := self.offset(early)) == self.offset(late):
+            is_short = late - early <= _SHORTEST_OFFSET
+            if is_short and (offset := self.offset(early)) == self.offset(late):
                 offsets[first : last + 1] = offset
             else:
                 waiting += [(first, (first + last) // 2), ((first + last) // 2 + 1, last)]
@@ -120,8 +125,7 @@ class Clock:
 
     def common_unit(self) -> int:
         """A length that divides each offset since 1980."""
-        instants = range(ROUND_OFFSETS_SINCE, ROUND_OFFSETS_SINCE + 22_000 * DAY, 100 * DAY)
-        return 0 if self.zone is None else math.gcd(*map(self.offset, instants))
+        return 0 if self.zone is None else math.gcd(*map(self.offset, _SAMPLED_INSTANTS))
 
     def given(self, name: str, time: Any) -> int:
         """The instant of an argument. Without a zone of its own, it is read on this clock."""

@@ -23,6 +23,8 @@ from fastumed._util.types import Array, Floats, Integers, Place
 
 Describe = Callable[[Position], str]
 
+_EXPOSURES_AT_ONCE, _SUCCESSES_AT_ONCE = 2**16, 2**18  # so that checking needs little memory
+
 
 def as_reals(counts: Counts) -> Array:
     """Numbers of any kind, with 0 for the masked and NaN for the missing."""
@@ -39,8 +41,9 @@ def _first(wrong: Array) -> Position:
 
 
 def check_exposure(exposure: Array, nan_policy: str, trials: bool, describe: Describe) -> None:
-    """Raises for the first invalid exposure. It goes in pieces, to need little memory."""
-    for place in cut_up(exposure.shape, np.argsort(-np.abs(exposure.strides)).tolist(), (), 2**16):
+    """Raises for the first invalid exposure."""
+    memory_order = np.argsort(-np.abs(exposure.strides)).tolist()
+    for place in cut_up(exposure.shape, memory_order, (), _EXPOSURES_AT_ONCE):
         part = np.asarray(exposure[place])
         whole = not trials or part.dtype.kind != "f" or np.array_equal(part, np.floor(part))
         if part.min() >= 0 and part.max() < (2**53 if trials else np.inf) and whole:
@@ -171,19 +174,21 @@ class Exposure:
                     data.labels if given.shape == data.shape == data.shape[:1] else given.labels
                 )
                 check_exposure(array, nan_policy, trials, labels.describe)
+            # Into the order of the counts' axes, with a length of 1 along those that it lacks.
             places = tuple(slice(None) if axis in axes else None for axis in range(len(data.shape)))
             self.array = array.transpose(np.argsort(axes).tolist())[places] if places else array
         if trials and not isinstance(data, LazyInput):
             self._check_successes()
 
     def _check_successes(self) -> None:
+        """Raises for the first count that is over its trials."""
         data = self._data
         data.check("omit")
         if isinstance(data, SparseInput):
             positions, counts = data.entries((0, len(data.stored())))
             check_successes(counts.floats(), self.at(positions), data.describe_stored)
             return
-        for place in cut_up(data.shape, data.order(), (), 2**18):
+        for place in cut_up(data.shape, data.order(), (), _SUCCESSES_AT_ONCE):
             origin = [part.start for part in place]
             check_successes(
                 data.block(place).floats(),

@@ -8,17 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from fastumed._util.durations import MICROSECOND, SECOND
 from fastumed._util.libraries import is_instance
 from fastumed._util.types import Array, Integers
 
-_EPOCH, _MICROSECOND = dt.datetime(1970, 1, 1), dt.timedelta(microseconds=1)
+_EPOCH = dt.datetime(1970, 1, 1)
 TIMES = (dt.date, dt.timedelta, np.datetime64, np.timedelta64)
-_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 1000, "ns": 1}
+_NANOSECONDS = {"s": SECOND, "ms": 10**6, "us": MICROSECOND, "ns": 1}
 
 
 def is_missing(label: Any) -> bool:
     """None, NaN, NaT or pandas' NA. That last is known by name, as comparing it gives no bool."""
     return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
+def _nanoseconds(duration: dt.timedelta) -> int:
+    """Without those under a microsecond, which only pandas' durations have."""
+    return duration // dt.timedelta(microseconds=1) * MICROSECOND
 
 
 def identity(label: Any) -> Any:
@@ -32,13 +38,12 @@ def identity(label: Any) -> Any:
     if isinstance(label, np.datetime64 | np.timedelta64):
         return identities(np.array([label]))[0]
     if isinstance(label, dt.timedelta):
-        return "duration", label // _MICROSECOND * 1000 + getattr(label, "nanoseconds", 0)
+        return "duration", _nanoseconds(label) + getattr(label, "nanoseconds", 0)
     if not isinstance(label, dt.datetime):
-        return "time", (label - _EPOCH.date()) // _MICROSECOND * 1000
+        return "time", _nanoseconds(label - _EPOCH.date())
     offset = label.utcoffset()
     clock = dt.datetime.combine(label.date(), label.time()) - _EPOCH
-    microseconds = (clock - (offset or dt.timedelta())) // _MICROSECOND
-    stamp = microseconds * 1000 + getattr(label, "nanosecond", 0)
+    stamp = _nanoseconds(clock - (offset or dt.timedelta())) + getattr(label, "nanosecond", 0)
     return "time" if offset is None else "zoned time", stamp
 
 

@@ -169,6 +169,7 @@ def _from_alike(streams: list[Any]) -> Counts | None:
 
 
 def _from_sequence(streams: Any) -> _Part:
+    """Each item is a stream of any container, or None for a null one."""
     if not isinstance(streams, Iterable) or isinstance(streams, str | Mapping) or is_table(streams):
         raise TypeError(f"streams must be a sequence of arrays, not {type(streams).__name__}")
     streams = list(streams)

@@ -28,7 +28,7 @@ class SparseInput(Input):
     """`matrix` is CSR or CSC without duplicates; all axes but the last are its rows."""
 
     def __init__(self, matrix: Any) -> None:
-        as_counts(np.empty(0, matrix.dtype))
+        as_counts(np.empty(0, matrix.dtype))  # raises for a dtype that holds no counts
         self.shape = matrix.shape
         self.labels = Labels()
         self.matrix = _compressed(matrix)
@@ -75,6 +75,7 @@ class SparseInput(Input):
             return Sparse(self.matrix if axes == (1,) else self.matrix.T, shape, nan_policy)
         from scipy.sparse import csr_array
 
+        # Any other choice of axes becomes a new matrix, with a row for each stream.
         entries = self.matrix.tocoo()
         rows = np.unravel_index(entries.row, self.shape[:-1]) if len(self.shape) > 1 else ()
         coords = [*rows, entries.col]
@@ -123,6 +124,7 @@ def _without_wrapping(summed: Callable[[Any], Any], data: Any) -> Any:
     if int(data.max(initial=0)) * len(data) < 2**63:
         return summed(np.int64)
     rough, exact = summed(np.float64), summed(np.uint64)
+    # A sum that wrapped around is 2**64 from its float, which rounding never is.
     fits = np.abs(rough.data - exact.data) < 2.0**62
     if fits.all():
         return exact

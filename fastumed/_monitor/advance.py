@@ -123,7 +123,9 @@ def advance(
     roster, columns, new_slots = state.roster.admit(feed.streams, undo)
     if state.roster.slots is None and state.roster.shape is not None:
         new_slots = new_slots[:0]  # streams that only gain labels carry on
-    newcomer = state.newcomer * feed.absent_keys_are_zeros if len(ticks.rows) else state.newcomer
+    newcomer = state.newcomer
+    if len(ticks.rows) and not feed.absent_keys_are_zeros:  # a new stream then has no past
+        newcomer = np.zeros_like(newcomer)
     storage = state.storage.grown(roster.size)
     storage.reset(new_slots, newcomer, undo)
     plan, runs = _plan(state, feed, ticks, timeline), _Runs(state, feed)
@@ -148,11 +150,8 @@ def advance(
         return closed
 
     news = in_turn.map(run_part, parts)
-    # No value on a side that is not reported opens an incident. NaN stays as it is.
-    if bands is not None and state.settings.alternative == "greater":
-        bands[1] *= 0
-    if bands is not None and state.settings.alternative == "less":
-        bands[2] += np.inf
+    if bands is not None:
+        _open_unreported_side(bands, state.settings.alternative)
     after = state._replace(storage=storage, roster=roster, library=feed.library, unit=feed.unit)
     if not parts:
         return after, incidents.NO_INCIDENTS
@@ -165,6 +164,15 @@ def advance(
         exposed=feed.is_exposed,
     )
     return after, incidents.joined(news)
+
+
+def _open_unreported_side(bands: Floats, alternative: str) -> None:
+    """No value on that side is reported, so it has no limit. A young stream's NaN stays."""
+    _, low, high = bands
+    if alternative == "greater":
+        low[~np.isnan(low)] = 0
+    elif alternative == "less":
+        high[~np.isnan(high)] = np.inf
 
 
 def bands_of(

@@ -11,6 +11,7 @@ import numpy as np
 
 from fastumed._inputs.matching import as_objects, identity, is_missing, storable
 from fastumed._inputs.native import as_numpy
+from fastumed._util.durations import MICROSECOND
 from fastumed._util.libraries import is_instance, library_of
 from fastumed._util.types import Array
 
@@ -42,21 +43,21 @@ def _pandas() -> Any:
 
 def _time(nanoseconds: int, zoned: bool) -> Any:
     """Python's, unless it is too fine for that. A zoned one is in UTC."""
-    if nanoseconds % 1000:
+    if nanoseconds % MICROSECOND:
         return (
             _pandas().Timestamp(nanoseconds, tz="UTC")
             if zoned
             else np.datetime64(nanoseconds, "ns")
         )
-    time = _EPOCH + dt.timedelta(microseconds=nanoseconds // 1000)
+    time = _EPOCH + dt.timedelta(microseconds=nanoseconds // MICROSECOND)
     return time if zoned else time.replace(tzinfo=None)
 
 
 def _duration(nanoseconds: int) -> Any:
     return (
         np.timedelta64(nanoseconds, "ns")
-        if nanoseconds % 1000
-        else dt.timedelta(microseconds=nanoseconds // 1000)
+        if nanoseconds % MICROSECOND
+        else dt.timedelta(microseconds=nanoseconds // MICROSECOND)
     )
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
-from itertools import compress, repeat
+from itertools import islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -222,13 +222,14 @@ class Roster(NamedTuple):
     def columns(self, slots: Integers) -> list[tuple[Any, tuple[Array, Integers]]]:
         """For each column of labels, its name, some labels, and each slot's place in them."""
         # One stream goes along, so that even an empty column has its type.
-        first = range(min(self.size, 1)) if self.slots is None else self.slots.values()
-        slots = np.r_[np.fromiter(compress(first, [True]), np.int64), slots]
+        held = range(self.size) if self.slots is None else self.slots.values()
+        first = np.fromiter(islice(held, 1), np.int64)
+        slots = np.r_[first, slots]
         if self.slots is not None:
             levels: Any = [as_column(column[slots]) for column in self.labels]
         else:
             levels = np.unravel_index(slots, self.shape) if self.names and self.shape else ()
-        places = np.arange(min(len(first), 1), len(slots))
+        places = np.arange(len(first), len(slots))
         return [(name, (level, places)) for name, level in zip(self.names, levels, strict=True)]
 
 
@@ -238,6 +239,7 @@ def _drop(slots: dict[Any, int], keys: Any) -> None:
 
 
 def _with_room(column: Array, size: int) -> Array:
+    """It grows by an eighth at least, so that new keys at every tick do not copy it each time."""
     if size <= len(column):
         return column
     return np.concatenate([column, np.empty(max(size - len(column), len(column) // 8), object)])

@@ -34,6 +34,7 @@ class SeasonRings(NamedTuple):
         for place, season, size in zip(places.T, self.lengths, self.sizes, strict=True):
             length, parts = season.as_integer_ratio()  # in parts of a step
             if readings is None or not step:
+                # With very many parts the product could overflow, so Python's integers hold it.
                 within = positions.astype(object if parts > 2**20 else np.int64) * parts % length
             else:
                 within = readings // (step // parts) % length

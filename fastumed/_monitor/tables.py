@@ -11,7 +11,7 @@ from fastumed._inputs.native import choose_library, convert, long_table, take
 from fastumed._monitor.incidents import KINDS, OUTCOMES, STILL_OPEN, reported
 from fastumed._monitor.state import State
 from fastumed._monitor.timeline import Timeline
-from fastumed._util.durations import HOUR
+from fastumed._util.durations import HOUR, MICROSECOND
 from fastumed._util.types import Array, Floats, Integers
 
 _LARGEST_INTEGER = 2.0**63 - 1024  # that a float holds, and an int64 too
@@ -119,7 +119,7 @@ def _stamps(stamps: Integers, timeline: Timeline, library: str, may_be_missing: 
 def _times(instants: Integers, zone: str | None, library: str) -> Any:
     """A column of times in a library and zone, with a null for an end that has not come."""
     missing, times = instants == STILL_OPEN, instants.view("M8[ns]")
-    unit = "ns" if np.any(instants[~missing] % 1000) else "us"
+    unit = "ns" if np.any(instants[~missing] % MICROSECOND) else "us"
     times, module = times.astype(f"M8[{unit}]"), importlib.import_module(library)
     if library == "numpy":
         return times

@@ -186,8 +186,9 @@ def _season_fields(season: int, present: Rows, ring: Rows, simpler: Array) -> tu
 
 
 def _box_rows(season: int, ring: Rows, rates: Array, has_wide_boxes: bool) -> list[Array]:
-    """As simd/watch.h lays them out."""
+    """As a file of version 2 lays them out, which simd/watch.h describes."""
     rates = rates.clip(0, CONSTANTS.HUGE_RATE)
+    # A visit is a float that is rounded to lose its last 15 bits.
     visit = (rates.astype(np.float32).view(np.uint32) + (1 << 14)) >> 15
     rows = [_visits(season, ring) * (rates > 0), *[visit] * BOX_VISITS[season > 0]]
     if not season:
@@ -195,5 +196,5 @@ def _box_rows(season: int, ring: Rows, rates: Array, has_wide_boxes: bool) -> li
         rise, fall = rates - np.roll(rates, 1, 0), np.roll(rates, -1, 0) - rates
         roughness = has_wide_boxes * rise * fall / (rates**2 + CONSTANTS.TINY)
         code = np.floor(np.log2(roughness.clip(2.0**-8, 2.0**7))) + 8
-        rows += [visit, code * 0x1111]
+        rows += [visit, code * 0x1111]  # the same four bits for each of four visits
     return [np.stack(rows, axis=1).astype("<u2")]

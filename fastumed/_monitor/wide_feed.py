@@ -21,6 +21,8 @@ from fastumed._monitor.timeline import Ticks, Timeline
 from fastumed._util.libraries import is_instance
 from fastumed._util.types import Array, Floats, Integers, Place, Span
 
+_WHOLE = 1 - 1e-9  # of a period's length, which allows for rounding
+
 
 def _place_of_times(table: Any) -> int | None:
     """polars and Arrow have no index, so a table's one column of times stands for it."""
@@ -122,6 +124,7 @@ class WideFeed(Feed):
         }
 
     def _read_times(self, x: Any, index: Any) -> None:
+        """From `index`, which is a table's column of times, or else from the labels of x."""
         if self._along and index is None:
             index = self._data.labels.index(self._along[0])
         elif is_instance(x, "pandas", "Series") and is_instance(x.name, "pandas", "Timestamp"):
@@ -225,7 +228,7 @@ class EventFeed(WideFeed):
         grid, last = timeline.grid, timeline.last
         if not (self.gaps_are_zeros and self.length) or grid is None or last is None:
             return
-        if self._lengths[-1] < grid.lengths(np.array([last]))[0] * (1 - 1e-9):
+        if self._lengths[-1] < grid.lengths(np.array([last]))[0] * _WHOLE:
             raise ValueError(
                 f"the period from {timeline.clock.in_words(last)} is not over, and its later "
                 "events could not be added; count with partial='drop', or with an end at the end "

@@ -92,6 +92,7 @@ class Pass:
         return result
 
     def _flag_blocks(self, shape: Sequence[int]) -> list[Place]:
+        """Blocks are large where thresholds serve, and small where each value has its own law."""
         if not self._along:
             self._scorer.expect_many(math.prod(self._data.shape))
         if not self._along or self._new.exposure:
@@ -225,6 +226,7 @@ def outliers(scorer: Scorer, new: NewValues) -> Any:
 
 
 def _chunk_hits(scoring: Pass) -> Array:
+    """In an array of one object, since Dask wants an array from each chunk."""
     boxed = np.empty((1,) * scoring.ndim, object)
     boxed[(0,) * scoring.ndim] = [
         h._replace(positions=scoring.in_whole(h.positions)) for h in scoring.hits()

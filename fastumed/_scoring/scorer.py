@@ -24,6 +24,9 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Floats, Integers, Span, Streams
 
 _LEAST_EFFICIENCY = 0.1  # of any estimator, by trial
+_FEWEST_TO_RECUR = 2**14  # streams, from which enough share a law to repay `KnownPvalues`
+_VALUES_A_THRESHOLD = 4  # with so many for each stream, finding all the thresholds first is quicker
+_LAWS_AT_ONCE = STREAMS_AT_ONCE // 8  # as a law needs several temporary arrays
 
 
 def _folded(shape: Sequence[int], streams: Array) -> tuple[tuple[int, int, int], Array]:
@@ -62,13 +65,11 @@ class Scorer:
     ) -> None:
         self._estimator, self._solution, self._model = estimator, solution, estimator.model
         self.question, self.runner, self.counts_trials = question, runner, self._model.counts_trials
-        self.alternative, self._alpha = (
-            question.alternative,
-            1 if question.alpha is EXACT else question.alpha,
-        )
+        self.alternative = question.alternative
+        self._alpha = 1 if question.alpha is EXACT else question.alpha
         self._limits = estimator.once_a_cell(solution, self._find_limits, not question.predictive)
-        self._recurs = estimator.follows_cell and solution.cells.size > 2**14
-        self._tables: dict[int, KnownPvalues] = defaultdict(KnownPvalues)
+        self._recurs = estimator.follows_cell and solution.cells.size > _FEWEST_TO_RECUR
+        self._known_pvalues: dict[int, KnownPvalues] = defaultdict(KnownPvalues)
         self._all_limits: Floats | None = None
         self._laws(slice(0, 0))  # raises now if the family has no such laws
 
@@ -76,9 +77,10 @@ class Scorer:
         return Scorer, (self._estimator, self._solution, self.question, Runner(1))
 
     def on_one_thread(self) -> "Scorer":
-        return Scorer(*self.__reduce__()[1])
+        return Scorer(self._estimator, self._solution, self.question, Runner(1))
 
     def passes_zeros(self) -> bool:
+        """Whether no 0 can be flagged, so that a sparse matrix needs only its entries scored."""
         if self.alternative == "greater" or self._estimator.exposed:
             return self.alternative == "greater"
         return not np.any(self.thresholds()[:, 0] > 0)
@@ -129,7 +131,7 @@ class Scorer:
             laws = self._laws(streams[rows], exposure[rows])
             result[rows] = laws.thresholds(self._alpha, self.alternative)
 
-        self.runner.map(fill, spans(len(known), STREAMS_AT_ONCE // 8))
+        self.runner.map(fill, spans(len(known), _LAWS_AT_ONCE))
         return result
 
     def thresholds(self) -> Floats:
@@ -139,13 +141,14 @@ class Scorer:
         def fill(span: Span) -> None:
             result[slice(*span)] = self._limits(slice(*span))
 
-        self.runner.map(fill, spans(len(result), STREAMS_AT_ONCE // 8))
+        self.runner.map(fill, spans(len(result), _LAWS_AT_ONCE))
         return result
 
     def expect_many(self, values: int) -> None:
         """Get ready for values whose streams follow no pattern."""
-        repays = values >= 4 * self._solution.cells.size and not self._estimator.exposed
-        if repays and self._all_limits is None:
+        repays = values >= _VALUES_A_THRESHOLD * self._solution.cells.size
+        if repays and not self._estimator.exposed and self._all_limits is None:
+            # The last row serves the values that have no stream.
             self._all_limits = np.r_[self.thresholds(), [[np.nan, np.nan]]]
 
     def _of_known(self, function: Callable[[Streams], Floats], streams: Integers) -> Floats:
@@ -175,9 +178,8 @@ class Scorer:
         """It overwrites `values`."""
         if exposure is not None:
             streams, exposure = np.broadcast_arrays(np.where(exposure > 0, streams, -1), exposure)
-            exposure = _folded(values.shape, np.where(streams < 0, 1.0, exposure))[1].astype(
-                np.float64
-            )
+            _, exposure = _folded(values.shape, np.where(streams < 0, 1.0, exposure))
+            exposure = exposure.astype(np.float64)
         shape, streams = _folded(values.shape, streams)
         folded, unknown = values.reshape(shape), streams < 0
         if unknown.any():
@@ -185,8 +187,8 @@ class Scorer:
             streams = np.maximum(streams, 0)
         if folded.size and not unknown.all():
             laws = self._laws(streams, exposure)
-            tables = self._tables[get_ident()] if self._recurs and shape[1] > 1 else None
-            laws.write_pvalues(folded, self.alternative, tables)
+            known = self._known_pvalues[get_ident()] if self._recurs and shape[1] > 1 else None
+            laws.write_pvalues(folded, self.alternative, known)
         return values
 
     def write_flags(self, counts: Counts, streams: Integers, exposure: Any, out: Array) -> None:

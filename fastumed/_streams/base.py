@@ -22,6 +22,8 @@ Result = TypeVar("Result")
 # A block holds no more than these, unless one stream is longer.
 BLOCK_STREAMS = 8192
 BLOCK_VALUES = 2**19
+# For `Layout.longest`, where finding it would take a pass. It only sizes the packed cells.
+GUESSED_LONGEST = 2**16 - 1
 
 
 class Grid(NamedTuple):
@@ -148,6 +150,7 @@ class Layout(ABC):
     def run(
         self, function: Callable[[Span], Result], runner: Runner, tallied: bool, twice: bool = False
     ) -> list[Result]:
+        """Maps a function over blocks that suit cells, or tallies, or being read `twice`."""
         small = self.volume <= BLOCK_VALUES
         if not small:
             # Until glibc has freed a buffer this large, it hands each block's memory back to

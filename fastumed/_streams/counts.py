@@ -24,6 +24,9 @@ def plain_position(position: Position) -> str:
     return f"position {position[0] if len(position) == 1 else position}"
 
 
+_CHECKED_AT_ONCE = 2**22  # values, between which Ctrl-C is heard
+
+
 class Counts(NamedTuple):
     """Numbers, with a mask of nulls (if `mask_is_missing`) or of entries to leave out.
 
@@ -117,7 +120,7 @@ class Counts(NamedTuple):
 
     def _first_refused(self, nan_policy: str) -> Position | None:
         source = self.source(0, nan_policy)
-        for start, stop in spans(self.values.size, 2**22):
+        for start, stop in spans(self.values.size, _CHECKED_AT_ONCE):
             place = source.first_refused(start, stop)
             if place >= 0:
                 return tuple(map(int, np.unravel_index(place, self.values.shape)))

@@ -14,6 +14,10 @@ from fastumed._util.types import Cells, Flags, Floats, Integers, Span, Streams
 
 # Values in a block. It is read several times, and so must stay in the cache.
 _BLOCK = 2**16
+_EVEN = 1e-13  # exposures that differ by less are equal but for rounding
+# A word that sorts holds a value, and under it the first bits of an exposure, which keep 9 digits.
+_VALUE_BITS, _EXPOSURE_BITS = np.uint64(24), np.uint64(40)
+_DROPPED_BITS = np.uint64(23)  # of a float, whose sign is dropped too
 
 
 class Exposed(NamedTuple):
@@ -39,7 +43,7 @@ class Exposed(NamedTuple):
 
         def are_uneven(places: Any, even: Floats) -> Any:
             ratios = self.exposure[places % max(len(self.exposure), 1)] / even
-            return ~np.isnan(self.values[places]) & (np.abs(ratios - 1) > 1e-13)
+            return ~np.isnan(self.values[places]) & (np.abs(ratios - 1) > _EVEN)
 
         # The first value settles most streams.
         even = np.diff(self.offsets) > 0
@@ -52,24 +56,25 @@ class Exposed(NamedTuple):
     def sample(self) -> Sample:
         """In order of value, and then of exposure."""
         lengths, exposure = np.diff(self.offsets), self.exposures()
-        if (
-            np.all(lengths == lengths[0])
-            and np.all(self.cells[:, EQUAL] > 0)
-            and self.values.max() < 2**24
-        ):
-            # Both fit in one word, if the exposure keeps 9 digits, and then one quick sort does.
-            words = self.values.astype(np.uint64) << np.uint64(40)
-            words |= (exposure.view(np.uint64) + np.uint64(2**22)) >> np.uint64(23)
-            words.reshape(len(lengths), -1).sort()
-            kept = (words << np.uint64(24) >> np.uint64(1)).view(np.float64)
-            return Sample(
-                (words >> np.uint64(40)).astype(np.float64), kept, np.ones(len(words)), lengths
-            )
+        are_rows = np.all(lengths == lengths[0]) and np.all(self.cells[:, EQUAL] > 0)
+        if are_rows and self.values.max() < 2 ** int(_VALUE_BITS):
+            values, exposure = _sorted_in_words(self.values, exposure, len(lengths))
+            return Sample(values, exposure, np.ones(len(values)), lengths)
         owners = self.owners()
         used = np.flatnonzero(~np.isnan(self.values) & (self.cells[owners, EQUAL] > 0))
         used = used[np.lexsort((exposure[used], self.values[used], owners[used]))]
         sizes = np.bincount(owners[used], minlength=len(self.cells))
         return Sample(self.values[used], exposure[used], np.ones(len(used)), sizes)
+
+
+def _sorted_in_words(values: Floats, exposure: Floats, rows: int) -> tuple[Floats, Floats]:
+    """Each row by value and then by exposure. One sort of words is far quicker than `lexsort`."""
+    half = np.uint64(2 ** (int(_DROPPED_BITS) - 1))
+    words = values.astype(np.uint64) << _EXPOSURE_BITS
+    words |= (exposure.view(np.uint64) + half) >> _DROPPED_BITS
+    words.reshape(rows, -1).sort()
+    rounded = (words << _VALUE_BITS >> np.uint64(1)).view(np.float64)
+    return (words >> _EXPOSURE_BITS).astype(np.float64), rounded
 
 
 def exposed_blocks(layout: Layout) -> list[Span]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fastumed._kernels.counting.tally import Tally, read_frequencies
-from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Layout
+from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, GUESSED_LONGEST, Layout
 from fastumed._streams.counts import Counts
 from fastumed._streams.in_memory import arrange
 from fastumed._util.threads import Runner, spans
@@ -18,7 +18,7 @@ class Frequencies(Layout):
         self._source = table.source(len(grid.shape), nan_policy)
         self._values = values
         self._order = np.argsort(values).astype(np.int64)
-        super().__init__(grid, 2**16 - 1, table.values.size)
+        super().__init__(grid, GUESSED_LONGEST, table.values.size)
 
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
         return spans(self.size, min(BLOCK_VALUES // (len(self._values) + 1) + 1, BLOCK_STREAMS))

@@ -31,6 +31,8 @@ from fastumed._util.types import Cells, Integers, Packed, Span, Streams
 _PIECE = 2**21
 # The most values in a block of long columns.
 _MOST_ABREAST = 2**23
+# Pieces whose results are held at once, which bounds the memory for a stream of any length.
+_COUNTED_AT_ONCE, _TALLIED_AT_ONCE = 256, 64
 _FEWEST_IN_TILES = 12  # streams; with fewer, too many of a tile's lanes would be idle
 # Streams that suit a copy in bytes: their length fits one, and their medians leave room over them.
 _LONGEST_IN_BYTES, _HIGHEST_IN_BYTES = 255, 200
@@ -57,7 +59,7 @@ class _Stored(Layout):
         while True:
             totals = [
                 np.sum(runner.map(lambda piece: search.count(*piece), pieces[first:last]), axis=0)
-                for first, last in spans(len(pieces), 256)
+                for first, last in spans(len(pieces), _COUNTED_AT_ONCE)
             ]
             if search.settle(np.sum(totals, axis=0), cells):
                 return cells
@@ -99,7 +101,7 @@ class _Stored(Layout):
             # `take` gives back the room that the piece did not need.
             return count_values(self.source, index, index + 1, *piece).take(np.zeros(1, np.int64))
 
-        for first, last in spans(len(pieces), 64):
+        for first, last in spans(len(pieces), _TALLIED_AT_ONCE):
             yield from runner.map(tally, pieces[first:last])
 
 

@@ -15,6 +15,8 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Integers, Packed, Span, Streams
 
 _COST_OF_A_STEP = 16  # roughly, in values read; it says when threads are worth starting
+# Each block reads the window before it again, so it holds several, unless that is very many values.
+_WINDOWS_IN_BLOCK, _LARGE_BLOCK = 6, 2**20
 
 
 class Rolling(Gathered):
@@ -37,9 +39,8 @@ class Rolling(Gathered):
     def blocks(self, runner: Runner, tallied: bool) -> list[Span]:
         if tallied:
             return super().blocks(runner, tallied)
-        # Each block reads the window before it again, so it must dwarf that.
-        step = max(2 * BLOCK_STREAMS, min(6 * self._window, 2**20), self._window)
-        return spans(self.size, step)
+        several = min(_WINDOWS_IN_BLOCK * self._window, _LARGE_BLOCK)
+        return spans(self.size, max(2 * BLOCK_STREAMS, several, self._window))
 
     def blocks_read_twice(self, runner: Runner) -> list[Span]:
         return self.blocks(runner, tallied=self.width is None)

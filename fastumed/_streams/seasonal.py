@@ -16,6 +16,8 @@ from fastumed._streams.in_memory import Dense
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Cells, Integers, Packed, Span, Streams
 
+_SHORT_SERIES = 256  # values; a shorter one would be too small a block, so time then goes first
+
 
 class Seasons(NamedTuple):
     """The arguments of a seasonal fit, in steps."""
@@ -48,7 +50,7 @@ class Seasonal(Gathered):
         order = list(range(len(shape)))
         if in_memory_order:
             order.sort(key=lambda other: -abs(strides[other]))
-            if order[-1] == axis and shape[axis] < 256:  # a series would be too small a block
+            if order[-1] == axis and shape[axis] < _SHORT_SERIES:
                 order = [axis, *order[:-1]]
         place = order.index(axis)
         outer, inner = (
@@ -128,7 +130,7 @@ class Seasonal(Gathered):
             return spans(self.size, size)
         # Each is a box of entries by series, in which the values lie alike.
         runs = pairwise([0, *(np.flatnonzero(np.diff(self._whole)) + 1).tolist(), entries])
-        one = [
+        of_first_outer = [
             ((first + start) * inner + low, (first + stop - 1) * inner + high)
             for first, last in runs
             for start, stop in spans(last - first, max(size // inner, 1))
@@ -137,7 +139,7 @@ class Seasonal(Gathered):
         return [
             (start + shift, stop + shift)
             for shift in range(0, self.size, entries * inner)
-            for start, stop in one
+            for start, stop in of_first_outer
         ]
 
     def _in_place(self, span: Span) -> Dense | None:

@@ -6,12 +6,12 @@ import numpy as np
 
 from fastumed._kernels.counting.tally import Tally
 from fastumed._kernels.counting.varints import decode, encode, records_length
-from fastumed._streams.base import Grid, Layout, merge_all
+from fastumed._streams.base import GUESSED_LONGEST, Grid, Layout, merge_all
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Integers, Span
 
 SHARD = 1024  # streams, so that a small update touches few bytes
-_GUESSED_LONGEST = 2**16 - 1  # the true length would take a pass, and only sizes the packed cells
+_FEWEST_FOR_THREADS = 2**18  # bytes in a merge
 
 # A shard's runs, each at least twice the size of the next. A small update is thus
 # merged with small runs, and never costs a pass over all that came before.
@@ -25,7 +25,7 @@ class Shards(Layout):
         self, shape: tuple[int, ...], shards: Sequence[Runs] | None = None, omit: bool = False
     ) -> None:
         volume = sum(len(run) for runs in shards or () for run in runs)
-        super().__init__(Grid(shape), _GUESSED_LONGEST, volume)
+        super().__init__(Grid(shape), GUESSED_LONGEST, volume)
         self.shards = [()] * -(-self.size // SHARD) if shards is None else shards
         self._omit = omit
 
@@ -82,7 +82,7 @@ class Shards(Layout):
                 runs.append(run)
             return tuple(runs)
 
-        small = self.volume + other.volume < 2**18
+        small = self.volume + other.volume < _FEWEST_FOR_THREADS
         return Shards(self.grid.shape, runner.map(merge, spans(self.size, SHARD), small))
 
     def moved(self, places: Integers, size: int) -> "Shards":

@@ -35,6 +35,7 @@ def _mounts(root: Path) -> Iterator[tuple[str, str]]:
 
 
 def _quotas(root: Path) -> Iterator[int]:
+    """In CPUs, from the files of either version of control groups, up each group's ancestors."""
     groups = [line.split(":", 2) for line in _read(root / "proc/self/cgroup").splitlines()]
     paths = {"/", *(g[2] for g in groups if len(g) == 3 and {"", "cpu"} & {*g[1].split(",")})}
     for mount, top in _mounts(root):

@@ -9,7 +9,8 @@ import numpy as np
 
 from fastumed._util.libraries import is_instance
 
-SECOND = 10**9  # in nanoseconds, as all of these are
+MICROSECOND = 1000  # in nanoseconds, as all of these are
+SECOND = 10**9
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
 WEEK = 7 * DAY
@@ -28,7 +29,7 @@ _NANOSECONDS = _by_name(
         (60 * SECOND, "min m T minute minutes"),
         (SECOND, "s S sec second seconds"),
         (10**6, "ms milliseconds"),
-        (1000, "us microseconds"),
+        (MICROSECOND, "us microseconds"),
         (1, "ns nanoseconds"),
     ]
 )
@@ -91,6 +92,7 @@ def _parts(value: Any) -> list[tuple[Any, str]]:
 
 
 def as_duration(name: str, value: Any) -> Duration:
+    """An argument whose units are all fixed or all of the calendar; the two do not add up."""
     parts = _parts(value)
     for sizes in (_NANOSECONDS, _MONTHS):
         if not (parts and all(unit in sizes for _, unit in parts)):

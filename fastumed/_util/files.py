@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, BinaryIO, NamedTuple
 
 _HEADER = struct.Struct("<8sIQQ")  # magic, version, streams, bytes in the body
+_VERSION = slice(8, 12)  # its bytes in the header
 _CHECKSUM = struct.Struct("<I")
 
 
@@ -36,8 +37,9 @@ class Format(NamedTuple):
         header = file.read(_HEADER.size)
         if not self.magic.startswith(header[: len(self.magic)]):
             raise refusal(f"it is not a saved fastumed {self.owner}")
-        version = int.from_bytes(header[8:12], "little")
-        if len(header) >= 12 and version > self.newest:
+        # A newer format may have another header, so its version is read before the rest.
+        version = int.from_bytes(header[_VERSION], "little")
+        if len(header) >= _VERSION.stop and version > self.newest:
             raise refusal(
                 f"its format, version {version}, is newer than this release's, {self.newest}; "
                 "upgrade fastumed"

@@ -27,6 +27,8 @@ _SUMMED = 47  # the largest sum whose law is added up exactly
 _SUMS = np.r_[np.arange(1.0, _SUMMED + 1), np.geomspace(_SUMMED + 1, 1e13, 70)]
 _LARGEST_DISPERSION = 100.0
 _GROSS = 2e-4  # a pair so far into a tail of its law is taken for a spike
+_DIGITS = 6  # kept of a share or a sum, so that a unit or an order cannot tip it over a limit
+_TIE_MARGIN = 1e-4  # of a pair; it keeps a stretch of exact balance from being decided by rounding
 
 _LOOKS_AHEAD = (
     "A shared dispersion comes from all the values, so each window's fit depends on later ones. "
@@ -80,8 +82,8 @@ class AcrossStreamsEstimator(DispersionEstimator):
     def solve_with(self, layout: Layout, shared: Shared, runner: Runner) -> Solution:
         solution = self.known.solve(layout, np.array(shared.dispersion), runner)
         solution.freedom = np.array(shared.freedom or np.inf)
-        notes = [_TOO_FEW * (not shared.freedom), _LOOKS_AHEAD * layout.moving]
-        solution.unanswered.note = ". ".join(filter(None, notes))
+        notes = {_TOO_FEW: not shared.freedom, _LOOKS_AHEAD: layout.moving}
+        solution.unanswered.note = ". ".join(note for note, applies in notes.items() if applies)
         return solution
 
 
@@ -103,7 +105,7 @@ def numbered(grid: Grid, places: Integers) -> Integers:
 
 
 def _scattered(numbers: Array, salt: int) -> Floats:
-    """Fixed numbers from 0 to 1 that pass for random."""
+    """Fixed numbers from 0 to 1 that pass for random, by the multipliers of SplitMix64."""
     state = numbers.astype(np.uint64) * np.uint64(3) + np.uint64(salt)
     for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         state = (state ^ state >> np.uint64(30)) * np.uint64(factor)
@@ -120,13 +122,13 @@ def pairs_of(sample: Sample, places: Integers, streams: int) -> Pairs:
     owner = np.repeat(np.arange(len(sizes)), counts)
     turn = np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
     n, seeds = sizes[owner], places[owner] * _PAIRS + turn
+    # A short stream gives every pair that it has, and a longer one a scattered few.
     every = counts[owner] == n * (n - 1) / 2
     first = np.where(every, turn % n, np.floor(_scattered(seeds, 1) * n))
     gap = 1 + np.where(every, turn // n, np.floor(_scattered(seeds, 2) * (n - 1)))
     before = (np.cumsum(sizes) - sizes)[owner]
     a, b = (_entries(sample, before + rank) for rank in (first, (first + gap) % n))
-    # Rounded, so that the exposure's unit cannot tip a pair over a limit.
-    share = np.round(sample.exposure[a] / (sample.exposure[a] + sample.exposure[b]), 6)
+    share = np.round(sample.exposure[a] / (sample.exposure[a] + sample.exposure[b]), _DIGITS)
     return Pairs(sample.values[a], sample.values[b], share, np.minimum((n - 1) / counts[owner], 1))
 
 
@@ -174,13 +176,15 @@ class PairLaw:
 
 
 def _balanced(law: PairLaw, weights: Floats, near: float, most: float) -> float:
-    """The least dispersion, up to `most`, that puts half the pairs in the middle half."""
+    """The least dispersion, up to `most`, that puts half the pairs in the middle half.
+
+    The search is on its fourth root, and first tries a narrow bracket around `near`.
+    """
     from scipy.optimize import brentq
 
     @cache
     def excess(root: float) -> float:
-        # The margin keeps a stretch of exact balance from being decided by rounding.
-        return float(np.sum(weights * (law.inside(root**4) - 0.5))) + 1e-4
+        return float(np.sum(weights * (law.inside(root**4) - 0.5))) + _TIE_MARGIN
 
     roots = np.unique(np.minimum([0, 0.9 * near, 1.001 * near, most], most)) ** 0.25
     for place, root in enumerate(roots.tolist()):
@@ -202,7 +206,11 @@ def share_dispersion(parts: Sequence[Evidence]) -> Shared:
     weights = law.informative.astype(np.float64)
     if weights.sum() < _FEWEST_PAIRS:
         return Shared(0.0, 0.0)
-    most = min(round(float(np.sum(weights * pairs.worth)), 6) / PAIRS_A_UNIT, _LARGEST_DISPERSION)
+
+    def independent_pairs() -> float:
+        return round(float(np.sum(weights * pairs.worth)), _DIGITS)
+
+    most = min(independent_pairs() / PAIRS_A_UNIT, _LARGEST_DISPERSION)
     rough = _balanced(law, weights, 1, most)
     # Spikes are a large share of the pairs that say anything, so the plain ones go.
     weights *= law.inside(rough, _GROSS) > 0
@@ -212,5 +220,5 @@ def share_dispersion(parts: Sequence[Evidence]) -> Shared:
             restrained(sample, np.full(len(sample.sizes), dispersion)).min(initial=dispersion)
             for _, sample in parts
         )
-    freedom = degrees_of_freedom(round(float(np.sum(weights * pairs.worth)), 6))
+    freedom = degrees_of_freedom(independent_pairs())
     return Shared(float(f"{dispersion:.3g}"), float(f"{freedom:.3g}"))

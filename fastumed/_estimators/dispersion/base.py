@@ -14,6 +14,7 @@ from fastumed._util.types import Floats, Integers
 
 # A dispersion needs this many pairs of values for each unit of its size.
 PAIRS_A_UNIT = 8
+_ROUNDING = 1e-9  # a sum of terms that is so near 0 is a tie
 
 
 class DispersionEstimator(Estimator):
@@ -57,7 +58,9 @@ def restrained(sample: Sample, dispersion: Floats) -> Floats:
         terms = np.clip(
             np.where(over_zero < 0.5, over_zero, median) - sample.values[rows], -0.5, 0.5
         )
-        beyond = np.bincount(owners[rows], terms * sample.counts[rows], len(dispersion)) < -1e-9
+        beyond = (
+            np.bincount(owners[rows], terms * sample.counts[rows], len(dispersion)) < -_ROUNDING
+        )
         dispersion[beyond] *= STEP_DOWN
         rows = rows[(beyond & (dispersion > HARMLESS_DISPERSION))[owners[rows]]]
     return dispersion

@@ -18,6 +18,7 @@ from fastumed._families.model import Model
 from fastumed._families.poisson import POISSON
 from fastumed._kernels.estimators.dispersion import KnownFits, fit_dispersions, plainly_pass
 from fastumed._kernels.models.tails import load_special_functions
+from fastumed._kernels.scoring.screen import LEAST_TRIED_ALPHA
 from fastumed._streams.base import Layout
 from fastumed._streams.cells import CellStore, N
 from fastumed._streams.distinct import map_distinct
@@ -26,6 +27,8 @@ from fastumed._util.threads import Runner
 from fastumed._util.types import Cells, Floats, Span, Streams
 
 _NORMAL_QUARTILE_RANGE = 2 * NormalDist().inv_cdf(0.75)
+_DIFFERENCE_STEP = 1e-5  # of the relative variance, for a derivative in the dispersion
+_FEWEST_TO_REPEAT = 64  # streams, under which `KnownFits` costs more to make than it saves
 
 
 class PerStreamEstimator(DispersionEstimator):
@@ -53,7 +56,7 @@ class PerStreamEstimator(DispersionEstimator):
                 quartiles, streams = layout.quartiles(span, runner), slice(*span)
                 first.cells.put(span[0], np.ascontiguousarray(quartiles[:, 0]))
                 first.estimate[streams], first.parameter[streams] = fit_quartiles(
-                    quartiles, known[get_ident()] if len(quartiles) > 64 else None
+                    quartiles, known[get_ident()] if len(quartiles) > _FEWEST_TO_REPEAT else None
                 )
 
             layout.run(count_and_solve, runner, tallied=True)
@@ -121,7 +124,7 @@ class _DeferredDispersions(Deferred):
         if quartiles is None:
             return slice(None)
         # A normal law's tail there is about twice alpha, and these laws' are heavier.
-        reach = -NormalDist().inv_cdf(2 * max(alpha, 1e-5)) / _NORMAL_QUARTILE_RANGE
+        reach = -NormalDist().inv_cdf(2 * max(alpha, LEAST_TRIED_ALPHA)) / _NORMAL_QUARTILE_RANGE
         return np.flatnonzero(~plainly_pass(quartiles, values, reach, lower))
 
 
@@ -169,7 +172,7 @@ def joint_variance(model: Model, mean: Floats, dispersion: Floats) -> Floats:
         return (weight - 1) * mass.at - mass.above
 
     with np.errstate(all="ignore"):
-        step = 1e-5 * (dispersion + 1 / np.maximum(mean, 1))
+        step = _DIFFERENCE_STEP * (dispersion + 1 / np.maximum(mean, 1))
         by_dispersion = (matched(dispersion + step) - matched(dispersion)) / step / at
         by_mean = model.slope(k, offset, mean, dispersion) / at
         spread_by_dispersion = by_dispersion[2] - by_dispersion[0]

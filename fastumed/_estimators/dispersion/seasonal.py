@@ -13,6 +13,7 @@ from fastumed._util.types import Array, Floats, Place, Span
 
 _FEWEST_STEPS = 512  # that a moving dispersion looks back over
 _MOST_RAISED = 3  # times the middle half's dispersion, by the wider share's
+_SAMPLED_AT_ONCE, _PAIRED_AT_ONCE = 2**16, 2**17  # values, so that temporary arrays stay small
 
 
 class SeasonalEstimator(DispersionEstimator):
@@ -30,7 +31,7 @@ class SeasonalEstimator(DispersionEstimator):
                 self.sample(layout, streams, runner), dispersion[streams]
             )
 
-        runner.map(restrain, spans(len(large), 2**16 // layout.longest + 1))
+        runner.map(restrain, spans(len(large), _SAMPLED_AT_ONCE // layout.longest + 1))
         solution = self.known.solve(layout, dispersion, runner)
         solution.freedom = freedom
         return solution
@@ -49,6 +50,7 @@ def _pooled(layout: Seasonal, across_series: bool, runner: Runner) -> tuple[Floa
     stops = np.arange(0, length, period) if layout.moving else np.array([length])
     reach = max((seasons.cycles or length) * period, _FEWEST_STEPS)
     starts = np.maximum(stops - min(reach, length), 0)
+    # The last axis of `bins` is the level of SHARES. That of `found` is dispersion and pairs.
     bins = np.empty((length if across_series else 0, outer, inner, 2), np.uint8)
     found = np.empty((len(stops), outer, inner, 2))
 
@@ -72,7 +74,7 @@ def _pooled(layout: Seasonal, across_series: bool, runner: Runner) -> tuple[Floa
         else:
             found[:, place[0], place[1]] = pool(flat[:, :, None]).reshape(-1, *shape, 2)
 
-    blocks = cut_up((outer, inner), (0, 1), (), max(2**17 // length, 8))
+    blocks = cut_up((outer, inner), (0, 1), (), max(_PAIRED_AT_ONCE // length, 8))
     layout.checking(lambda: runner.map(pair, blocks))
     if across_series and found.size:
         found[:] = pool(bins.reshape(length, 1, -1, 2))[:, None]

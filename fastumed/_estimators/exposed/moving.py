@@ -17,9 +17,12 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Floats, Span, Streams
 
 _NARROW, _WIDE = FitBounds._fields.index("narrow"), FitBounds._fields.index("wide")
+_LOWEST = FitBounds._fields.index("lowest")
+_BLOCK_VALUES, _FEWEST_TIMES = 2**18, 16  # that a thread takes at once
 
 
 def has_bounds(layout: Layout, parameter: Floats, widens: bool) -> bool:
+    """Whether the kernels can bound these fits. A sliding sum needs one width and one model."""
     if isinstance(layout, Rolling):
         return layout.size > 0 and layout.width is not None and (widens or not parameter.ndim)
     return layout.size > 0 and layout.moving
@@ -49,20 +52,16 @@ class DeferredWindows(Deferred):
         super().__init__(cells, parameter, runner.workers)
         rows = np.empty((layout.size, len(FitBounds._fields)))
         if isinstance(copied, Rolling):
-            _slide(
-                copied,
-                np.nan if widens else 0 if trials else float(parameter),
-                trials,
-                rows,
-                runner,
-            )
+            dispersion = np.nan if widens else 0 if trials else float(parameter)
+            _slide(copied, dispersion, trials, rows, runner)
         else:
             _gather(copied, trials, rows, runner)
             rows[:, _NARROW] = rows[:, _WIDE] = 0 if trials else parameter
         for place, batch in cells.batches():
-            rows[place, 0][batch[:, EQUAL] == 0] = np.nan
+            rows[place, _LOWEST][batch[:, EQUAL] == 0] = np.nan
         self._solve = solve
-        self._kept: tuple[Layout, Floats] | None = copied.checked_by(bool), rows
+        # Every value has passed, and the layout's own check would keep the caller's input alive.
+        self._kept: tuple[Layout, Floats] | None = copied.checked_by(lambda: None), rows
 
     def complete(self) -> Solution:
         super().complete()
@@ -86,7 +85,7 @@ class DeferredWindows(Deferred):
 
 
 def _slide(layout: Rolling, dispersion: float, trials: bool, rows: Floats, runner: Runner) -> None:
-    """Writes the bounds of rolling windows to `rows`."""
+    """Writes the bounds of rolling windows to `rows`. A `dispersion` of NaN is yet to be found."""
 
     def fill(span: Span) -> None:
         for windows, counts in layout.stretches(span):
@@ -120,4 +119,6 @@ def _gather(layout: Seasonal, trials: bool, rows: Floats, runner: Runner) -> Non
         for series in range(outer):
             member_bounds(values[series], exposure[series], members, trials, folded[series, times])
 
-    runner.map(fill, spans(length, 2**18 // (outer * inner * layout.longest) + 16))
+    runner.map(
+        fill, spans(length, _BLOCK_VALUES // (outer * inner * layout.longest) + _FEWEST_TIMES)
+    )

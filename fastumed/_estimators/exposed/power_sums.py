@@ -25,6 +25,10 @@ _LARGEST_MEAN = 0.69  # just under log 2, where the Poisson median becomes 1
 # Terms fall by the dispersion times the mean, so up to here BULK_ORDERS of them hold 13 digits.
 _LARGEST_RATIO = 0.12
 _HEADROOM = 1.2  # over the rate that a stream's share of zeros suggests, so that few are refitted
+_ORDERS_IN_LINE = 8  # sums that fill one cache line
+_SLACK_FOR_ONE_LINE = 5  # means so many times under the largest need only those
+_ENTRIES_AT_ONCE = 2**16
+_COST_OF_A_STREAM = 64  # roughly, in values that are written out
 
 
 class _Tier(NamedTuple):
@@ -94,9 +98,10 @@ def _fit(
         streams = np.flatnonzero(waiting & (cuts >= cut))
         if len(streams):
             nearly_all = 2 * len(streams) > layout.size and cut == exposure.max()
-            # Means a fifth of the largest need half the terms, which then fill one cache line.
-            slack = 5 if cuts[streams].min() >= 5 * cut else 1
-            tier = _Tier(streams, nearly_all, cut, 8 if slack == 5 else BULK_ORDERS)
+            slack, orders = 1, BULK_ORDERS
+            if cuts[streams].min() >= _SLACK_FOR_ONE_LINE * cut:
+                slack, orders = _SLACK_FOR_ONE_LINE, _ORDERS_IN_LINE
+            tier = _Tier(streams, nearly_all, cut, orders)
             rows[streams] = _fit_tier(matrix, tier, exposure, dispersion, fit, runner)
             holds = rows[streams, _THETA] * cut * slack <= top_means[streams]
             waiting[streams] = (cut > 0) & ~holds
@@ -135,14 +140,13 @@ def _fit_tier(
             bulk if bulk is None else bulk[rows],
         )
 
-    return np.concatenate(
-        runner.map(fit_span, spans(len(streams), BLOCK_VALUES // (len(large) + 64) + 1))
-    )
+    at_once = BLOCK_VALUES // (len(large) + _COST_OF_A_STREAM) + 1
+    return np.concatenate(runner.map(fit_span, spans(len(streams), at_once)))
 
 
 def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runner) -> Array:
     """The kernel's `Bulk` for each of the matrix's rows, from the values with an exposure."""
-    width = -(-orders // 8) * 8  # whole cache lines
+    width = -(-orders // _ORDERS_IN_LINE) * _ORDERS_IN_LINE
     powers = np.empty((len(exposure), width))
     powers[:, 0], powers[:, 1:] = exposure > 0, exposure[:, None] / unit
     np.cumprod(powers, axis=1, out=powers)
@@ -153,7 +157,7 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
         add_powers(places, streams, np.asarray(counts.values, np.float64), powers, stored)
 
     # On one thread, as the order of a sum decides its last digits.
-    runner.map(add, spans(int(matrix.indptr[-1]), 2**16), small=True)
+    runner.map(add, spans(int(matrix.indptr[-1]), _ENTRIES_AT_ONCE), small=True)
     bulk, everything = np.zeros(len(stored), BULK), powers.sum(axis=0)
     bulk["events"], bulk["unit"] = stored[:, 0], unit  # the sum of zeroth powers is a count
     bulk["of_zeros"][:, :orders] = (everything - stored)[:, :orders]

@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 
 from fastumed._inputs.clock import zone_named
 from fastumed._inputs.long import check_arrow_for_duckdb, not_times, place_of
+from fastumed._util.durations import MICROSECOND
 from fastumed._util.libraries import is_instance
 
 STAMP, TOTAL = "stamp", "total"
@@ -66,7 +67,7 @@ def _polars(frame: Any, columns: Columns) -> LazyLog:
         raise not_times(columns.time, dtype)
     fine, name = getattr(dtype, "time_unit", "us") == "ns", getattr(dtype, "time_zone", None)
     table = table.with_columns(nw.col(STAMP).dt.timestamp("ns" if fine else "us"))
-    return LazyLog(table, 1 if fine else 1000, name and zone_named(name), name)
+    return LazyLog(table, 1 if fine else MICROSECOND, name and zone_named(name), name)
 
 
 def _duckdb(frame: Any, columns: Columns) -> LazyLog:
@@ -85,4 +86,4 @@ def _duckdb(frame: Any, columns: Columns) -> LazyLog:
     name = table.limit(0).aggregate(ask).fetchall()[0][1] if zoned else None
     if name is not None and name.startswith(("GMT+", "GMT-")) and ":" in name:
         name = name.removeprefix("GMT")
-    return LazyLog(nw.from_native(table), 1000, name and zone_named(name), name)
+    return LazyLog(nw.from_native(table), MICROSECOND, name and zone_named(name), name)

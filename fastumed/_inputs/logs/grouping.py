@@ -16,10 +16,11 @@ from fastumed._inputs.logs.periods import Schedule
 from fastumed._inputs.logs.totals import check_totals, not_numbers, totals_of
 from fastumed._inputs.long import LongTable, missing_times
 from fastumed._inputs.native import table_of
-from fastumed._util.durations import SECOND
+from fastumed._util.durations import MICROSECOND, SECOND
 from fastumed._util.threads import Runner
 
 FIRST = "first"  # the column of each group's earliest time, if that is asked for
+_BEFORE_ALL_STAMPS = 2**59  # microseconds before 1970, which is 18,000 years
 
 
 def group_log(log: LazyLog, columns: Columns, schedule: Schedule, with_first: bool) -> Any:
@@ -71,7 +72,7 @@ def _group_partition(columns: Columns, schedule: Schedule, with_first: bool, fra
 
 def stamp_unit(unit: int) -> int:
     """Periods are labelled in microseconds, unless the log is in nanoseconds."""
-    return min(unit, 1000)
+    return min(unit, MICROSECOND)
 
 
 def _floored(log: LazyLog, origin: int, grain: int) -> Any:
@@ -81,7 +82,7 @@ def _floored(log: LazyLog, origin: int, grain: int) -> Any:
         grain //= log.unit
         offset = origin // log.unit % grain
         if log.table.implementation.is_duckdb():  # whose division rounds towards 0
-            offset -= 2**59 // grain * grain
+            offset -= _BEFORE_ALL_STAMPS // grain * grain
         stamp = nw.col(STAMP)
         return (stamp - offset) // grain * grain + offset if offset else stamp // grain * grain
 

@@ -10,6 +10,14 @@ from .terms cimport Exposed, bulk_series, find_ramps, find_terms, term
 cdef enum:
     ROUGH_STEPS = 12  # on the straight ramps, which need only come near
     MAX_STEPS = 400  # a guard, as the bracket shrinks at every other step
+    FREE_STEPS = 6  # of Newton's, after which every other one is a bisection
+
+cdef extern from *:
+    const double FULL_PRECISION "1e-11"  # relative, of a root that is a result
+    const double SMOOTH_STEP "2e-8"  # a relative step whose square is under the last digit
+    const double NEAR_CORNER "2e-5"  # a term so near an end of its ramp may turn flat in a step
+    const double PAST_CORNER "1e-10"  # relative; more than a root's error, so it is surely past
+    const double ROUNDING "1e-13"  # the relative error of a corner's place
 
 
 cdef struct Balance:
@@ -23,6 +31,9 @@ cdef inline double middle_of(double a, double b, double c) noexcept nogil:
 
 
 cdef inline double rough_root(const Exposed* stream) noexcept nogil:
+    # Where straight ramps sum to within 0.3 of a term of n / 2. Steps that grow find a bracket, and
+    # false position narrows it; an end that stays counts for less, so that it too is moved.
+    # `room` holds the ramps' slopes, and then their starts.
     cdef Py_ssize_t i, n = stream.n
     cdef double theta = middle_of(stream.full[0], stream.full[n // 2], stream.full[n - 1])
     cdef double low = 0, high = INFINITY, under = -0.5 * n, over = 0, total, step
@@ -50,6 +61,7 @@ cdef inline double rough_root(const Exposed* stream) noexcept nogil:
 
 
 cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
+    # The sum of the terms at theta. The flat ones are counted in halves, so a plateau is exact.
     cdef const double* rises = stream.rises
     cdef const double* full = stream.full
     cdef Py_ssize_t* active = stream.active
@@ -88,7 +100,7 @@ cdef inline Balance balance(const Exposed* stream, double theta) noexcept nogil:
         )
         halves -= stream.bulk.events
         total_slope += slope * stream.bulk.unit
-    return Balance(halves / 2 + inside, total_slope, nearest < 2e-5)
+    return Balance(halves / 2 + inside, total_slope, nearest < NEAR_CORNER)
 
 
 cdef inline double nearest_corner(const Exposed* stream, double theta, bint down) noexcept nogil:
@@ -121,8 +133,9 @@ cdef inline double solve_exposed(Exposed* stream) noexcept nogil:
         return events > 0
     find_ramps(stream)
     if stream.bulk == NULL:
-        return root_from(stream, rough_root(stream), 1e-11)
-    return root_from(stream, events / (stream.bulk.unit * stream.bulk.of_zeros[1]), 1e-11)
+        return root_from(stream, rough_root(stream), FULL_PRECISION)
+    cdef double exposure_of_zeros = stream.bulk.unit * stream.bulk.of_zeros[1]
+    return root_from(stream, events / exposure_of_zeros, FULL_PRECISION)
 
 
 cdef inline double root_from(const Exposed* stream, double theta, double tolerance) noexcept nogil:
@@ -130,7 +143,7 @@ cdef inline double root_from(const Exposed* stream, double theta, double toleran
     cdef double low = 0, high = 1 if stream.model.bounded else INFINITY, reach = 2, proposal, close
     cdef Balance found
     cdef int step
-    theta = min(theta, 0.999 * high)
+    theta = min(theta, 0.999 * high)  # a chance of 1 has no slope to start from
     for step in range(MAX_STEPS):
         if not 0 < theta < INFINITY:
             theta = 1 / stream.e[0] if step == 0 and stream.n else NAN
@@ -144,26 +157,28 @@ cdef inline double root_from(const Exposed* stream, double theta, double toleran
         if found.slope > 0:
             proposal = theta - found.total / found.slope
             # Away from the corners the sum is smooth, and Newton's step squares the error.
-            close = tolerance if found.cornered or stream.table != NULL else max(tolerance, 2e-8)
+            close = tolerance
+            if not found.cornered and stream.table == NULL:
+                close = max(tolerance, SMOOTH_STEP)
             if fabs(proposal - theta) <= close * theta and fabs(found.total) < 1e6 * tolerance:
                 if not found.cornered:
                     return proposal
                 # Past the corner the sum may stay where it is.
-                if balance(stream, proposal * (1 - 1e-10)).total >= 0:
-                    proposal *= 1 - 2e-10
-                elif balance(stream, min(proposal * (1 + 1e-10), high)).total < 0:
-                    proposal *= 1 + 2e-10
+                if balance(stream, proposal * (1 - PAST_CORNER)).total >= 0:
+                    proposal *= 1 - 2 * PAST_CORNER
+                elif balance(stream, min(proposal * (1 + PAST_CORNER), high)).total < 0:
+                    proposal *= 1 + 2 * PAST_CORNER
                 else:
                     return proposal
         else:
             proposal = nearest_corner(stream, theta, found.total >= 0)
-            if found.total == 0 and (stream.table != NULL or theta - proposal <= 1e-13 * theta):
+            if found.total == 0 and (stream.table != NULL or theta - proposal <= ROUNDING * theta):
                 return proposal
             if found.total != 0:
-                proposal *= 1 - 1e-13 if found.total > 0 else 1 + 1e-13
+                proposal *= 1 - ROUNDING if found.total > 0 else 1 + ROUNDING
         if high - low <= 1e-15 * low:
             return high
-        if low < proposal < high and (step < 6 or step % 2):
+        if low < proposal < high and (step < FREE_STEPS or step % 2):
             theta = proposal
         elif low == 0 or high == INFINITY:
             theta = theta / reach if low == 0 else theta * reach

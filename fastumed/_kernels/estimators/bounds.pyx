@@ -17,11 +17,12 @@ from ..counting.common cimport check_shape
 from ..counting.ordering cimport select
 from ..counting.source cimport Scratch, current_simd
 from ..models.families.negative_binomial cimport gamma_median
+from .terms cimport OVER, UNDER
 
 cdef enum:
     FEWEST_FOR_DISPERSION = 16  # values, under which quartiles bound nothing
+    MOST_PROBE_STEPS = 60  # a guard; the bracket's outer end then serves as the probe
 
-cdef double UNDER = 0.52, OVER = 0.71  # how far the model's median can lie from the data's
 cdef double LEAST_EFFICIENCY = 0.3  # of umed, at about half of its limit
 cdef double EARLY_START = 0.4, EARLIEST_START = 0.6, LATE_START = 0.27  # of a ramp, under its count
 cdef double STEEPEST_ZERO = 0.76  # the slope of a zero's term, with a margin
@@ -30,6 +31,7 @@ cdef double COUNT_SLACK = 0.9, LEAST_NOISE = 0.5, MOST_NOISE = 1.3  # in an impl
 cdef double WIDEST_KNOWN = 0.9, WIDE_MARGIN = 1.1  # of the upper bound on a dispersion
 # In roots of the window's length. Wider probes are placed less often, and settle fewer flags.
 cdef double MEDIAN_MARGIN = 0.25, QUARTILE_MARGIN = 0.45
+cdef double SLIDING_ERROR = 1e-6  # more than rounding adds to a sum while its window slides
 
 UNDER_MEDIAN, OVER_MEDIAN, EFFICIENCY = UNDER, OVER, LEAST_EFFICIENCY
 
@@ -109,12 +111,13 @@ cdef void place_probe(const Series* series, Window* window, int side) noexcept n
         return
     if not 0 < median < 1e300:
         median = window.n / (window.roots * window.roots) * (window.events + 1)
-    for _ in range(60):
+    for _ in range(MOST_PROBE_STEPS):
         total = ramps_at(series, side, median) - wanted
         if total >= 0:
             high, over = median, total
         else:
             low, under = median, total
+        # A probe need only be near its margin, as its own sum is what is kept.
         if -0.3 * margin < total < 0.3 * margin:
             break
         if high - low < 1e-3 * low / sqrt(window.n):
@@ -125,7 +128,7 @@ cdef void place_probe(const Series* series, Window* window, int side) noexcept n
             reach = min(reach * reach, 1e9)
         elif high > 2 * low:
             median = sqrt(low) * sqrt(high)
-        else:
+        else:  # by false position, kept a tenth of the bracket from its ends
             median = low + (high - low) * (0.1 + 0.8 * under / (under - over))
     else:
         median = min(high, 1e300) if side else low
@@ -229,8 +232,8 @@ cdef void slide(
                         window.roots += sqrt(series.e[i])
                         window.cubes += sqrt(series.e[i]) * series.e[i]
             if (
-                is_stale or window.sums[1] < window.n / 2 + 1e-6
-                or (window.sums[0] > window.n / 2 - 1e-6 and window.medians[0] > 0)
+                is_stale or window.sums[1] < window.n / 2 + SLIDING_ERROR
+                or (window.sums[0] > window.n / 2 - SLIDING_ERROR and window.medians[0] > 0)
                 or (window.sums[0] == -INFINITY and window.events > 0)
             ):
                 place_probe(series, &window, 0)

@@ -20,7 +20,8 @@ from ..models.mass cimport Mass, Model
 from ..models.models cimport model_named
 from ..models.solver cimport solve
 from .spread cimport (
-    FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, Target, find_dispersion, is_crowded, stepped_down,
+    FAR_FROM_POISSON, FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, Target, find_dispersion,
+    is_crowded, stepped_down,
 )
 
 cdef enum:
@@ -72,20 +73,18 @@ cdef bint is_contradicted(const Quartiles* stream, Fitted fit, double rate) noex
     cdef const Cell* low = &stream.lower
     cdef const Cell* high = &stream.median if stream.median.k else &stream.upper
     cdef double n = high.n, seen = high.below + high.equal - (low.below if low.k else low.equal)
-    cdef double factor = 3, doubt = 7
+    cdef bint is_suspect = stream.median.k and fit.mean > FAR_FROM_POISSON * rate
     if not fit.mean == fit.mean:
         return True
     if fit.dispersion == 0:
         return False
     if stream.median.k == 0:
-        if low.k == 1 and is_crowded(low.equal, n * chance_between(1, 1, fit), factor, doubt):
+        if low.k == 1 and is_crowded(low.equal, n * chance_between(1, 1, fit), False, True):
             return True
     elif is_plain(stream):
         return False
-    elif fit.mean > 2.5 * rate:
-        # Carried so far, it gets less benefit of the doubt; least where the cells say least.
-        factor, doubt = 2, 2 if high.k <= 2 else 5
-    return is_crowded(seen, n * chance_between((low.k + (low.k == 0)), high.k, fit), factor, doubt)
+    cdef double expected = n * chance_between(low.k + (low.k == 0), high.k, fit)
+    return is_crowded(seen, expected, is_suspect, high.k <= 2)
 
 
 cdef inline bint is_plain(const Quartiles* stream) noexcept nogil:

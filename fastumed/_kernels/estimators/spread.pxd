@@ -15,6 +15,10 @@ cdef enum:
     FARTHEST = 4  # times the values, that an estimated dispersion may put the mean
     HARMLESS = 3  # a dispersion up to this cannot put it further
 
+cdef extern from *:
+    const double AS_WIDE "1e-10"  # two widths are equal to within this, which is rounding
+    const double FAR_FROM_POISSON "2.5"  # times the Poisson rate, where a fit's mean is suspect
+
 
 cdef inline double stepped_down(double dispersion) noexcept nogil:
     return 0.9 * dispersion
@@ -65,14 +69,14 @@ cdef inline double excess_tail(double stretch, void* context) noexcept nogil:
 
 
 cdef inline double find_dispersion(Target* target) noexcept nogil:
+    # The search for each quantile starts where a normal law with Poisson's variance has it.
     if target.k == 0 and target.offset == 0:
         return 0
     target.scale = max(target.k, 1.0)
     target.guesses[0] = target.k - 0.67 * sqrt(target.k)
     target.guesses[1] = target.k + 0.67 * sqrt(target.k) + 1
     cdef double excess = excess_spread(0, target)
-    # A sample no wider than Poisson, to within rounding.
-    if excess >= -1e-10:
+    if excess >= -AS_WIDE:  # the sample is no wider than Poisson
         return 0
     cdef double start
     if target.k == 0:
@@ -83,10 +87,12 @@ cdef inline double find_dispersion(Target* target) noexcept nogil:
 
 
 cdef inline bint is_crowded(
-    double seen, double expected, double factor, double doubt
+    double seen, double expected, bint is_suspect, bint is_coarse
 ) noexcept nogil:
     # Many more values than expected, and too many for chance. One was there by selection.
-    cdef double others = seen - 1
+    # A suspect fit gets less benefit of the doubt, and least where counts are too low to say much.
+    cdef double others = seen - 1, factor = 2 if is_suspect else 3
+    cdef double doubt = 7 if not is_suspect else 2 if is_coarse else 5  # a log-likelihood ratio
     if others < 1 or others <= factor * expected:
         return False
     return others * log(others / expected) - others + expected > doubt

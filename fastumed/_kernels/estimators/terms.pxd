@@ -13,6 +13,13 @@ from ..models.mass cimport Mass, Model
 cdef enum:
     ORDERS = 14  # of the sums of powers that stand for a sparse stream's zeros
 
+# How far under and over a count the model's median can lie while its term rises, with a margin.
+# docs/explanations/bounds.md derives them. A .pxd has no constant floats but these C literals.
+cdef extern from *:
+    const double UNDER "0.52"
+    const double UNDER_WITH_TRIALS "0.37"
+    const double OVER "0.71"
+
 
 # Values that are not written out, whose models all have a median of 0.
 cdef struct Bulk:
@@ -176,7 +183,7 @@ cdef inline void find_ramps(Exposed* stream) noexcept nogil:
     # of the gamma factor's median, every negative binomial's median turns k from k - 0.5 to
     # k - 0.3. So does a binomial's, on a third of a trial more.
     cdef double x, inverse, extra = 1 / 3. if stream.model.bounded else 0
-    cdef double early = 0.37 if stream.model.bounded else 0.52
+    cdef double early = UNDER_WITH_TRIALS if stream.model.bounded else UNDER
     cdef const double* values = stream.x
     cdef const double* exposures = stream.e
     cdef double* rises = stream.rises
@@ -189,7 +196,7 @@ cdef inline void find_ramps(Exposed* stream) noexcept nogil:
         return
     for i in range(n):
         x, inverse = values[i], 1 / (exposures[i] + extra)
-        rises[i], full[i] = max(x - early, 0.0) * inverse, (x + 0.71) * inverse
+        rises[i], full[i] = max(x - early, 0.0) * inverse, (x + OVER) * inverse
 
 
 cdef inline void set_dispersion(Exposed* stream, double dispersion) noexcept nogil:

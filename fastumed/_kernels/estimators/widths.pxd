@@ -10,15 +10,25 @@ from libc.string cimport memcpy
 from ..counting.source cimport current_simd
 from ..models.mass cimport Mass
 from ..models.roots cimport find_root
-from .balance cimport root_from, solve_exposed
+from .balance cimport FULL_PRECISION, root_from, solve_exposed
 from .points cimport find_points
-from .spread cimport FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, is_crowded, stepped_down
+from .spread cimport (
+    AS_WIDE, FAR_FROM_POISSON, FARTHEST, FEWEST, FEWEST_EVENTS, HARMLESS, is_crowded, stepped_down,
+)
 from .terms cimport Exposed, Point, find_ramps, mass_of, set_dispersion
 
 cdef enum:
     WIDEST = 40  # dispersion that is tried
     LONG = 128  # a stream with more values has its quantiles interpolated
     KNOTS = 16  # between so many exposures
+
+cdef extern from *:
+    const int64_t BITS_OF_ONE "0x3FF0000000000000LL"
+    # Interpolation moves a dispersion by 0.1%, so a long stream's searches can stop early.
+    const double ROUGH_THETA "1e-5"
+    const double ROUGH_DISPERSION "3e-5"
+    const double NEAR_POISSON "1.2"  # times the Poisson rate, under which a fit has not blown up
+    const double SUM_ERROR "1e-9"  # so that rounding does not choose the end of a plateau
 
 
 cdef struct Widening:
@@ -34,11 +44,12 @@ cdef struct Widening:
 cdef inline int64_t rough_log(double value) noexcept nogil:
     cdef int64_t bits
     memcpy(&bits, &value, 8)
-    return bits - 0x3FF0000000000000LL
+    return bits - BITS_OF_ONE
 
 
 cdef inline void lay_knots(Widening* search) noexcept nogil:
-    # They rise nearly geometrically, as the bits of a float do.
+    # They rise nearly geometrically, as the bits of a float do. The 1e9 more bits, which are 2e-7
+    # of an octave, keep the knots apart where all the exposures are equal.
     cdef const double* e = search.stream.e
     cdef double least = INFINITY, most = 0, inverse, step
     cdef double widths[KNOTS]
@@ -49,7 +60,7 @@ cdef inline void lay_knots(Widening* search) noexcept nogil:
     inverse = 1 / least
     step = (rough_log(min(most * inverse, 1e300)) + 1e9) / (KNOTS - 1)
     for j in range(KNOTS):
-        bits = <int64_t>(j * step) + 0x3FF0000000000000LL
+        bits = <int64_t>(j * step) + BITS_OF_ONE
         memcpy(&search.knots[j], &bits, 8)
         search.knots[j] *= least
     for j in range(KNOTS - 1):
@@ -91,7 +102,7 @@ cdef inline double shift_to(double* gaps, Py_ssize_t n, double level, double rea
     cdef double under = 0, over = 0, total, inside, part
     cdef Py_ssize_t i, kept, steps = 0
     while low == -INFINITY or high == INFINITY or (steps < 9 and over - under > 3):
-        total = current_simd().sum_ramps(gaps, NULL, n, d) - (wanted - 1e-9)
+        total = current_simd().sum_ramps(gaps, NULL, n, d) - (wanted - SUM_ERROR)
         if total >= 0:
             high, over = d, total
         else:
@@ -121,7 +132,7 @@ cdef inline double shift_to(double* gaps, Py_ssize_t n, double level, double rea
             if low < part < high or low < part + 1 < high:
                 d = part if low < part < high else part + 1
                 break
-        if current_simd().sum_ramps(gaps, NULL, n, d) >= wanted - 1e-9:
+        if current_simd().sum_ramps(gaps, NULL, n, d) >= wanted - SUM_ERROR:
             high = d
         else:
             low = d
@@ -140,7 +151,9 @@ cdef inline double excess_width(double stretch, void* context) noexcept nogil:
     cdef Exposed* stream = search.stream
     cdef double dispersion = expm1(stretch) / search.scale
     if dispersion != stream.dispersion:
-        search.theta = root_at(search, dispersion, 1e-5 if search.places != NULL else 1e-11)
+        search.theta = root_at(
+            search, dispersion, ROUGH_THETA if search.places != NULL else FULL_PRECISION
+        )
     if not search.theta < 1e200:
         return INFINITY
     cdef double width = lay_gaps(search, search.levels[1], stream.room + stream.n)
@@ -157,12 +170,12 @@ cdef inline double matched_dispersion(Widening* search, double level, double rat
     search.levels[0], search.levels[1], search.theta = 0.25, level, rate
     set_dispersion(search.stream, 0)
     cdef double excess = excess_width(0, search)
-    if excess >= -1e-10:
+    if excess >= -AS_WIDE:
         return 0
     cdef double start = min(2 * log1p(-excess), log1p(4 * search.scale))
     # Some widths are never matched, and far out the search would follow rounding errors.
     cdef double end = log1p(WIDEST * search.scale)
-    cdef double tolerance = 3e-5 if search.places != NULL else 1e-10
+    cdef double tolerance = ROUGH_DISPERSION if search.places != NULL else 1e-10
     return expm1(find_root(excess_width, search, start, 0.5, 1, 0, end, tolerance)) / search.scale
 
 
@@ -174,7 +187,7 @@ cdef inline bint is_contradicted(Widening* search, double theta, double rate) no
     cdef Py_ssize_t i
     if not theta == theta:
         return True
-    if theta < 1.2 * rate:
+    if theta < NEAR_POISSON * rate:
         return False
     # The root is often where some median changes, and rounding must not choose the side.
     find_points(stream, 0.5, theta * (1 - 1e-7), stream.e, stream.n, search.points)
@@ -185,9 +198,7 @@ cdef inline bint is_contradicted(Widening* search, double theta, double rate) no
         high = low if first == last else mass_of(stream, last, theta, stream.e[i])
         seen += first <= stream.x[i] <= last
         expected += low.at + low.above - high.above
-    if theta > 2.5 * rate:
-        return is_crowded(seen, expected, 2, 2 if medians <= 2 * stream.n else 5)
-    return is_crowded(seen, expected, 3, 7)
+    return is_crowded(seen, expected, theta > FAR_FROM_POISSON * rate, medians <= 2 * stream.n)
 
 
 cdef inline double widen(Exposed* stream, double rate, Point* points, double* room) noexcept nogil:
@@ -206,7 +217,7 @@ cdef inline double widen(Exposed* stream, double rate, Point* points, double* ro
         lay_knots(&search)
     find_ramps(stream)
     found = matched_dispersion(&search, max(0.75, 1 - events / (2 * n)), rate)
-    theta = root_at(&search, found, 1e-11) if found > 0 else rate + found
+    theta = root_at(&search, found, FULL_PRECISION) if found > 0 else rate + found  # or NaN
     if is_contradicted(&search, theta, rate):
         lower = matched_dispersion(&search, 0.5, rate) if 2 * events > n else 0
         set_dispersion(stream, 0 if lower != lower else found if found < lower else lower)

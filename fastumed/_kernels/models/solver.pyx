@@ -17,6 +17,9 @@ from .models cimport model_named
 
 cdef enum:
     MAX_STEPS = 120  # enough for bisection alone to reach the last digit
+    NEWTON_STEPS = 40  # after which bisection takes over
+    LONGEST_STEP = 30  # in log(theta); a longer one comes from a tail too flat to trust
+    VECTOR_TURNS = 6  # of Halley's method, after which `solve` takes over
 
 
 cdef double solve(
@@ -50,14 +53,14 @@ cdef double solve(
             theta * ((0.5 - offset) * mass.slope_below + (0.5 + offset) * mass.slope_upto)
         )
         proposal = theta + theta * expm1(step)
+        # It ends with a step under the last digit, or one whose square is.
         if fabs(step) <= 4e-16 or (
             fabs(step) <= 1e-8 and fabs(residual) <= 1e-9 * (mass.below + mass.above)
         ):
             return min(max(proposal, low), high)
         if high - low <= 4e-16 * low + 1e-323:
             return theta
-        # Past its budget, Newton's method gives way to bisection.
-        if low < proposal < high and fabs(step) < 30 and steps[0] < 40:
+        if low < proposal < high and fabs(step) < LONGEST_STEP and steps[0] < NEWTON_STEPS:
             theta = proposal
         elif low == 0 or high == INFINITY:
             theta = theta / reach if low == 0 else theta * reach
@@ -100,6 +103,7 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
             count = 0
             while i < size and count < BATCH:
                 a, shrunk = dispersion[i], 1 - dispersion[i] / 9
+                # The start is Wilson and Hilferty's median of a gamma law, which fails past 3.
                 if 1 <= k[i] < 1e12 and 0 <= a < 3:
                     points.k[count], points.dispersion[count], owners[count] = k[i], a, i
                     points.mean[count] = (k[i] + offset[i] + 1 / 6.) / (shrunk * shrunk * shrunk)
@@ -107,7 +111,7 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
                 else:
                     out[i] = solve(model, k[i], offset[i], a, &steps)
                 i += 1
-            for turn in range(6):
+            for turn in range(VECTOR_TURNS):
                 for j in range(count, min(count + 8, BATCH)):
                     points.k[j], points.mean[j], points.dispersion[j] = 0, 1, 0
                 current_simd().masses(&points, count, below, at)
@@ -125,7 +129,7 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
                     mean *= 1 + move * (1 + move * (0.5 + move * (1 / 6.)))
                     if fabs(move * move * move) * (1 + mean * inverse) < 3e-14:
                         out[owner] = mean
-                    elif fabs(move) < 0.5 and move * excess > 0 and turn < 5:
+                    elif fabs(move) < 0.5 and move * excess > 0 and turn < VECTOR_TURNS - 1:
                         points.k[kept], points.dispersion[kept], owners[kept] = k[owner], a, owner
                         points.mean[kept] = mean
                         kept += 1

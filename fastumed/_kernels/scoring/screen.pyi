@@ -1,6 +1,7 @@
 from fastumed._util.types import Array, Floats
 
 IN_DOUBT: int
+LEAST_TRIED_ALPHA: float
 
 def screen(
     values: Floats,

@@ -21,7 +21,10 @@ cdef enum:
     AT_ONCE = 256  # streams, whose bounds then stay in the first cache level
     TOP_DISPERSION = 100  # that is tried where there is no bound on it
 
-IN_DOUBT = DOUBTFUL
+# The screens that hold by trial reach no further than they do at this alpha.
+cdef double LEAST_TRIED = 1e-5
+
+IN_DOUBT, LEAST_TRIED_ALPHA = DOUBTFUL, LEAST_TRIED
 
 cdef double LEVEL_MARGIN = 1.1, BAR_MARGIN = 0.1  # for the errors of rough quantiles and tails
 cdef double REACH_SHARE = 0.85  # of a normal quantile, as a discrete law's steps may fall short
@@ -180,7 +183,7 @@ def screen(
     cdef Alternative side = alternative_named(alternative)
     cdef double level = alpha if side == GREATER or side == LESS else alpha / 2
     cdef double z = rough_normal_quantile(LEVEL_MARGIN * level)
-    cdef double reach = REACH_SHARE * rough_normal_quantile(max(alpha, 1e-5))
+    cdef double reach = REACH_SHARE * rough_normal_quantile(max(alpha, LEAST_TRIED))
     cdef Test test = Test(
         level, reach * reach, z * z / 2, -log(level), side, trials, predictive, is_costly
     )

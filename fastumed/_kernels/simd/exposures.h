@@ -5,6 +5,17 @@
  * their steps in turns, as each step must wait for its own stream's last one.
  */
 
+/* A term rises from about 1/3 under its count, at a slope of 1. A zero's starts half way up and is
+ * flatter. These only give the start, and so affect the speed and not the result. */
+#define RAMP_LEAD 0.325
+#define ZERO_EXTRA_LEAD 0.175
+#define ZERO_FLATTENING 0.32
+/* A value is near while its ramp is within NEAR_MARGIN of rising. The exact steps may move a mean
+ * by MOST_MOVE, which leaves the rest of that margin for the error of a straight ramp. */
+#define NEAR_MARGIN 0.35
+#define MOST_MOVE 0.3
+enum { MOST_ROUGH_STEPS = 16, MOST_EXACT_STEPS = 8 }; /* after the last, the definition takes over */
+
 typedef struct {
     const fu_exposed *stream;
     double *slopes, *starts; /* a value's ramp is clip(slope * theta - start, 0, 1) */
@@ -42,11 +53,12 @@ FU_INLINE int lay_ramps(balance *b) {
     for (ptrdiff_t i = 0; i < n; i += 4) {
         quad value = quad_at(i < whole ? x + i : last_x), unit = quad_at(i < whole ? e + i : last_e);
         quad zero = if_equal(value, all(0));
-        put_quad(b->slopes + i, times(unit, minus(all(1), only(zero, all(0.32)))));
-        put_quad(b->starts + i, minus(value, plus(all(0.325), only(zero, all(0.175)))));
+        put_quad(b->slopes + i, times(unit, minus(all(1), only(zero, all(ZERO_FLATTENING)))));
+        put_quad(b->starts + i, minus(value, plus(all(RAMP_LEAD), only(zero, all(ZERO_EXTRA_LEAD)))));
         events = plus(events, value), total = plus(total, unit), largest = higher(largest, unit);
     }
     for (ptrdiff_t i = n; i < whole_quads(n); i++) b->starts[i] = 1;
+    /* The start is the median of three values' rates, and `usual_rise` about the sum's slope there. */
     double first = (x[0] + 0.3) / e[0], middle = (x[n / 2] + 0.3) / e[n / 2];
     b->theta = greater(lesser(first, middle), lesser(greater(first, middle), (x[n - 1] + 0.3) / e[n - 1]));
     b->low = 0, b->high = INFINITY, b->total = sum_across(total), b->largest = most_across(largest);
@@ -77,8 +89,7 @@ FU_INLINE int rough_step(balance *b) {
 FU_INLINE int gather_near(const fu_poisson_cell *table, ptrdiff_t tabled, balance *b) {
     const double *x = b->stream->x, *e = b->stream->e;
     ptrdiff_t n = b->stream->n, count = 0;
-    /* The other values stay flat while no mean moves by more than this. */
-    b->start = b->theta, b->reach = 0.3 / b->largest;
+    b->start = b->theta, b->reach = MOST_MOVE / b->largest;
     if (!(b->start > 0 && (b->start + b->reach) * b->largest < (double)tabled - 4 * FU_QUARTERED)) return 0;
     near_values *groups = near_of(b);
     quad at = all(b->start), done = all(0);
@@ -86,9 +97,10 @@ FU_INLINE int gather_near(const fu_poisson_cell *table, ptrdiff_t tabled, balanc
         uint64_t is_near = 0;
         for (ptrdiff_t i = first; i < n && i < first + 64; i += 4) {
             quad height = minus(times(quad_at(b->slopes + i), at), quad_at(b->starts + i));
-            quad unfinished = if_under(height, all(1.35));
+            quad unfinished = if_under(height, all(1 + NEAR_MARGIN));
             done = plus(done, unless(unfinished, all(2)));
-            is_near |= (uint64_t)true_lanes(only(unfinished, if_under(all(-0.35), height))) << (i & 63);
+            quad near_ramp = only(unfinished, if_under(all(-NEAR_MARGIN), height));
+            is_near |= (uint64_t)true_lanes(near_ramp) << (i & 63);
         }
         for (; is_near; is_near &= is_near - 1, count++) {
             ptrdiff_t i = first + fu_lowest_bit(is_near), j = count & 3;
@@ -193,13 +205,13 @@ static void poisson_exposed(const fu_poisson_cell *table, ptrdiff_t tabled, cons
         usual += lay_ramps(b);
     }
     left = usual;
-    for (int step = 0; step < 16; step++, left = kept) {
+    for (int step = 0; step < MOST_ROUGH_STEPS; step++, left = kept) {
         kept = 0;
         for (int i = 0; i < left; i++) open[kept] = open[i], kept += rough_step(open[i]);
     }
     left = 0;
     for (int i = 0; i < usual; i++) open[left] = laid[i], left += gather_near(table, tabled, laid[i]);
-    for (int step = 0; step < 8; step++, left = kept) {
+    for (int step = 0; step < MOST_EXACT_STEPS; step++, left = kept) {
         kept = 0;
         for (int i = 0; i < left; i++) {
             int state = exact_step(open[i]);
