@@ -58,8 +58,15 @@ def moving(window: int) -> Any:
     return {"bn.move_median": lambda both: bn.move_median(rates(both), window, axis=0)}
 
 
-def umed_estimates(both: Any) -> Any:
-    return fu.fit_rolling(both[0], 288, exposure=both[1], workers=1).estimate
+def reweighted(name: str, family: Any, kind: str = "exposure") -> Workload:
+    fit = partial(fu.fit_rolling, window=288, family=family)
+    umed = {"umed's estimates": lambda both: fit(both[0], exposure=both[1], workers=1).estimate}
+    return Workload(
+        f"3,000 x 20, rolling 288 with {kind}, reweighted, {name}",
+        partial(mixed, 3000, streams=20, kind=kind),
+        partial(flags, partial(fit, method="reweighted")),
+        moving(288) | umed,
+    )
 
 
 def rolling(name: str, kind: str, **options: Any) -> Workload:
@@ -84,12 +91,11 @@ COMBINED = [
     rolling("3,000 x 20, rolling 288 with exposure, Poisson", "exposure"),
     rolling("3,000 x 20, rolling 288 with trials", "trials", family="binomial"),
     rolling("3,000 x 20, rolling 288 with exposure, estimated dispersion", "exposure", family=NB()),
-    Workload(
-        "3,000 x 20, rolling 288 with exposure, reweighted",
-        partial(mixed, 3000, streams=20, kind="exposure"),
-        partial(flags, partial(fu.fit_rolling, window=288, method="reweighted")),
-        moving(288) | {"umed's estimates": umed_estimates},
-    ),
+    reweighted("Poisson", "poisson"),
+    reweighted("given dispersion", NB(0.2)),
+    reweighted("shared dispersion", NB("shared")),
+    reweighted("estimated dispersion", NB()),
+    reweighted("binomial", "binomial", "trials"),
     Workload(
         "3,000 x 200, 8 cycles of 288 with exposure, estimated dispersion",
         partial(mixed, 3000, streams=200),

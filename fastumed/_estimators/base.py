@@ -56,7 +56,8 @@ class Estimator(ABC):
     ) -> Callable[[Streams], Floats]:
         """A function of the fits of some streams, made quicker if many fits are the same.
 
-        Fewer estimates than cells differ, so say if it is a function `of_theta` alone.
+        Fewer estimates than cells differ, so say if it is a function `of_theta` alone. Without
+        this, the benchmarks of Poisson flags and standard errors take about twice as long.
         """
         if not self.follows_cell or solution.parameter.ndim:
             return function

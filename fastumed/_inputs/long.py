@@ -172,7 +172,8 @@ class LongTable:
 def listed_by_duckdb(frame: Any, by: Sequence[Any], name: Any) -> LongTable | None:
     """A row for each key, with a list of its values; None unless DuckDB holds keys of text.
 
-    It gathers those lists in the time that it would take to hand over each row's text.
+    It gathers those lists in the time that it would take to hand over each row's text. Without
+    them, the benchmarks of `fit_frame` in DuckDB take 1.2 to 1.6 times as long.
     """
     if not is_instance(frame, "duckdb", "DuckDBPyRelation") or name in by:
         return None

@@ -157,7 +157,10 @@ def _from_offsets(values: Any, offsets: Any) -> _Part:
 
 
 def _from_alike(streams: list[Any]) -> Counts | None:
-    """Plain lists, or flat arrays of one dtype, joined without a step of Python for each."""
+    """Plain lists, or flat arrays of one dtype, joined without a step of Python for each.
+
+    Without it, the benchmark of a list of 200,000 arrays takes four times as long.
+    """
     kinds = set(map(type, streams))
     with suppress(TypeError, ValueError):  # the slow way names the stream at fault
         if kinds == {np.ndarray} and streams[0].dtype.kind in "biuf" and streams[0].ndim == 1:

@@ -87,7 +87,8 @@ def fit_short_stream(
 ) -> Fit[Any] | None:
     """One short NumPy stream, whose fit costs less than setting up the general path would.
 
-    It gives None for anything out of the ordinary, which the general path then meets.
+    It gives None for anything out of the ordinary, which the general path then meets. Without it,
+    the benchmark of one call on 50 values takes 3.5 times as long.
     """
     if len(x) > BLOCK_VALUES:
         return None

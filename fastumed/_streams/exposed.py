@@ -68,7 +68,10 @@ class Exposed(NamedTuple):
 
 
 def _sorted_in_words(values: Floats, exposure: Floats, rows: int) -> tuple[Floats, Floats]:
-    """Each row by value and then by exposure. One sort of words is far quicker than `lexsort`."""
+    """Each row by value and then by exposure.
+
+    By `lexsort`, the benchmark of a shared dispersion with exposure takes 2.6 times as long.
+    """
     half = np.uint64(2 ** (int(_DROPPED_BITS) - 1))
     words = values.astype(np.uint64) << _EXPOSURE_BITS
     words |= (exposure.view(np.uint64) + half) >> _DROPPED_BITS

@@ -14,7 +14,7 @@ from fastumed._streams.counts import Counts
 from fastumed._streams.gathered import Gathered
 from fastumed._streams.in_memory import Dense
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Cells, Integers, Packed, Span, Streams
+from fastumed._util.types import Array, Cells, Integers, Span, Streams
 
 _SHORT_SERIES = 256  # values; a shorter one would be too small a block, so time then goes first
 
@@ -143,7 +143,10 @@ class Seasonal(Gathered):
         ]
 
     def _in_place(self, span: Span) -> Dense | None:
-        """The block as a view of the values, if those behind its entries are evenly spaced."""
+        """The block as a view of the values, if those behind its entries are evenly spaced.
+
+        Without it, the benchmark of Poisson estimates from 8 cycles takes 4.5 times as long.
+        """
         (outer, _), (first, last), (low, high) = np.unravel_index(
             [span[0], span[1] - 1], self.folded
         )
@@ -155,12 +158,6 @@ class Seasonal(Gathered):
         view = self.counts.apply(lambda a: _strided(a[outer:, start:, low:], shape, (period, 1)))
         return Dense(view, (3, 4), self.nan_policy, in_memory_order=False)
 
-    def _full(self, span: Span) -> Dense | None:
-        """The block in place, if each of its streams is sure to have enough values."""
-        block = self._in_place(span)
-        gapless = self.counts.mask is None and self.counts.values.dtype.kind != "f"
-        return block if block is not None and gapless and block.longest >= self.fewest else None
-
     def cells(self, span: Span, runner: Runner) -> Cells:
         size = span[1] - span[0]
         if self.moving and self._whole[span[0] // self.folded[2] % self.folded[1]] == 0:
@@ -169,14 +166,10 @@ class Seasonal(Gathered):
         leave_short_unanswered(cells, self.fewest)
         return cells
 
-    def pack_cells(self, span: Span, room: Packed) -> bool:
-        block = self._full(span)
-        return block is not None and block.pack_cells((0, block.size), room)
-
     def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
-        block = self._full(span)
-        return (
-            super().for_rereading(span, runner)
-            if block is None
-            else block.for_rereading((0, block.size), runner)
-        )
+        """The block in place, if each of its streams is sure to have enough values."""
+        block = self._in_place(span)
+        gapless = self.counts.mask is None and self.counts.values.dtype.kind != "f"
+        if block is not None and gapless and block.longest >= self.fewest:
+            return block.for_rereading((0, block.size), runner)
+        return super().for_rereading(span, runner)

@@ -81,7 +81,7 @@ def test_shuffled_events_give_the_dense_table(make, zone, every, seed):
 @pytest.mark.parametrize("column", [None, "n"])
 def test_a_log_of_many_keys(make, kind, column, monkeypatch):
     monkeypatch.setattr("fastumed._inputs.logs.counting.PIECE", 64)
-    monkeypatch.setattr("fastumed._streams.counting_sort._MOST_AT_ONCE", 16)
+    monkeypatch.setattr("fastumed._streams.counting_sort.PIECE", 16)
     rng = np.random.default_rng(0)
     days, keys, n = rng.integers([0, 10, 0], [20, 99, 9], (1000, 3)).T
     days, known = 2 * days, rng.random(1000) < 0.9

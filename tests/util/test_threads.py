@@ -12,6 +12,7 @@ import fastumed as fu
 from fastumed._util.threads import Runner, usable_cpus
 from tests import awkward
 from tests.helpers import assert_same_fit, output_of
+from tests.optional import pd
 
 X = awkward.standard(30_000, 50)
 
@@ -33,6 +34,30 @@ def test_results_do_not_depend_on_workers(options):
     expected = fu.fit(x, workers=1, **options)
     for workers in (4, 7, -1, None):
         assert_same_fit(fu.fit(x, workers=workers, **options), expected)
+
+
+@pytest.mark.parametrize("method", ["umed", "mle", "reweighted"])
+def test_groups_with_exposure_equal_each_alone_on_any_number_of_workers(method, monkeypatch):
+    monkeypatch.setattr("fastumed._streams.counting_sort.PIECE", 100)
+    rng = np.random.default_rng(0)
+    keys, exposure = rng.integers(0, 20, 5000), rng.lognormal(0, 0.5, 5000)
+    x = rng.poisson(5 * exposure)
+    alone = [fu.fit(x[keys == k], exposure=exposure[keys == k], method=method) for k in range(20)]
+    for workers in (1, 2, 7):
+        result = fu.fit_groups(x, keys, exposure=exposure, method=method, workers=workers)
+        assert_array_equal(result.estimate, [one.estimate for one in alone])
+        assert_array_equal(result.stderr, [one.stderr for one in alone])
+
+
+@pytest.mark.parametrize("cpus", [1, 2, 7])
+def test_a_log_is_summed_in_the_order_of_its_rows(cpus, monkeypatch):
+    monkeypatch.setattr("fastumed._streams.counting_sort.PIECE", 100)
+    monkeypatch.setattr(Runner, "workers", cpus)
+    rng = np.random.default_rng(0)
+    keys, seconds = rng.integers(0, 20, 5000), rng.lognormal(0, 0.5, 5000)
+    log = pd.DataFrame({"time": pd.Timestamp("2026-03-02"), "key": keys, "seconds": seconds})
+    totals = fu.count_events(log, "time", "1h", by="key", column="seconds")
+    assert_array_equal(totals, [np.bincount(keys, seconds)])
 
 
 def test_every_instruction_set_agrees(instruction_set):

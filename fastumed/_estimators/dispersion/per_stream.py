@@ -120,6 +120,7 @@ class _DeferredDispersions(Deferred):
         return self.solve(streams) if quartiles is None else fit_quartiles(quartiles)
 
     def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
+        """By the quartiles, without which the benchmark of rolling flags takes 4 times as long."""
         quartiles = self._quartiles(streams) if alpha <= LARGEST_SCREENED_ALPHA else None
         if quartiles is None:
             return slice(None)

@@ -26,7 +26,6 @@ _LARGEST_MEAN = 0.69  # just under log 2, where the Poisson median becomes 1
 _LARGEST_RATIO = 0.12
 _HEADROOM = 1.2  # over the rate that a stream's share of zeros suggests, so that few are refitted
 _ORDERS_IN_LINE = 8  # sums that fill one cache line
-_SLACK_FOR_ONE_LINE = 5  # means so many times under the largest need only those
 _ENTRIES_AT_ONCE = 2**16
 _COST_OF_A_STREAM = 64  # roughly, in values that are written out
 
@@ -35,9 +34,8 @@ class _Tier(NamedTuple):
     """Streams whose rates let the same exposures be summed."""
 
     streams: Integers
-    nearly_all: bool  # so that picking them out would cost more than it saves
+    nearly_all: bool  # so that all are summed; picking them out doubles the benchmark's time
     cut: float  # the largest exposure that is summed
-    orders: int
 
 
 def fit_by_power_sums(
@@ -98,12 +96,9 @@ def _fit(
         streams = np.flatnonzero(waiting & (cuts >= cut))
         if len(streams):
             nearly_all = 2 * len(streams) > layout.size and cut == exposure.max()
-            slack, orders = 1, BULK_ORDERS
-            if cuts[streams].min() >= _SLACK_FOR_ONE_LINE * cut:
-                slack, orders = _SLACK_FOR_ONE_LINE, _ORDERS_IN_LINE
-            tier = _Tier(streams, nearly_all, cut, orders)
+            tier = _Tier(streams, nearly_all, cut)
             rows[streams] = _fit_tier(matrix, tier, exposure, dispersion, fit, runner)
-            holds = rows[streams, _THETA] * cut * slack <= top_means[streams]
+            holds = rows[streams, _THETA] * cut <= top_means[streams]
             waiting[streams] = (cut > 0) & ~holds
         cut /= _TIER
     return cells, rows
@@ -118,10 +113,10 @@ def _fit_tier(
     runner: Runner,
 ) -> Floats:
     """Sums the values whose exposure is under the tier's cut, and writes out the rest."""
-    streams, nearly_all, cut, orders = tier
+    streams, nearly_all, cut = tier
     small = exposure <= cut
     part = matrix if nearly_all else matrix[streams, :]
-    bulk = _bulk(part, np.where(small, exposure, 0), cut, orders, runner) if cut else None
+    bulk = _bulk(part, np.where(small, exposure, 0), cut, runner) if cut else None
     if nearly_all and bulk is not None:
         bulk = bulk[streams]
     large = np.flatnonzero(~small)
@@ -144,9 +139,9 @@ def _fit_tier(
     return np.concatenate(runner.map(fit_span, spans(len(streams), at_once)))
 
 
-def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runner) -> Array:
+def _bulk(matrix: Any, exposure: Floats, unit: float, runner: Runner) -> Array:
     """The kernel's `Bulk` for each of the matrix's rows, from the values with an exposure."""
-    width = -(-orders // _ORDERS_IN_LINE) * _ORDERS_IN_LINE
+    width = -(-BULK_ORDERS // _ORDERS_IN_LINE) * _ORDERS_IN_LINE
     powers = np.empty((len(exposure), width))
     powers[:, 0], powers[:, 1:] = exposure > 0, exposure[:, None] / unit
     np.cumprod(powers, axis=1, out=powers)
@@ -160,6 +155,6 @@ def _bulk(matrix: Any, exposure: Floats, unit: float, orders: int, runner: Runne
     runner.map(add, spans(int(matrix.indptr[-1]), _ENTRIES_AT_ONCE), small=True)
     bulk, everything = np.zeros(len(stored), BULK), powers.sum(axis=0)
     bulk["events"], bulk["unit"] = stored[:, 0], unit  # the sum of zeroth powers is a count
-    bulk["of_zeros"][:, :orders] = (everything - stored)[:, :orders]
-    bulk["of_all"][:, :orders] = everything[:orders]
+    bulk["of_zeros"] = (everything - stored)[:, :BULK_ORDERS]
+    bulk["of_all"] = everything[:BULK_ORDERS]
     return bulk
