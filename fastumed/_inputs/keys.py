@@ -113,7 +113,11 @@ def _numpy(keys: Array, missing: Array | None) -> Codes:
         return _hashed(keys, f"{kind}{width // 4 if kind == 'U' else width}", missing)
     if kind in "OT":
         return _objects(keys, missing)
-    raise TypeError(
+    raise _not_keys(dtype)
+
+
+def _not_keys(dtype: Any) -> TypeError:
+    return TypeError(
         f"keys must be integers, strings, dates or categoricals, not {dtype}; convert by"
     )
 
@@ -240,6 +244,8 @@ def _arrow(keys: Any) -> Codes:
     import pyarrow.compute as pc
 
     keys = decoded(keys)
+    if pa.types.is_nested(keys.type):
+        raise _not_keys(keys.type)
     if pa.types.is_integer(keys.type) or pa.types.is_null(keys.type):
         return _nullable_integers(keys)
     if pa.types.is_floating(keys.type):

@@ -56,7 +56,13 @@ def take(column: Any, rows: Integers) -> Any:
         return pd.Index(getattr(column, "array", column).take(rows), dtype=column.dtype)
     import pyarrow as pa
 
-    kind, taken = column.type, decoded(column).take(rows)
+    kind = column.type
+    try:
+        taken = decoded(column).take(rows)
+    except pa.ArrowNotImplementedError:  # as for polars' lists of text, but any type can be sliced
+        slices = [column.slice(row, 1) for row in rows.tolist()]
+        parts = [chunk for part in slices for chunk in arrow_chunks(part)]
+        return pa.concat_arrays(parts) if parts else pa.nulls(0, kind)
     taken = taken.combine_chunks() if isinstance(taken, pa.ChunkedArray) else taken
     if not pa.types.is_dictionary(kind):
         return taken if pa.types.is_run_end_encoded(kind) else taken.cast(kind)

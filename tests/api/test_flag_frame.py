@@ -97,6 +97,18 @@ def test_duckdb_names_the_row_of_a_bad_count_and_ignores_one_without_a_key():
     ]
 
 
+@pytest.mark.parametrize("last", [2, 900])
+def test_flagged_rows_keep_columns_that_arrow_cannot_take_from(last):
+    tags = pa.array([["a"], [], None, ["b"], ["c", "d"]], pa.large_list(pa.string_view()))
+    columns = {"host": ["db"] * 5, "errors": [1, 2, 1, 2, last]}
+    table = pa.table(columns | {"tags": pa.chunked_array([tags[:2], tags[2:]])})
+    flagged = fu.flag_frame(table, "errors", by="host")["tags"]
+    assert flagged.type == tags.type
+    assert flagged.to_pylist() == ([["c", "d"]] if last == 900 else [])
+    with pytest.raises(TypeError, match=r"keys must be .* not large_list"):
+        fu.flag_frame(table, "errors", by="tags")
+
+
 def test_a_column_with_the_name_of_a_score_is_refused():
     with pytest.raises(ValueError, match=r"'pvalue'.*rename"):
         fu.flag_frame(rows().append_column("pvalue", rows()["row"]), "errors", by=KEYS)
