@@ -11,7 +11,6 @@ from .common cimport check_shape, lowest_bit, prefetch
 
 cdef enum:
     LEAD = 24  # rows between asking for a cache line and using it
-    CACHED_SLOTS = 65536  # a table of up to 1 MB stays in the cache, and needs no prefetching
 
 
 cdef inline uint64_t mix(const uint64_t* row, Py_ssize_t width) noexcept nogil:
@@ -23,22 +22,6 @@ cdef inline uint64_t mix(const uint64_t* row, Py_ssize_t width) noexcept nogil:
         state = (state ^ state >> 32) * 0xD6E8FEB86659FD93ULL
         state ^= state >> 32
     return state
-
-
-cdef Py_ssize_t look_up_words(
-    const uint64_t* slots, uint64_t last, const uint64_t* words, Py_ssize_t count, int64_t* out
-) noexcept nogil:
-    # Rows of one word, as far as the first new one. Returns how many it has numbered.
-    cdef Py_ssize_t i
-    cdef uint64_t place
-    for i in range(count):
-        place = mix(words + i, 1) & last
-        while slots[2 * place + 1] != words[i] and slots[2 * place]:
-            place = (place + 1) & last
-        if slots[2 * place] == 0:
-            return i
-        out[i] = slots[2 * place] - 1
-    return count
 
 
 @cython.final
@@ -85,17 +68,13 @@ cdef class Numbering:
         cdef Py_ssize_t i = 0, n = rows.shape[0]
         cdef uint64_t last
         cdef uint64_t* slot
-        cdef bint in_cache
         while i < n:
             if 2 * self.size >= self.slots.shape[0]:
                 self.grow()
             last = self.slots.shape[0] - 1
-            in_cache = self.width == 1 and last < CACHED_SLOTS
             with nogil:
                 while i < n and 2 * self.size < self.slots.shape[0]:
-                    if in_cache:
-                        i += look_up_words(&self.slots[0, 0], last, &rows[i, 0], n - 1 - i, &out[i])
-                    elif i + LEAD < n:
+                    if i + LEAD < n:
                         prefetch(&self.slots[mix(&rows[i + LEAD, 0], self.width) & last, 0])
                     slot = self.find(&rows[i, 0])
                     if slot[0] == 0:
