@@ -9,7 +9,8 @@ from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Integers, Span
 
 PIECE = 2**16  # rows at a time, so that their temporary arrays stay in the cache
-_FEWEST_ROWS = 4  # that a thread needs for each of its cursors, and the fewest pieces too
+# A thread repays its start and its cursors with this many rows for each code, and as many pieces.
+_FEWEST_ROWS = 4
 
 
 def sort_by_code(
