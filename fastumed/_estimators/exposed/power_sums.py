@@ -3,6 +3,7 @@
 While a value's model has a median of 0, its term is a power series in its exposure if the
 value is 0, and a constant if not. So a stream needs only sums of powers for those values.
 The others, whose exposure is large for its rate, are written out; many of them are stored.
+Without this, the benchmark of a sparse matrix with exposure takes over 200 times as long.
 """
 
 from collections.abc import Callable
