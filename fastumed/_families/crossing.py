@@ -8,7 +8,7 @@ import numpy as np
 from fastumed._util.types import Array, Floats
 
 _LIMIT = 690.0  # the exponential of this is still a float
-# A step grows fast while it is short, and slowly after, as SciPy is slow or wrong far out.
+# A step grows fast while it is short, and slowly after, so as not to land far past a root.
 _SHORT_STEP, _FAST_GROWTH, _SLOW_GROWTH = 0.5, 4, 1.6
 
 

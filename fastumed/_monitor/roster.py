@@ -30,7 +30,10 @@ class _Match(NamedTuple):
     is_whole: bool = True  # whether all those labels still have their slots
 
     def serves(self, streams: StreamLabels) -> bool:
-        """If so, nothing is looked up, which would make a labelled tick 3.4 times as long."""
+        """Whether the same places hold for this update.
+
+        Finding them anew, the benchmark of a tick with labels takes 3.4 times as long.
+        """
         return self.is_whole and self.streams.equals(streams)
 
     def without(self, slots: Integers, size: int) -> "_Match":

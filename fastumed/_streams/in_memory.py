@@ -177,7 +177,10 @@ class Dense(_Stored):
         return rows.apply(lambda array: array.reshape(len(array), self.longest)), None
 
     def sample(self, streams: Integers, runner: Runner) -> Sample:
-        """It reads only those, or a dispersion shared by a million takes 3.6 times as long."""
+        """Reads only the sampled streams.
+
+        Reading all, the benchmark of a dispersion shared by a million takes 3.6 times as long.
+        """
         if len(streams) == self.size:
             return super().sample(streams, runner)
         parts = []

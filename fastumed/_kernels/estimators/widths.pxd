@@ -48,8 +48,8 @@ cdef inline int64_t rough_log(double value) noexcept nogil:
 
 
 cdef inline void lay_knots(Widening* search) noexcept nogil:
-    # They rise nearly geometrically, as the bits of a float do. The 1e9 more bits, which are 2e-7
-    # of an octave, keep the knots apart where all the exposures are equal.
+    # They rise nearly geometrically, as the bits of a float do. The 1e9 that is added, 2e-7 of an
+    # octave, keeps the knots apart where all the exposures are equal.
     cdef const double* e = search.stream.e
     cdef double least = INFINITY, most = 0, inverse, step
     cdef double widths[KNOTS]

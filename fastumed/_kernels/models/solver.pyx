@@ -103,7 +103,7 @@ def nbinom_means(const double[:] k, const double[:] offset, const double[:] disp
             count = 0
             while i < size and count < BATCH:
                 a, shrunk = dispersion[i], 1 - dispersion[i] / 9
-                # The start is Wilson and Hilferty's median of a gamma law, which fails past 3.
+                # The start is Wilson and Hilferty's gamma median, which suits a small dispersion.
                 if 1 <= k[i] < 1e12 and 0 <= a < 3:
                     points.k[count], points.dispersion[count], owners[count] = k[i], a, i
                     points.mean[count] = (k[i] + offset[i] + 1 / 6.) / (shrunk * shrunk * shrunk)

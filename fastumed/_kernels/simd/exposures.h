@@ -6,7 +6,7 @@
  */
 
 /* A term rises from about 1/3 under its count, at a slope of 1. A zero's starts half way up and is
- * flatter. These only give the start, and so affect the speed and not the result. */
+ * flatter. These ramps give the start, and also choose the values that get exact steps. */
 #define RAMP_LEAD 0.325
 #define ZERO_EXTRA_LEAD 0.175
 #define ZERO_FLATTENING 0.32
