@@ -52,7 +52,7 @@ def tables(x: Any, gaps: Any) -> Iterator[tuple[str, Any]]:
 def report(shape: tuple[int, int], axis: int, order: str, inputs: Any) -> None:
     x = standard(*shape) if axis else standard(*shape[::-1]).T
     x, gaps = x.copy(order), (np.random.default_rng(0).random(shape) < 0.02).copy(order)
-    fit = partial(fu.fit, axis=axis, nan_policy="omit", workers=1)
+    fit = partial(fu.fit, axis=axis, workers=1)
     print(f"\n{shape[0]:,} x {shape[1]:,}, axis {axis}, order {order}; over the plain int64 fit")
     for name, same in inputs(x, gaps):
         ours, plain = best_times([partial(fit, same), partial(fit, x)])

@@ -1,4 +1,4 @@
-"""Keywords in combination: each fit with its predictive flags, with time down the columns."""
+"""Keywords in combination: each fit with its flags, with time down the columns."""
 
 from functools import partial
 from typing import Any
@@ -42,9 +42,7 @@ def with_nulls(columns: int = 5000) -> Any:
 
 def flags(fit: Any, both: Any, workers: int = 1) -> Any:
     x, exposure = both
-    return fit(x, exposure=exposure, workers=workers).outliers(
-        x, predictive=True, exposure=exposure
-    )
+    return fit(x, exposure=exposure, workers=workers).outliers(x, exposure=exposure)
 
 
 def rates(both: Any) -> Any:
@@ -60,7 +58,8 @@ def moving(window: int) -> Any:
 
 def reweighted(name: str, family: Any, kind: str = "exposure") -> Workload:
     fit = partial(fu.fit_rolling, window=288, family=family)
-    umed = {"umed's estimates": lambda both: fit(both[0], exposure=both[1], workers=1).estimate}
+    by_umed = partial(fit, method="umed", workers=1)
+    umed = {"umed's estimates": lambda both: by_umed(both[0], exposure=both[1]).estimate}
     return Workload(
         f"3,000 x 20, rolling 288 with {kind}, reweighted, {name}",
         partial(mixed, 3000, streams=20, kind=kind),
@@ -69,8 +68,8 @@ def reweighted(name: str, family: Any, kind: str = "exposure") -> Workload:
     )
 
 
-def rolling(name: str, kind: str, **options: Any) -> Workload:
-    fit = partial(fu.fit_rolling, window=288, **options)
+def rolling(name: str, kind: str, family: Any = "poisson", **options: Any) -> Workload:
+    fit = partial(fu.fit_rolling, window=288, family=family, **options)
     return Workload(
         name, partial(mixed, 3000, streams=20, kind=kind), partial(flags, fit), moving(288)
     )
@@ -85,16 +84,17 @@ COMBINED = [
     fixed("500 x 2,000 with exposure, Poisson", "poisson"),
     fixed("500 x 2,000 with exposure, given dispersion", NB(0.2)),
     fixed("500 x 2,000 with trials", "binomial", "trials"),
+    fixed("500 x 2,000 with trials, beta-binomial", "beta-binomial", "trials"),
     fixed("500 x 2,000 with exposure, shared dispersion", NB("shared")),
     fixed("500 x 2,000 with exposure, estimated dispersion", NB()),
     rolling("3,000 x 20, rolling 288, reweighted", "plain", method="reweighted"),
     rolling("3,000 x 20, rolling 288 with exposure, Poisson", "exposure"),
     rolling("3,000 x 20, rolling 288 with trials", "trials", family="binomial"),
     rolling("3,000 x 20, rolling 288 with exposure, estimated dispersion", "exposure", family=NB()),
+    rolling("3,000 x 20, rolling 288 with trials, beta-binomial", "trials", "beta-binomial"),
     reweighted("Poisson", "poisson"),
     reweighted("given dispersion", NB(0.2)),
     reweighted("shared dispersion", NB("shared")),
-    reweighted("estimated dispersion", NB()),
     reweighted("binomial", "binomial", "trials"),
     Workload(
         "3,000 x 200, 8 cycles of 288 with exposure, estimated dispersion",
@@ -111,7 +111,7 @@ COMBINED = [
     Workload(
         "polars, 5,000 columns of 2,000 with 2% nulls, estimates",
         partial(with_nulls, columns=5000),
-        lambda table, workers=1: fu.fit(table, nan_policy="omit", workers=workers).estimate,
+        lambda table, workers=1: fu.fit(table, workers=workers).estimate,
         {"its own median": lambda table: table.median()},
     ),
 ]

@@ -28,6 +28,7 @@ FAMILIES = [
     "geometric",
     "zero-truncated-poisson",
     "binomial",
+    "beta-binomial",
 ]
 METHODS = ["umed", "reweighted", "mle", "ql", "mt", fu.Hampel(0.5)]
 RATES = {"low": (0.01, 1), "high": (1, 1000)}
@@ -75,7 +76,7 @@ def _second(fit: Any, second: int, x: Any, family: Any, **options: Any) -> Any:
 def ratios(fit: Any, x: Any, exposure: Any, scoring: dict[str, Any], peer: Any) -> list[float]:
     """Of the flags and of the estimates."""
     calls = [
-        lambda: fit(x).outliers(x, predictive=True, exposure=exposure, **scoring),
+        lambda: fit(x).outliers(x, exposure=exposure, **scoring),
         lambda: fit(x).estimate,
     ]
     times = best_times(calls, 1)
@@ -89,9 +90,11 @@ def sweep() -> dict[str, list[float]]:
     for family, exposed, (level, means) in itertools.product(
         FAMILIES, (False, True), RATES.items()
     ):
+        if family == "beta-binomial" and not exposed:
+            continue
         x, exposure = combined.mixed(1000, 100, "exposure" if exposed else "plain", *means)
         x = x + (family == "zero-truncated-poisson")
-        if family == "binomial":
+        if family in ("binomial", "beta-binomial"):
             exposure = None if exposure is None else np.ceil(5000 * exposure)
             x = np.minimum(x, 5000 if exposure is None else exposure)
         chosen = fu.Binomial(5000) if family == "binomial" and not exposed else family

@@ -26,7 +26,7 @@ def field(make: Any, name: str = "estimate") -> Call:
     return lambda x: getattr(make(x, workers=1), name)
 
 
-poisson, dispersed = partial(fu.fit, axis=1), partial(fu.fit, family=NB, axis=1)
+poisson, dispersed = partial(fu.fit, family="poisson", axis=1), partial(fu.fit, family=NB, axis=1)
 rolling = partial(fu.fit_rolling, window=288, family=NB)
 seasonal = partial(fu.fit_seasonal, period=288, cycles=8)
 long_rows = partial(data.overdispersed, 20_000, 500)
@@ -75,22 +75,33 @@ JOBS = [
     Workload("Poisson, p-values", rows, scored(poisson, "pvalues"), ROW_MEDIAN),
     Workload("Poisson, standard errors", rows, field(poisson, "stderr"), ROW_MEAN),
     Workload("Poisson, reweighted", rows, fit(method="reweighted"), ROW_MEAN),
-    Workload("overdispersed 20,000 x 500, estimates", long_rows, field(dispersed), ROW_MEDIAN),
-    Workload(
-        "overdispersed 20,000 x 500, flags", long_rows, scored(dispersed, "outliers"), ROW_MEDIAN
-    ),
     *[
         Workload(
-            f"overdispersed 20,000 x 500, {name}",
-            long_rows,
-            ours,
-            ROW_MEDIAN | {"plug-in flags": scored(dispersed, "outliers")},
+            f"overdispersed {streams:,} x {length}, means and dispersions",
+            partial(data.overdispersed, streams, length),
+            field(dispersed),
+            {"x.std": partial(np.std, axis=1)} | ROW_MEDIAN,
         )
-        for name, ours in [
-            ("predictive flags", scored(dispersed, "outliers", predictive=True)),
-            ("table of flags", scored(dispersed, "flagged")),
-        ]
+        for streams, length in [(1_250_000, 8), (200_000, 50), (20_000, 500)]
     ],
+    Workload(
+        "overdispersed 8 x 1,250,000, the same of columns",
+        lambda: data.overdispersed(1_250_000, 8).T.copy(),
+        fit(0, family=NB),
+        {"x.std": partial(np.std, axis=0)},
+    ),
+    Workload(
+        "overdispersed 20,000 x 500, flags",
+        long_rows,
+        scored(dispersed, "outliers"),
+        ROW_MEDIAN | {"plug-in flags": scored(dispersed, "outliers", predictive=False)},
+    ),
+    Workload(
+        "overdispersed 20,000 x 500, table of flags",
+        long_rows,
+        scored(dispersed, "flagged"),
+        ROW_MEDIAN,
+    ),
     Workload(
         "overdispersed 20,000 x 500, p-values", long_rows, scored(dispersed, "pvalues"), ROW_MEDIAN
     ),
@@ -99,12 +110,6 @@ JOBS = [
         long_rows,
         scored(dispersed, "pvalues", 2),
         {"one thread": scored(dispersed, "pvalues")},
-    ),
-    Workload(
-        "overdispersed 200,000 x 50, estimates",
-        partial(data.overdispersed, 200_000, 50),
-        field(dispersed),
-        ROW_MEDIAN,
     ),
     *[
         Workload(

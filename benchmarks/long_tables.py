@@ -1,4 +1,9 @@
-"""A long table of 6 million rows: 1,500 times by 200 services by 20 routes, with text keys."""
+"""Long tables with text keys.
+
+`pytest benchmarks` times one of 6 million rows, with the peers on one thread. Run as a program,
+this times one of 10 million rows with every library on all its threads, and writes that table in
+docs/timings.md.
+"""
 
 from functools import lru_cache, partial
 from typing import Any
@@ -6,10 +11,14 @@ from typing import Any
 import duckdb
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 import fastumed as fu
 from benchmarks import data
+from benchmarks.page import markdown, replace_table
+from benchmarks.timing import best_times
 from benchmarks.workloads import Call, Workload, first
+from fastumed._util.cpus import usable_cpus
 
 KEYS = ["service", "route"]
 SERVICES, ROUTES = 200, 20
@@ -64,12 +73,12 @@ def fit_frame(frame: Any, workers: int = 1, **options: Any) -> Any:
     return fu.fit_frame(frame, "errors", by=KEYS, workers=workers, **options)
 
 
-def flag_frame(frame: Any, workers: int = 1, **options: Any) -> Any:
-    return fu.flag_frame(frame, "errors", by=KEYS, workers=workers, **options)
+def flag_frame(frame: Any, workers: int = 1, family: str = "poisson", **options: Any) -> Any:
+    return fu.flag_frame(frame, "errors", family, by=KEYS, workers=workers, **options)
 
 
 def count_events(frame: Any) -> Any:
-    return fu.count_events(frame, "time", "1m", by=KEYS, column="errors")
+    return fu.count_events(frame, "time", "1m", by=KEYS, column="errors", workers=1)
 
 
 MEAN = {"its mean of each group": first(partial(of_each_group, "mean"))}
@@ -117,4 +126,83 @@ LONG_TABLES = [
             ("two threads", {"workers": 2}, None),
         ]
     ],
+    *[
+        Workload(
+            f"flag_frame, pandas, negative binomial{name}",
+            partial(held_by, "pandas"),
+            first(partial(flag_frame, family="negative-binomial", exposure=exposure)),
+            BESIDE,
+        )
+        for name, exposure in [("", None), (" with an exposure", "requests")]
+    ],
 ]
+
+
+def rate(lists: Any) -> Any:
+    return fu.fit_ragged(lists, "poisson", workers=1).estimate
+
+
+def in_a_query(held: Any) -> Any:
+    """Fit each group by the recipes of docs/guides/queries.md."""
+    if isinstance(frame := held[0], pl.DataFrame):
+        rates = pl.col("errors").map_batches(rate, pl.Float64, is_elementwise=True)
+        return frame.lazy().group_by(KEYS).agg("errors").with_columns(rates).collect()
+    held[1].create_function("rate", rate, ["BIGINT[]"], "DOUBLE", type="arrow")
+    result = frame.aggregate("service, route, rate(list(errors))").pl()
+    held[1].remove_function("rate")
+    return result
+
+
+LONG_TABLES += [
+    Workload(f"fit_ragged in a query, {library}", partial(held_by, library), in_a_query, MEAN)
+    for library in ("polars", "DuckDB")
+]
+
+
+def one_key(hosts: int = 10_000, times: int = 1000) -> Any:
+    """Return the standard data as shuffled rows, with one text key."""
+    rows = np.random.default_rng(0).permutation(times * hosts)
+    columns = {
+        "time": np.datetime64("2026-03-02", "us") + rows // hosts * 60 * 10**6,
+        "host": pl.Series([f"host-{number}" for number in range(hosts)]).gather(rows % hosts),
+        "errors": data.standard(hosts, times).T.ravel()[rows],
+    }
+    return pl.DataFrame(columns)
+
+
+def main() -> None:
+    frame, cpus = one_key(), usable_cpus()
+    arrow = frame.to_arrow()
+    pa.set_cpu_count(cpus)
+    peers = [
+        lambda: arrow.group_by("host").aggregate([("errors", "mean")]),
+        lambda: frame.group_by("host").agg(pl.col("errors").mean()),
+    ]
+    jobs: dict[str, Any] = {
+        "fit_frame": fu.fit_frame,
+        "flag_frame": fu.flag_frame,
+        "count_events": partial(fu.count_events, time="time", every="1m"),
+    }
+    tables = {"Arrow": arrow, "polars": frame, "pandas": frame.to_pandas()}
+    ours = {
+        (f"{name}, {library}", workers): partial(
+            job, held, column="errors", by="host", workers=workers
+        )
+        for library, held in tables.items()
+        for name, job in jobs.items()
+        for workers in (1, cpus)
+    }
+    *best, arrow_time, polars_time = best_times([*ours.values(), *peers], 11)
+    times, rows = dict(zip(ours, best, strict=True)), []
+    for name in dict.fromkeys(name for name, _ in ours):
+        one, shared = times[name, 1], times[name, cpus]
+        ratios = [f"{shared / time:.2f}" for time in (one, arrow_time, polars_time)]
+        rows.append([name, f"{1e3 * one:,.0f}", f"{1e3 * shared:,.0f}", *ratios])
+    heads = ["workload", "ms on 1 thread", f"ms on {cpus}", "of 1 thread"]
+    heads += ["of Arrow's mean", "of polars' mean"]
+    print(markdown(heads, rows))
+    replace_table("Long tables on all threads", markdown(heads, rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -84,7 +84,7 @@ CASES: dict[str, tuple[Callable[[int], Any], Callable[[Any], Any]]] = {
     "overdispersed 20,000 x 500, p-values": (overdispersed, lambda x: dispersed(x).pvalues(x)),
     "polars 200,000 x 50, flags": (
         lambda scale: pl.DataFrame(data.standard(50, scale * 200_000).T),
-        lambda x: fu.fit(x, workers=1).outliers(x),
+        lambda x: fu.fit(x, "poisson", workers=1).outliers(x),
     ),
     "exposure, 300,000 x 50": (
         lambda scale: data.exposed(scale * 300_000, 50),

@@ -41,7 +41,7 @@ def ratios(x: Any) -> list[float]:
     median = bn.nanmedian if x.dtype.kind == "f" else bn.median
     found = []
     for axis, array in [(1, x), (0, np.ascontiguousarray(x.T))]:
-        ours = partial(fu.fit, array, axis=axis, nan_policy="omit", workers=1)
+        ours = partial(fu.fit, array, axis=axis, workers=1)
         mine, theirs = best_times([ours, partial(median, array, axis)])
         found.append(mine / theirs)
     return found

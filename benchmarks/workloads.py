@@ -231,7 +231,7 @@ OTHERS = [
     Workload(
         "fit and exact intervals",
         rows,
-        lambda x: fu.fit(x, axis=1, workers=1).confidence_interval(),
+        lambda x: fu.fit(x, "poisson", axis=1, workers=1).confidence_interval(),
         ROW_MEDIAN,
     ),
     *[
@@ -241,7 +241,7 @@ OTHERS = [
     Workload(
         "one exact interval, n = 1e9",
         lambda: 1000 * np.bincount(standard(1, MILLION, 5, 5)[0]),
-        lambda frequencies: fu.fit_frequencies(frequencies).confidence_interval(),
+        lambda frequencies: fu.fit_frequencies(frequencies, "poisson").confidence_interval(),
         {},
     ),
     *[

@@ -27,11 +27,11 @@ write_log("errors.parquet")
 
 counts = fu.count_events(pl.scan_parquet("errors.parquet"), "time", "1h", by="service")
 model = {"period": "1D", "family": "negative-binomial", "cycles": 14, "min_count": 7}
-alerts = fu.fit_seasonal(counts, **model).flagged(counts, 1e-5, predictive=True)
+alerts = fu.fit_seasonal(counts, **model).flagged(counts, 1e-5)
 alerts.write_csv("alerts.csv")
 with pl.Config(tbl_formatting="ASCII_MARKDOWN"):
     print(alerts)
 
 web = counts.select("web")
-ax = fu.plot.stream(web, fu.fit_seasonal(web, **model), alpha=1e-5, predictive=True)
+ax = fu.plot.stream(web, fu.fit_seasonal(web, **model), alpha=1e-5)
 ax.figure.savefig("alerts.png")

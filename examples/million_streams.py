@@ -35,7 +35,7 @@ report("median", lambda: np.median(x, axis=1))
 
 # How often Rutherford and Geiger (1910) saw 0, 1, 2, ... alpha particles in an interval.
 frequencies = [57, 203, 383, 525, 532, 408, 273, 139, 45, 27, 10, 4, 0, 1, 1]
-result = fu.fit_frequencies(frequencies)
+result = fu.fit_frequencies(frequencies, "poisson")
 low, high = result.confidence_interval()
 print(f"\nRutherford and Geiger's {result.n:,} counts: rate {result.estimate:.15f}")
 print(f"95% interval {low:.3f} to {high:.3f}")

@@ -18,6 +18,7 @@ from fastumed._api.seasonal import fit_seasonal
 from fastumed._api.statistics import ecdf, mid_median, umed, uquantile
 from fastumed._estimators.poisson_rates import MT, Hampel, QuasiLikelihood
 from fastumed._estimators.reweighted import Reweighted
+from fastumed._families.beta_binomial import BetaBinomial
 from fastumed._families.binomial import Binomial
 from fastumed._families.family import Family
 from fastumed._families.negative_binomial import Geometric, NegativeBinomial
@@ -25,7 +26,7 @@ from fastumed._families.poisson import Poisson
 from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 from fastumed._inputs.events import EventCounts
 from fastumed._monitor.monitor import Monitor
-from fastumed._results.fit import Fit
+from fastumed._results.fit import ConfidenceInterval, Fit, Thresholds
 from fastumed._results.lazy_fit import LazyFit
 from fastumed._util import version as _version
 
@@ -34,7 +35,9 @@ __version__ = _version.VERSION
 __all__ = [
     "MT",
     "Accumulator",
+    "BetaBinomial",
     "Binomial",
+    "ConfidenceInterval",
     "EventCounts",
     "Family",
     "Fit",
@@ -46,6 +49,7 @@ __all__ = [
     "Poisson",
     "QuasiLikelihood",
     "Reweighted",
+    "Thresholds",
     "ZeroTruncatedPoisson",
     "count_events",
     "ecdf",
@@ -65,7 +69,7 @@ __all__ = [
     "uquantile",
 ]
 
-# So that pickles name no private module.
+# Pickles then name these classes by their public path, so that their modules are free to move.
 for _name in __all__:
     if isinstance(globals()[_name], type):
         globals()[_name].__module__ = __name__

@@ -1,7 +1,7 @@
 """Opens what earlier releases pickled.
 
 The pickles of release 0.1 name its private modules and classes. Each old module that is gone is
-stood in for here, with only what pickles ask of it. Those of 0.2 hold a record of version 1.
+stood in for here, with only what pickles ask of it. Later ones hold a record with a version.
 """
 
 import operator
@@ -14,6 +14,7 @@ import numpy as np
 
 from fastumed._estimators import estimator_for
 from fastumed._estimators.base import Estimator
+from fastumed._estimators.dispersion.base import degrees_of_freedom
 from fastumed._estimators.poisson_rates import MT, Hampel, Mean, QuasiLikelihood
 from fastumed._estimators.solution import Solution
 from fastumed._families import from_scipy
@@ -24,8 +25,9 @@ from fastumed._results.lazy_fit import LazyFit, from_tasks, solve_block
 from fastumed._results.record import FitContext, Record
 from fastumed._scoring import alignment
 from fastumed._streams.base import Grid
-from fastumed._streams.cells import CellStore
+from fastumed._streams.cells import CellStore, N
 from fastumed._streams.unanswered import Unanswered
+from fastumed._util.types import Floats
 from fastumed._util.version import UPGRADES
 
 
@@ -37,7 +39,7 @@ def _unknown(state: Record) -> str:
 
 
 def _family(default: Model, state: Record) -> Record:
-    """A family was its instance's attributes, of which most were left to the class."""
+    """Convert a family of release 0.1, which was stored as its instance's attributes."""
     return {
         "parameter": state.get("_parameter", default.parameter),
         "labelled": state.get("_labelled"),
@@ -50,17 +52,22 @@ def _scipy_family(state: Record) -> Record:
     return {"distribution": state["_make"], "bounds": state["_bounds"]}
 
 
-def _errors(per_stream: bool, is_plain_umed: bool, extras: Record) -> Record:
-    """What a solution now keeps, and the estimator once worked out."""
-    return {
-        "freedom": None if per_stream else extras.get("freedom", np.array(np.inf)),
-        "variance": extras.get("variance"),
-        "exposure": extras.get("exposure"),
-        "efficiency": 2 / np.pi if per_stream and is_plain_umed else None,
-    }
+def _dof_of_quartiles(cells: CellStore) -> Floats:
+    """Return the degrees of freedom of a dispersion from quartiles, as up to release 0.4."""
+    return degrees_of_freedom(cells.read(lambda rows: np.maximum(rows[:, N], 1), float))
 
 
 def _record(old: Record) -> Record:
+    """Convert a record of versions 1 to 3. Its family counts as named, as all then were."""
+    record: Record = (_version_2(old) if old["version"] < 2 else old) | {"named": True}
+    if "cells" in record:
+        record["dof"] = record["freedom"]
+        if record["dof"] is None:
+            record["dof"] = _dof_of_quartiles(CellStore.from_record(**record["cells"]))
+    return record
+
+
+def _version_2(old: Record) -> Record:
     kind, fields = old["placement"]
     if kind == "slots":
         origin = fields["origin"]
@@ -68,10 +75,15 @@ def _record(old: Record) -> Record:
         fields = fields | {"cadence": cadence, "months": 0}
     if kind == "keys":
         fields = {"own": alignment.UTC_OR_NAIVE} | fields
-    per_stream = bool(old["family"][1].get("_estimates_dispersion"))
-    is_plain_umed = old["method"][0] == "umed" and not old["exposed"]
-    added = {"alignment": (kind, fields), "step": None, "unit": None}
-    return old | added | _errors(per_stream, is_plain_umed, old.get("extras", {}))
+    extras, per_stream = old.get("extras", {}), old["family"][1].get("_estimates_dispersion")
+    return old | {
+        "alignment": (kind, fields),
+        "step": None,
+        "unit": None,
+        "freedom": None if per_stream else extras.get("freedom", np.array(np.inf)),
+        "variance": extras.get("variance"),
+        "exposure": extras.get("exposure"),
+    }
 
 
 class Recipe(namedtuple("Recipe", "family method workers")):
@@ -97,7 +109,8 @@ class OldFit(Fit[Any]):
 
     def __setstate__(self, state: Record) -> None:
         solution, context = Solution(*state["_solution"]), _context(state)
-        vars(solution).update(_errors(bool(context.estimator.model.unknown), True, {}))
+        if context.estimator.model.unknown:
+            solution.dof = _dof_of_quartiles(solution.cells)
         self.__class__ = Fit  # type: ignore[assignment]
         Fit.__init__(self, solution, context)
 
@@ -131,7 +144,7 @@ def _discarded(*arguments: Any) -> None:
 
 
 def _task(name: str) -> Any:
-    """A function that an old graph calls; looked up late, as Dask may be absent."""
+    """Return a function that an old graph calls; looked up late, as Dask may be absent."""
     if name not in ("_tally", "_merge"):
         raise AttributeError(name)
     from fastumed._dask import graphs

@@ -15,10 +15,12 @@ from fastumed._families import as_family
 from fastumed._families.family import Family
 from fastumed._families.poisson import Poisson
 from fastumed._inputs.adapters import adapt
+from fastumed._inputs.libraries import as_numpy
 from fastumed._inputs.times import times_of
 from fastumed._monitor.history import history_of
 from fastumed._monitor.monitor import Monitor
-from fastumed._results.fit import Fit, band_of, context_of, exposures_of, first_model_of
+from fastumed._results.fit import Fit
+from fastumed._results.plotted import band_of, context_of, exposures_of, first_model_of
 from fastumed._scoring.alignment import Trailing
 from fastumed._scoring.scorer import Question
 from fastumed._scoring.seasons import Slots
@@ -64,6 +66,7 @@ def _one_stream(x: Any, result: Fit[Any], exposure: Any, rolling: bool) -> tuple
         )
     data.check("omit")
     values, index = data.counts().floats(), data.labels.index(0)
+    index = as_numpy(index) if hasattr(index, "type") else index  # as the times of zoned events
     usable = index is not None and (
         index.dtype.kind in "iufM" or (index.dtype == object and times_of(index) is not None)
     )
@@ -77,7 +80,7 @@ def stream(
     *,
     alpha: float = 1e-4,
     alternative: Alternative = "greater",
-    predictive: bool = False,
+    predictive: bool | None = None,
     exposure: Any = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
@@ -100,7 +103,7 @@ def stream(
     Examples
     --------
     >>> x = [3, 4, 4, 5, 6, 80, 4]
-    >>> ax = fu.plot.stream(x, fu.fit(x))
+    >>> ax = fu.plot.stream(x, fu.fit(x, "negative-binomial"))
     """
     positions, values = _one_stream(x, result, exposure, rolling=True)
     baseline, lower, upper = band_of(
@@ -240,16 +243,19 @@ def rootogram(
         used = np.sort(exposures[~np.isnan(values)])
         mixed = min(len(used), _MOST_MIXED)
         ranks = (np.arange(mixed) + 0.5) * len(used) / mixed
-        theta, parameter = model.exposed(theta, parameter, used[ranks.astype(int)])
+        theta, parameter = model.exposed(theta.repeat(mixed), parameter, used[ranks.astype(int)])
     # The range shows the model and the body of the data, but no far outlier.
-    ends = model.quantile(np.array([[1e-3], [1 - 1e-3]]), theta, parameter)
+    distributions = model.distributions(theta, parameter)
+    ends = distributions.thresholds(2e-3, "two-sided").T
     first, last = ends[0].min(), ends[1].max()
     width = 2 * (last - first + 1)
     low, high = distinct[np.searchsorted(cdf, [0.01, 0.98])]
     first, last = max(min(first, low), first - width), min(max(last, high), last + width)
     step = np.ceil((last - first + 1) / (bins - 1))
     edges = np.arange(first, last + step + 1, step)[:bins]
-    tails = 1 - model.mass(edges[:, None], theta, parameter).below.mean(axis=1)
+    tails = np.tile(edges, (len(theta), 1))
+    distributions.write_pvalues(tails[..., None], "greater", None)
+    tails = tails.mean(axis=0)
     expected = np.sqrt(counts.sum() * np.maximum(-np.diff(np.r_[1, tails[1:], 0]), 0))
     places = np.maximum(np.searchsorted(edges, distinct, side="right") - 1, 0)
     observed = np.sqrt(np.bincount(places, counts, len(edges)))

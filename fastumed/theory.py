@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from fastumed._estimators import estimator_for
 from fastumed._estimators.base import Method
 from fastumed._families import as_family, model_of
+from fastumed._families.beta_binomial import BetaBinomial
 from fastumed._families.family import Family
 from fastumed._families.model import Model
 from fastumed._inputs.matching import check_paired
@@ -36,6 +37,8 @@ __all__ = [
 
 def _given(family: str | Family) -> Model:
     chosen = model_of(as_family(family))
+    if isinstance(as_family(family), BetaBinomial):
+        raise ValueError("this is not offered for the beta-binomial; pass Binomial(trials)")
     if chosen.unknown:
         raise ValueError("this needs a given dispersion: pass NegativeBinomial(dispersion)")
     if chosen.counts_trials:
@@ -243,7 +246,7 @@ def max_bias(
 
 @dataclass(frozen=True, eq=False)
 class TwoPieceNormal:
-    """A law with median 0 whose halves are normal, each with its own scale.
+    """A distribution with median 0 whose halves are normal, each with its own scale.
 
     Parameters
     ----------
@@ -290,7 +293,7 @@ class TwoPieceNormal:
 
 
 def umed_limit(theta: ArrayLike, family: str | Family = "poisson") -> TwoPieceNormal:
-    """The limit law of ``sqrt(n) * (umed - g(theta))``: the paper's Theorem 3.
+    """The limit distribution of ``sqrt(n) * (umed - g(theta))``: the paper's Theorem 3.
 
     It is normal, except where the model's cdf is 1/2 at some count (to within 1e-13).
     There its two halves have different scales.
@@ -306,8 +309,8 @@ def umed_limit(theta: ArrayLike, family: str | Family = "poisson") -> TwoPieceNo
 
     Examples
     --------
-    >>> law = fu.theory.umed_limit(np.log(2))
-    >>> print(f"{law.left_scale:.3f} {law.right_scale:.3f}")
+    >>> distribution = fu.theory.umed_limit(np.log(2))
+    >>> print(f"{distribution.left_scale:.3f} {distribution.right_scale:.3f}")
     1.000 1.443
     """
     chosen, theta, parameter = _model(theta, family)

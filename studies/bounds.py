@@ -11,9 +11,10 @@ import numpy as np
 
 from fastumed._kernels.models.solver import median_factors
 from studies.calibration import table
-from tests.results.test_bounds import FAMILIES, FITS, rough
+from tests.results.test_bounds import BOUNDED, ESTIMATED, FITS, rough, wrongly_passed
 
 SOLVED = 60  # windows of each fit
+WINDOWS = 64, 100  # of the outward fits
 
 
 def windows_and_misses(kind: str, family: Any, seed: int) -> tuple[int, int]:
@@ -39,9 +40,19 @@ def main() -> None:
             )
             for kind in kinds
         ]
-        for family in FAMILIES
+        for family in BOUNDED
     }
     table("fits outside their bounds", kinds, rows)
+    rows = {
+        str(family): [
+            "{1:,} of {0:,}".format(
+                *np.sum([wrongly_passed(*rough(family, s), window, family) for s in seeds[::10]], 0)
+            )
+            for window in WINDOWS
+        ]
+        for family in (ESTIMATED, "beta-binomial")
+    }
+    table("values just past a threshold that are passed", WINDOWS, rows)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import numpy as np
 import fastumed as fu
 
 SAMPLES = 20_000
-OVERDISPERSED = [(0.3, 1), (10, 0.2), (100, 1)]
 
 
 def draw(mean: float, dispersion: float, shape: tuple[int, int], seed: int = 0) -> Any:
@@ -31,7 +30,7 @@ def table(corner: str, columns: Iterable[Any], rows: dict[str, list[str]]) -> No
 
 
 def both_intervals(rate: float, n: int) -> str:
-    result = fu.fit(draw(rate, 0, (n, SAMPLES)))
+    result = fu.fit(draw(rate, 0, (n, SAMPLES)), "poisson")
     return f"{covered(result, rate, 'exact')} / {covered(result, rate, 'asymptotic')}"
 
 
@@ -39,8 +38,8 @@ def other_fits(rate: float) -> list[str]:
     rng = np.random.default_rng(0)
     exposure = rng.lognormal(0, 1, (20, SAMPLES))
     return [
-        covered(fu.fit(draw(rate, 0, (60, SAMPLES)), method="reweighted"), rate),
-        covered(fu.fit(rng.poisson(rate * exposure), exposure=exposure), rate),
+        covered(fu.fit(draw(rate, 0, (60, SAMPLES)), "poisson", method="reweighted"), rate),
+        covered(fu.fit(rng.poisson(rate * exposure), "poisson", exposure=exposure), rate),
     ]
 
 
@@ -48,10 +47,6 @@ def main() -> None:
     lengths = [1, 5, 20, 200, 1000]
     rows = {f"{r:,}": [both_intervals(r, n) for n in lengths] for r in (0.01, 0.1, 1, 20, 10_000)}
     table("rate", [f"n = {n:,}" for n in lengths], rows)
-
-    fits = [fu.fit(draw(*model, (500, SAMPLES)), "negative-binomial") for model in OVERDISPERSED]
-    cells = [covered(fit, mean) for fit, (mean, _) in zip(fits, OVERDISPERSED, strict=True)]
-    table("mean, dispersion", [f"{mean}, {a}" for mean, a in OVERDISPERSED], {"coverage": cells})
 
     rows = {f"{rate:,}": other_fits(rate) for rate in (0.02, 0.5, 20, 1000)}
     table("rate", ["reweighted, n = 60", "with exposure, n = 20"], rows)

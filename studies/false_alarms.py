@@ -10,21 +10,19 @@ from scipy import stats
 
 import fastumed as fu
 from studies.calibration import draw, table
+from studies.dispersion import negative_binomial
 
-ALPHA, FITS, LENGTHS = 1e-4, 100_000, (20, 60, 250)
+ALPHA, FITS, LENGTHS = 1e-4, 100_000, (8, 20, 60, 250)
 RATES = (0.02, 0.1, 0.5, 2, 10, 1000)
-MODELS = [(mean, a) for mean in (0.1, 0.5, 2, 10, 1000) for a in (0, 0.2, 1)]
-
-
-def true_model(mean: Any, dispersion: float) -> Any:
-    if dispersion == 0:
-        return stats.poisson(mean)
-    return stats.nbinom(1 / dispersion, 1 / (1 + dispersion * mean))
+MODELS = [(0.1, 1), (0.5, 1), (2, 1), (10, 0), (10, 0.2), (10, 1), (1000, 1), (0.5, 5), (10, 5)]
 
 
 def measure(family: Any, mean: float, dispersion: float, n: int, fits: int = FITS) -> list[float]:
     """False alarms in 10,000, plug-in and predictive, and the predictive threshold's width."""
-    result, model = fu.fit(draw(mean, dispersion, (n, fits)), family), true_model(mean, dispersion)
+    result, model = (
+        fu.fit(draw(mean, dispersion, (n, fits)), family),
+        negative_binomial(mean, dispersion),
+    )
     highs = [result.thresholds(ALPHA, predictive=predictive).high for predictive in (False, True)]
     width = np.median(highs[1] - mean) / (model.isf(ALPHA) - mean)
     return [*(1e4 * model.sf(high).mean() for high in highs), width]
@@ -39,8 +37,8 @@ def row(family: Any, mean: float, dispersion: float) -> list[str]:
 def with_exposure(rate: float) -> str:
     rng = np.random.default_rng(0)
     exposure, new = rng.lognormal(0, 1, (20, FITS)), rng.lognormal(0, 1, FITS)
-    result = fu.fit(rng.poisson(rate * exposure), exposure=exposure)
-    high = result.thresholds(ALPHA, predictive=True, exposure=new).high
+    result = fu.fit(rng.poisson(rate * exposure), "poisson", exposure=exposure)
+    high = result.thresholds(ALPHA, exposure=new).high
     return f"{1e4 * stats.poisson.sf(high, rate * new).mean():.1f}"
 
 
@@ -49,8 +47,8 @@ def seasonal(dispersion: float) -> str:
     means = np.tile(np.geomspace(2, 400, 48), 9)[:, None]
     x = draw(means, dispersion, (len(means), 4000))
     result = fu.fit_seasonal(x, 48, "negative-binomial", cycles=8)
-    high = result.thresholds(ALPHA, predictive=True).high
-    return f"{1e4 * true_model(means[-48:], dispersion).sf(high[-48:]).mean():.1f}"
+    high = result.thresholds(ALPHA).high
+    return f"{1e4 * negative_binomial(means[-48:], dispersion).sf(high[-48:]).mean():.1f}"
 
 
 def main() -> None:

@@ -64,25 +64,25 @@ def f1(tallies: list[tuple[int, int, int]]) -> float:
     return 2 * found / (found + false + events)
 
 
-def z_alerts(bar: float, gaps: Any) -> list[int]:
-    """Where a forecast's error is over `bar` times the deviation of all its errors before."""
-    return alerts(gaps.abs() > bar * gaps.shift().expanding(10).std())
+def z_alerts(z: float, gaps: Any) -> list[int]:
+    """Where a forecast's error is over `z` times the deviation of all its errors before."""
+    return alerts(gaps.abs() > z * gaps.shift().expanding(10).std())
 
 
-def against_last_values(bar: float, x: Any) -> list[int]:
-    return z_alerts(bar, x - x.shift().rolling(10).mean())
+def against_last_values(z: float, x: Any) -> list[int]:
+    return z_alerts(z, x - x.shift().rolling(10).mean())
 
 
-def against_earlier_weeks(bar: float, x: Any) -> list[int]:
+def against_earlier_weeks(z: float, x: Any) -> list[int]:
     week = WEEK // (x.index[1] - x.index[0])
     earlier = pd.concat([x.shift(week * back) for back in (1, 2, 3)], axis=1)
-    return z_alerts(bar, x - earlier.median(axis=1))
+    return z_alerts(z, x - earlier.median(axis=1))
 
 
 DETECTORS: dict[str, Callable[[Any], list[int]]] = {
     "`Monitor`": monitor,
-    **{f"last 10 values, z of {bar}": partial(against_last_values, bar) for bar in (3, 9)},
-    **{f"earlier weeks, z of {bar}": partial(against_earlier_weeks, bar) for bar in (3, 9)},
+    **{f"last 10 values, z of {z}": partial(against_last_values, z) for z in (3, 9)},
+    **{f"earlier weeks, z of {z}": partial(against_earlier_weeks, z) for z in (3, 9)},
 }
 
 

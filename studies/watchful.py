@@ -1,7 +1,8 @@
 """Whether the monitor sees planted trouble and is otherwise quiet: python -m studies.watchful
 
 Each case is a shape of the mean and a past, over five weeks from a Monday. At a step of a day
-those are hardly longer than the warm-up, so fifteen more weeks come before them.
+those are hardly longer than the warm-up, so three more come before them, and the trouble follows
+seven weeks of history. Last come the cases of `studies.hidden_trouble`.
 """
 
 import copy
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import fastumed as fu
+from studies import hidden_trouble
 from studies.calibration import table
 
 DAYS, PLANTED_AT = 35, 30 + 11 / 24
@@ -66,7 +68,7 @@ class Case(NamedTuple):
 
     @property
     def first_day(self) -> int:
-        return -15 * 7 if self.step == 1440 else 0
+        return -3 * 7 if self.step == 1440 else 0
 
     @property
     def most_false(self) -> float:
@@ -131,6 +133,7 @@ def main() -> None:
             name = case.shape if case.past == "none" else f"{case.shape}, {case.past}"
             rows.setdefault(name, [""] * len(columns))[column] = f"{seen:.0%}, {false:.2f}"
     table("seen, false incidents", list(columns), rows)
+    hidden_trouble.main()
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from fractions import Fraction
-from functools import partial
 from itertools import pairwise
 from types import SimpleNamespace
 
@@ -135,14 +134,14 @@ def scipy_form(mean, dispersion):
 
 
 def negative_binomial(mean, dispersion):
-    law, shapes = scipy_form(mean, dispersion)
-    return law(*shapes)
+    dist, shapes = scipy_form(mean, dispersion)
+    return dist(*shapes)
 
 
 def unfrozen(mean, dispersion):
-    """The same law's cdf. Freezing a distribution costs SciPy far more than a call."""
-    law, shapes = scipy_form(mean, dispersion)
-    return SimpleNamespace(cdf=lambda k: law.cdf(k, *shapes))
+    """The same distribution's cdf. Freezing a distribution costs SciPy far more than a call."""
+    dist, shapes = scipy_form(mean, dispersion)
+    return SimpleNamespace(cdf=lambda k: dist.cdf(k, *shapes))
 
 
 def model_quantile(distribution, level):
@@ -150,73 +149,14 @@ def model_quantile(distribution, level):
     return k - 0.5 + (level - distribution.cdf(k - 1)) / distribution.pmf(k)
 
 
-def matched(values, upper):
-    """The mean and dispersion that give these values' umed, and their spread up to a level."""
-    spread = float(uquantile(values, upper) - uquantile(values, Fraction(1, 4)))
-
-    def mean_at(dispersion):
-        u = umed_of(cell(values))
-        return inverse(u, lambda mean: unfrozen(mean, dispersion), 1e60)
-
-    def excess(dispersion):
-        model = negative_binomial(mean_at(dispersion), dispersion)
-        return model_quantile(model, float(upper)) - model_quantile(model, 0.25) - spread
-
-    if excess(0) >= -1e-9:
-        return mean_at(0), 0.0
-    high = 1.0
-    while excess(high) < 0:
-        high *= 1.5
-    dispersion = optimize.brentq(excess, 1e-9, high, rtol=1e-13, xtol=1e-15)
-    return mean_at(dispersion), dispersion
-
-
-def is_crowded(values, model, first, last, factor=3, doubt=7):
-    others = sum(first <= value <= last for value in values) - 1
-    expected = len(values) * (model.sf(first - 1) - model.sf(last))
-    if others < 1 or others <= factor * expected:
-        return False
-    return others * math.log(others / expected) - others + expected > doubt
-
-
-def dispersion_fit(stream):
-    values, (mean, dispersion) = whole(stream), uncontradicted_fit(stream)
-    events = [value for value in values if value]
-    upper = cell(events)[0] if cell(values)[0] == 0 else values[len(values) - len(values) // 4 - 1]
-    while dispersion > 3 and mean > 4 * upper:
-        dispersion *= 0.9
-        mean = inverse(umed_of(cell(values)), partial(unfrozen, dispersion=dispersion), 1e60)
-    return mean, dispersion
-
-
-def uncontradicted_fit(stream):
-    values = whole(stream)
-    n, median, events = len(values), cell(values)[0], [value for value in values if value]
-    rate = inverse(umed_of(cell(values)))
-    if n < 4 or (median == 0 and len(events) < 6):
-        return rate, 0.0
-    mean, dispersion = matched(values, max(Fraction(3, 4), 1 - Fraction(len(events), 2 * n)))
-    model = negative_binomial(mean, dispersion)
-    if median == 0:
-        low, high = events[(len(events) - 1) // 4], cell(events)[0]
-        crowded = is_crowded(values, model, low, high) or (
-            low == 1 and is_crowded(values, model, 1, 1)
-        )
-        return (rate, 0.0) if crowded else (mean, dispersion)
-    strictness = (2, 2 if median <= 2 else 5) if mean > 2.5 * rate else ()
-    if is_crowded(values, model, max(values[(n - 1) // 4], 1), median, *strictness):
-        return min((mean, dispersion), matched(values, Fraction(1, 2)), key=lambda fit: fit[1])
-    return mean, dispersion
-
-
 def exposed_fit(x, exposure, model):
     """The least theta at which the terms reach n/2, by bisection. `model(theta, e)` is frozen."""
     x, exposure = np.asarray(x, float), np.asarray(exposure, float)
 
     def reached(theta):
-        law = model(theta, exposure)
+        dist = model(theta, exposure)
         with np.errstate(all="ignore"):
-            offsets = np.nan_to_num((law.sf(x) - law.cdf(x - 1)) / (2 * law.pmf(x)), nan=0.5)
+            offsets = np.nan_to_num((dist.sf(x) - dist.cdf(x - 1)) / (2 * dist.pmf(x)), nan=0.5)
         return math.fsum(np.clip(offsets, -0.5, 0.5)) >= 0
 
     low, high = 1e-40, 1 if model(0.5, 1).dist.name == "binom" else 1e30
@@ -227,21 +167,21 @@ def exposed_fit(x, exposure, model):
 
 
 def exposed_variance(theta, exposure, model):
-    law = model(theta, np.asarray(exposure, float))
-    k = law.ppf(0.5)
-    t = (0.5 - law.cdf(k - 1)) / law.pmf(k)
+    dist = model(theta, np.asarray(exposure, float))
+    k = dist.ppf(0.5)
+    t = (0.5 - dist.cdf(k - 1)) / dist.pmf(k)
 
     def matched(theta):
         moved = model(theta, np.asarray(exposure, float))
         return np.sum((1 - t) * moved.cdf(k - 1) + t * moved.cdf(k))
 
     slope = (matched(theta * (1 + 1e-6)) - matched(theta * (1 - 1e-6))) / (2e-6 * theta)
-    return np.sum(0.25 - t * (1 - t) * law.pmf(k)) / slope**2
+    return np.sum(0.25 - t * (1 - t) * dist.pmf(k)) / slope**2
 
 
-def reweighted(x, first, law, alpha=1e-3):
-    """From the umed fit, `first`. `law(theta)` gives each value's frozen model, or one for all."""
-    x, model = np.asarray(x, float), law(first)
+def reweighted(x, first, dist, alpha=1e-3):
+    """From the umed fit, `first`. `dist(theta)` gives each value's frozen model, or one for all."""
+    x, model = np.asarray(x, float), dist(first)
     bounded = model.dist.name == "binom"
     if first == 0 or (first == 1 and bounded):
         return first
@@ -255,7 +195,7 @@ def reweighted(x, first, law, alpha=1e-3):
     k = np.arange(low.min(), high.max() + 1)[:, None]
 
     def expected(theta):
-        chances = law(theta).pmf(k) * ((low <= k) & (k <= high))
+        chances = dist(theta).pmf(k) * ((low <= k) & (k <= high))
         return weights @ ((chances * k).sum(axis=0) / chances.sum(axis=0))
 
     step = 1e-5 * min(first, abs(1 - first) if bounded else first)

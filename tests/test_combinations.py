@@ -1,6 +1,7 @@
 """What must hold for every entry point, family, method and exposure, on short and odd streams."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,7 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import fastumed as fu
 
 NB, SHARED = fu.NegativeBinomial(), fu.NegativeBinomial("shared")
-FAMILIES = ["poisson", "geometric", fu.NegativeBinomial(0.4), NB, SHARED, "binomial"]
+WITH_TRIALS = ["binomial", "beta-binomial"]
+FAMILIES = ["poisson", "geometric", fu.NegativeBinomial(0.4), NB, SHARED, *WITH_TRIALS]
 pytestmark = pytest.mark.filterwarnings("ignore:(NaN for|Too few|A shared disp):RuntimeWarning")
 
 WHOLE = {
@@ -40,9 +42,10 @@ def cases(draw, entries):
     x = np.array(draw(st.lists(st.sampled_from(pool), min_size=n, max_size=n)))
     exposure = np.array(draw(st.lists(st.sampled_from([1, 2, 3, 4, 6, 9]), min_size=n, max_size=n)))
     family = draw(st.sampled_from(FAMILIES))
-    method = draw(st.sampled_from(["umed", "reweighted", "mle"]))
-    exposed = family == "binomial" or draw(st.booleans())
-    exposure = exposure + x * (family == "binomial") if exposed else None
+    methods = ["reweighted"] if family == "beta-binomial" else ["umed", "reweighted", "mle"]
+    method = draw(st.sampled_from(methods))
+    exposed = family in WITH_TRIALS or draw(st.booleans())
+    exposure = exposure + x * (family in WITH_TRIALS) if exposed else None
     return draw(st.sampled_from(list(entries))), x, family, method, exposure
 
 
@@ -106,7 +109,7 @@ def test_the_order_of_the_values_does_not_matter(case, random):
 @given(cases(ALL), st.sampled_from([0.1, 1 / 3, 7e6]))
 @example(("fit", np.array([4, 0, 1, 2, 1, 2]), SHARED, "umed", np.array([6, 3, 6, 1, 3, 4])), 0.1)
 def test_the_exposures_unit_does_not_matter(case, unit):
-    if case[4] is None or case[2] == "binomial" or (result := fitted(*case)) is None:
+    if case[4] is None or case[2] in WITH_TRIALS or (result := fitted(*case)) is None:
         return
     other = fitted(*case[:4], case[4] * unit)
     assert_allclose(other.estimate * unit, result.estimate, rtol=1e-6)
@@ -118,6 +121,8 @@ def test_the_exposures_unit_does_not_matter(case, unit):
 @example(("fit", np.array([100, 1, 1, 100]), NB, "reweighted", None))
 def test_an_exposure_of_1_is_none(case):
     entry, x, family, method, _ = case
+    if family == "beta-binomial":  # which has no fit without trials
+        return
     if family == "binomial":
         ours, plain = 9000, fitted(entry, x, fu.Binomial(9000), method, None)
     else:
@@ -134,9 +139,9 @@ def test_an_exposure_of_1_is_none(case):
 def test_nothing_looks_ahead_without_saying_so(case, cut):
     entry, x, family, method, exposure = case
     changed = np.where(
-        np.arange(len(x)) < cut, x, x[::-1] // 2 if family == "binomial" else 40 * x[::-1]
+        np.arange(len(x)) < cut, x, x[::-1] // 2 if family in WITH_TRIALS else 40 * x[::-1]
     )
-    changed = np.minimum(changed, exposure) if family == "binomial" else changed
+    changed = np.minimum(changed, exposure) if family in WITH_TRIALS else changed
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         before, after = (fitted(entry, counts, family, method, exposure) for counts in (x, changed))
@@ -146,11 +151,12 @@ def test_nothing_looks_ahead_without_saying_so(case, cut):
         assert_array_equal(before.estimate[:cut], after.estimate[:cut])
 
 
-def test_a_few_pairs_imply_no_huge_dispersion():
+@pytest.mark.parametrize(("method", "least", "most"), [("umed", 0.1, 0.15), (None, 0.097, 0.103)])
+def test_a_few_pairs_imply_no_huge_dispersion(method, least, most):
     x = np.random.default_rng(0).poisson(0.1, (336, 1000))
-    estimates = fu.fit_seasonal(x, 24, NB, cycles=4).estimate[96:]
-    assert estimates.max() < x.max() and 0.1 < estimates.mean() < 0.15
-    short = fu.fit_seasonal([1, 2, 0, 2, 0, 2, 1, 0, 5, 0, 2, 0], 6, NB).estimate
+    estimates = fu.fit_seasonal(x, 24, NB, method=method, cycles=4).estimate[96:]
+    assert estimates.max() < x.max() and least < estimates.mean() < most
+    short = fu.fit_seasonal([1, 2, 0, 2, 0, 2, 1, 0, 5, 0, 2, 0], 6, NB, method=method).estimate
     assert 0.5 < short.max() < 5
 
 
@@ -168,12 +174,12 @@ def test_a_steady_stream_among_wild_ones_keeps_its_size(exposure):
     x = rng.poisson(rng.gamma(1 / 8, 8 * 500, (400, 20)))
     assert 6 < fu.fit(x, SHARED, exposure=exposure).family.dispersion < 10
     x[:, 0] = 5
-    assert 5 < fu.fit(x, SHARED, exposure=exposure).estimate[0] * (exposure or 1) <= 20
     x[::2, 1] = 5
-    slots = fu.fit_seasonal(x[:, 1], 2, NB, exposure=exposure)
-    assert 5 < slots.estimate[0] * (exposure or 1) <= 20
+    for fit in (partial(fu.fit, x, SHARED), partial(fu.fit_seasonal, x[:, 1], 2, NB)):
+        assert 5 < fit(method="umed", exposure=exposure).estimate[0] * (exposure or 1) <= 20
+        assert_allclose(fit(exposure=exposure).estimate[0] * (exposure or 1), 5)
 
 
 def test_a_moving_fits_thresholds_lay_a_flat_exposure_along_time():
-    result = fu.fit_seasonal([[1, 1], [100, 100]], 1, cycles=1, exposure=[1, 100])
-    assert result.thresholds(exposure=[1, 100]).high[1].tolist() == [157, 157]
+    result = fu.fit_seasonal([[1, 1], [100, 100]], 1, "poisson", cycles=1, exposure=[1, 100])
+    assert result.thresholds(exposure=[1, 100], predictive=False).high[1].tolist() == [157, 157]

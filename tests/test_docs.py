@@ -80,7 +80,7 @@ def test_the_reference_lists_every_public_name():
 
 
 def test_show_config(capsys, monkeypatch):
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.setattr("fastumed._util.cpus._OMP_NUM_THREADS", "1")
     fu.show_config()
     lines = dict(line.split(": ", 1) for line in capsys.readouterr().out.splitlines())
     assert (lines["fastumed"], lines["numpy"]) == (fu.__version__, np.__version__)
@@ -121,6 +121,16 @@ def test_following_a_log_survives_a_restart(tmp_path):
     stray = day[:1].with_columns(pl.col("time").dt.offset_by("1y"))
     pl.concat([day, stray]).write_parquet(tmp_path / "stray" / "log" / "0003.parquet")
     assert early + run_example("follow_log.py", tmp_path / "stray", "3") == whole
+
+
+@needs_all
+def test_the_example_of_a_panel(tmp_path):
+    x = np.random.default_rng(0).negative_binomial(5, 5 / (5 + np.array([0.1, 3, 40])), (200, 3))
+    x[70, 1] = 90
+    np.savetxt(tmp_path / "counts.csv.gz", x, "%d", ",")
+    lines = run_example("panel.py", tmp_path, "counts.csv.gz").splitlines()
+    assert float(lines[3].split()[1]) == pytest.approx(40, 0.1)
+    assert lines[-3].startswith("1 of 600 values") and lines[-1].split()[:3] == ["1", "70", "90"]
 
 
 @pytest.mark.slow

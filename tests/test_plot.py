@@ -22,7 +22,7 @@ def close_figures():
 @pytest.mark.parametrize("rolling", [False, True])
 def test_stream_marks_the_outliers(rolling, alternative):
     x = pd.Series(X, pd.date_range("2024", periods=len(X), freq="min"))
-    result = fu.fit_rolling(x, 100) if rolling else fu.fit(x)
+    result = fu.fit_rolling(x, 100, "poisson") if rolling else fu.fit(x, "poisson")
     given = pyplot.subplots()[1]
     ax = fu.plot.stream(x, result, alpha=0.01, alternative=alternative, ax=given)
     assert ax is given
@@ -41,6 +41,22 @@ def test_the_rootogram_tells_the_models_apart():
     assert misfits[0] > 3 * misfits[1]
 
 
+def test_a_beta_binomial_fit_is_drawn_with_its_trials():
+    rng = np.random.default_rng(0)
+    trials = rng.integers(100, 400, 2000)
+    x = rng.binomial(trials, rng.beta(2, 38, 2000))
+    x[7] = trials[7]
+    misfits = []
+    for family in ("binomial", "beta-binomial"):
+        result = fu.fit(x, family, exposure=trials)
+        bars = fu.plot.rootogram(x, result, exposure=trials, bins=30).patches
+        misfits.append(max(abs(bar.get_y()) for bar in bars))
+    assert misfits[0] > 3 * misfits[1]
+    lines = fu.plot.stream(x, result, exposure=trials, alpha=1e-6).lines
+    assert_allclose(lines[1].get_ydata(), result.estimate * trials)
+    assert_array_equal(lines[2].get_ydata(), [x[7]])
+
+
 def test_theory_curves():
     counts, influence = fu.plot.influence(5).lines[0].get_data()
     assert_array_equal(influence, fu.theory.influence(counts, 5))
@@ -53,12 +69,12 @@ def test_many_streams_are_refused():
     x = np.ones((5, 2))
     for draw in (fu.plot.stream, fu.plot.rootogram):
         with pytest.raises(ValueError, match="one flat stream"):
-            draw(x[:, 0], fu.fit(x))
+            draw(x[:, 0], fu.fit(x, "poisson"))
 
 
 def test_the_band_is_that_of_the_thresholds():
     x = np.random.default_rng(0).poisson(30, 40)
-    result = fu.fit(x)
+    result = fu.fit(x, "poisson")
     ax = fu.plot.stream(x, result, alternative="two-sided", predictive=True)
     heights = ax.collections[0].get_paths()[0].vertices[:, 1]
     assert (heights.min(), heights.max()) == result.thresholds(1e-4, "two-sided", predictive=True)

@@ -1,8 +1,8 @@
 """The example of Prometheus, against real servers on loopback. `.ci/servers` fetches them."""
 
-import datetime as dt
 import importlib.util
 import json
+import pickle
 import shutil
 import socket
 import subprocess
@@ -12,12 +12,12 @@ import time
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.error import HTTPError
+from urllib.parse import urlencode
 from urllib.request import urlopen
 
 import numpy as np
 import pytest
 
-import fastumed as fu
 from tests.helpers import ROOT
 
 PROMETHEUS, PROMTOOL = map(shutil.which, ["prometheus", "promtool"])
@@ -35,7 +35,17 @@ START = (int(time.time()) // HOUR - HOURS - 1) * HOUR
 ODD = 'a"} or vector(1) \\ é'  # a label that would break a query
 # For each service, the hours from and to which its errors are ten times as likely.
 TROUBLE = {"web": (30, 31), "db": (30, 96), "old": (30, 96), ODD: (30, 31), "calm": (0, 0)}
-OLD_ENDS = 33
+OLD_ENDS, BURSTS_AT, BURST = 33, 40, 5000
+GAPS = [(27, 27.25), (35, 36.25)]  # the hours in which Prometheus scrapes nothing
+
+
+def line(service, pod, code, total, second):
+    labels = f'service={json.dumps(service, ensure_ascii=False)},pod="{pod}",code="{code}"'
+    return f"http_requests_total{{{labels}}} {total} {START + second + 7}\n"
+
+
+def is_scraped(seconds):
+    return ~np.any([(seconds >= a * HOUR) & (seconds < b * HOUR) for a, b in GAPS], axis=0)
 
 
 def samples(service, rng):
@@ -47,12 +57,22 @@ def samples(service, rng):
         alive = np.flatnonzero((seconds >= born + 7 * SCRAPE) & (seconds < born + 5 * HOUR))
         requests = rng.poisson(200, len(alive))
         errors = rng.binomial(requests, chances[alive])
-        scraped = (rng.random(len(alive)) > 0.02) & (seconds[alive] // 900 != 4 * 27)
+        scraped = (rng.random(len(alive)) > 0.02) & is_scraped(seconds[alive])
         for code, counts in [(200, requests - errors), (500, errors)]:
             totals = np.concatenate([part.cumsum() for part in np.array_split(counts, 2)])
-            labels = f'service={json.dumps(service, ensure_ascii=False)},pod="{pod}",code="{code}"'
             for second, total in zip(seconds[alive][scraped], totals[scraped], strict=True):
-                yield f"http_requests_total{{{labels}}} {total} {START + second + 7}\n"
+                yield line(service, pod, code, total, second)
+
+
+def bursts():
+    """One comes between two periods' samples, and the other as a new series' first value."""
+    seconds = np.arange(0, HOURS * HOUR, SCRAPE)
+    seconds, at = seconds[is_scraped(seconds)].tolist(), BURSTS_AT * HOUR
+    for service in ("between", "first"):
+        for second in seconds:
+            yield line(service, 0, 200, "+Inf" if second == 10 * HOUR else 10 * second, second)
+    yield from (line("between", 0, 500, s // 15 + BURST * (s >= at), s) for s in seconds)
+    yield from (line("first", 0, 500, BURST, second) for second in seconds if second >= at)
 
 
 def free_address():
@@ -86,62 +106,60 @@ def without_a_proxy():
 
 
 @pytest.fixture(scope="module")
-def prometheus(tmp_path_factory):
-    folder, rng = tmp_path_factory.mktemp("prometheus"), np.random.default_rng(0)
+def blocks(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("blocks"), np.random.default_rng(0)
     lines = [line for service in TROUBLE for line in samples(service, rng)]
-    text = "".join(["# TYPE http_requests counter\n", *lines, "# EOF\n"])
+    text = "".join(["# TYPE http_requests counter\n", *lines, *bursts(), "# EOF\n"])
     (folder / "samples").write_text(text, "utf-8")
     backfill = [PROMTOOL, "tsdb", "create-blocks-from", "--max-block-duration=200h", "openmetrics"]
     subprocess.run(
         [*backfill, folder / "samples", folder / "data"], check=True, capture_output=True
     )
-    (folder / "prometheus.yml").write_text("scrape_configs: []\n")
-    options = f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/data"
-    with serving(PROMETHEUS, *options) as url:
+    return folder / "data"
+
+
+def a_prometheus(blocks, folder, *options, **settings):
+    shutil.copytree(blocks, folder / "data")
+    (folder / "prometheus.yml").write_text(json.dumps({"scrape_configs": [], **settings}))
+    files = f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/data"
+    return serving(PROMETHEUS, *files, *options)
+
+
+@pytest.fixture(scope="module")
+def prometheus(blocks, tmp_path_factory):
+    with a_prometheus(blocks, tmp_path_factory.mktemp("prometheus")) as url:
         yield url
+
+
+def an_alertmanager(folder, webhook=None):
+    route = {"receiver": "a", "group_by": ["service"], "group_wait": "1s"}
+    receiver = {"name": "a", "webhook_configs": [{"url": webhook}] if webhook else []}
+    (folder / "alertmanager.yml").write_text(json.dumps({"route": route, "receivers": [receiver]}))
+    files = f"--config.file={folder}/alertmanager.yml", f"--storage.path={folder}/alerts"
+    return serving(ALERTMANAGER, *files, "--cluster.listen-address=")
 
 
 @pytest.fixture
 def alertmanager(tmp_path):
-    (tmp_path / "alertmanager.yml").write_text("route: {receiver: a}\nreceivers: [{name: a}]\n")
-    options = f"--config.file={tmp_path}/alertmanager.yml", f"--storage.path={tmp_path}/alerts"
-    with serving(ALERTMANAGER, *options, "--cluster.listen-address=") as url:
+    with an_alertmanager(tmp_path) as url:
         yield url
 
 
 @pytest.fixture
-def example(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    spec = importlib.util.spec_from_file_location("example", ROOT / "examples" / "prometheus.py")
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    return module
-
-
-def firing(alertmanager):
-    with urlopen(f"{alertmanager}/api/v2/alerts", timeout=10) as response:
-        alerts = json.load(response)
-    return {alert["labels"]["service"]: alert["annotations"]["outcome"] for alert in alerts}
-
-
-def test_only_what_recovered_or_expired_is_resolved(example, prometheus, alertmanager):
-    def after(hour):
-        example.poll(prometheus, alertmanager, START + hour * HOUR)
-        return firing(alertmanager)
-
-    # Replaced pods, resets and a quarter of an hour without any scrape are no incident.
-    assert [after(hour) for hour in (20, 20, 26.9, 27.2, 27.4, 30)] == [{}] * 6
-    assert after(30.3) == dict.fromkeys(["web", "db", "old", ODD], "open")
-    assert after(33.6) == {"db": "open", "old": "open"}
-    assert after(35) == {"db": "open"}
-    assert after(90) == after(95) == {"db": "accepted"}
-    monitor = fu.Monitor.load("ratios.monitor")
-    assert sorted(json.loads(key)["service"] for key in monitor.keys) == [ODD, "calm", "db", "web"]
+def down():
+    with socket.socket() as unused:  # bound, so that nothing else can listen there
+        unused.bind(("127.0.0.1", 0))
+        yield f"http://127.0.0.1:{unused.getsockname()[1]}"
 
 
 @contextmanager
-def misbehaving(status, body, delay=0):
+def answering(status, body=b"", delay=0):
+    """Yield the address of a server that has one answer, and the bodies that it is sent."""
+    bodies = []
+
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            bodies.append(self.rfile.read(int(self.headers.get("Content-Length", 0))))
             time.sleep(delay)
             if not delay:
                 self.send_response(status), self.end_headers(), self.wfile.write(body)
@@ -151,55 +169,130 @@ def misbehaving(status, body, delay=0):
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=[0.01]).start()
         try:
-            yield f"http://127.0.0.1:{server.server_port}"
+            yield f"http://127.0.0.1:{server.server_port}", bodies
         finally:
             server.shutdown()
 
 
-def test_a_failed_poll_loses_no_period(example, prometheus, alertmanager, tmp_path):
+@pytest.fixture
+def example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    spec = importlib.util.spec_from_file_location("example", ROOT / "examples" / "prometheus.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    module.save(module.new_state(START, "UTC"))
+    return module
+
+
+def firing(alertmanager, field="outcome"):
+    with urlopen(f"{alertmanager}/api/v2/alerts", timeout=10) as response:
+        alerts = json.load(response)
+    return {alert["labels"]["service"]: alert["annotations"][field] for alert in alerts}
+
+
+def state_of(example):
+    state = pickle.loads(example.STATE.read_bytes())
+    return state | {"monitor": pickle.dumps(state["monitor"]), "pages": state["pages"].keys()}
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 50
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+
+
+def test_only_what_has_recovered_is_resolved(example, prometheus, alertmanager, tmp_path):
+    def after(hour):
+        example.poll(prometheus, alertmanager, START + hour * HOUR)
+        return firing(alertmanager)
+
+    example.BRIEF = 0
+    # Replaced pods, resets, an infinite sample and a brief gap are no incident.
+    assert [after(hour) for hour in (5, 20, 20, 26.9, 27.2, 27.4, 30)] == [{}] * 7
+    assert after(30.3) == dict.fromkeys(["web", "db", "old", ODD], "open")
+    # Neither a service that vanishes nor 75 minutes without a scrape resolves anything.
+    for hour in (33.6, 35.5, 36.2, 36.4, 39):
+        assert after(hour) == {"db": "open", "old": "open"}
+    assert after(90) == after(95) == {"db": "accepted", "old": "open"}
+    with an_alertmanager(tmp_path) as restarted:
+        assert not firing(restarted)
+        example.poll(prometheus, restarted, START + 95.1 * HOUR)
+        assert firing(restarted) == {"db": "accepted", "old": "open"}
+
+
+def test_a_burst_is_counted_whole(example, prometheus, alertmanager):
+    example.poll(prometheus, alertmanager, START + (BURSTS_AT + 0.2) * HOUR)
+    summaries = firing(alertmanager, "summary")
+    assert summaries["between"].startswith(f"{BURST + 20} errors")
+    assert summaries["first"].startswith(f"{BURST} errors")
+
+
+@pytest.mark.parametrize("failing", ["prometheus", "alertmanager"])
+def test_what_came_and_went_during_failed_polls_is_sent(
+    example, prometheus, down, failing, tmp_path
+):
+    with answering(200) as (webhook, sent), an_alertmanager(tmp_path, webhook) as alertmanager:
+        example.poll(prometheus, alertmanager, START + 29 * HOUR)
+        broken = (down, alertmanager) if failing == "prometheus" else (prometheus, down)
+        for hour in (30.5, 34):
+            example.poll(*broken, START + hour * HOUR)
+        assert not firing(alertmanager)
+        example.poll(prometheus, alertmanager, START + 34.1 * HOUR)
+        wait_until(lambda: len(sent) >= 4)
+    alerts = [alert for body in sent for alert in json.loads(body)["alerts"]]
+    told = {one["labels"]["service"]: one["annotations"]["outcome"] for one in alerts}
+    assert told == {"web": "recovered", ODD: "recovered", "db": "open", "old": "open"}
+    assert {one["status"] for one in alerts} == {"firing"}
+
+
+def test_a_failed_poll_loses_no_period(example, prometheus, alertmanager, down, capsys):
     example.poll(prometheus, alertmanager, START + 29 * HOUR)
-    before, later = example.STATE.read_bytes(), START + 30.5 * HOUR
+    saved, before, later = example.STATE.read_bytes(), state_of(example), START + 30.5 * HOUR
     example.poll(prometheus, alertmanager, later)
-    unbroken = example.STATE.read_bytes()
-    example.STATE.write_bytes(before)
+    unbroken = state_of(example)
+    example.STATE.write_bytes(saved)
 
-    partial = json.dumps({"status": "success", "warnings": ["partial"]}).encode()
-    for failure in [(503, b""), (200, partial), (200, b"<html>"), (200, b"", 0.6)]:
+    for failure in [(503,), (422,), (200, b"{}"), (200, b"<html>"), (200, b"", 0.6)]:
         example.TIMEOUT = 0.2 if len(failure) == 3 else 30
-        with misbehaving(*failure) as broken, pytest.raises((OSError, json.JSONDecodeError)):
+        with answering(*failure) as (broken, _):
             example.poll(broken, alertmanager, later)
+        assert f"{broken} failed" in capsys.readouterr().err
     example.TIMEOUT = 30
-    with socket.socket() as unused:  # bound, so that nothing else can listen there
-        unused.bind(("127.0.0.1", 0))
-        down = f"http://127.0.0.1:{unused.getsockname()[1]}"
-        for servers in [(down, alertmanager), (prometheus, down)]:
-            with pytest.raises(OSError, match="refused"):
-                example.poll(*servers, later)
-    assert example.STATE.read_bytes() == before
+    example.poll(down, down, later)
+    assert state_of(example) == before != unbroken
     example.poll(prometheus, alertmanager, later)
-    assert example.STATE.read_bytes() == unbroken
+    assert state_of(example) == unbroken
 
 
-def test_a_long_history_is_asked_for_in_parts(example, prometheus, alertmanager):
-    end = START + 31 * HOUR
-    assert example.query(prometheus, example.REQUESTS, end - 11_000 * example.STEP, end)
-    with pytest.raises(HTTPError, match="400"):
-        example.query(prometheus, example.REQUESTS, end - 11_001 * example.STEP, end)
-    example.HISTORY = 12_000 * example.STEP
+def test_a_limit_on_samples_and_a_lasting_warning_change_nothing(
+    example, prometheus, alertmanager, blocks, down, tmp_path, capsys
+):
+    saved, end = example.STATE.read_bytes(), START + 31 * HOUR
     example.poll(prometheus, alertmanager, end)
-    assert set(firing(alertmanager)) == {"web", "db", "old", ODD}
+    usual = state_of(example)
+    example.STATE.write_bytes(saved)
+    remote = [{"url": down, "read_recent": True}]
+    with a_prometheus(blocks, tmp_path, "--query.max-samples=3000", remote_read=remote) as strict:
+        whole = urlencode({"query": f"{example.METRIC}[6h]", "time": end})
+        with pytest.raises(HTTPError, match="422"):
+            urlopen(f"{strict}/api/v1/query?{whole}", timeout=30)
+        example.poll(strict, alertmanager, end)
+    assert "Prometheus warns" in capsys.readouterr().err
+    assert state_of(example) == usual and len(usual["pages"]) == 4
 
 
 def test_the_program_runs_until_it_is_stopped(example, prometheus, alertmanager):
-    assert len((ROOT / "examples" / "prometheus.py").read_text().splitlines()) < 100
-    command = [sys.executable, ROOT / "examples" / "prometheus.py", prometheus, alertmanager]
-    with subprocess.Popen(command) as program:
+    program = ROOT / "examples" / "prometheus.py"
+    assert len(program.read_text().splitlines()) <= 150
+    example.STATE.unlink()
+    first = time.strftime("%Y-%m-%dT%H:%M", time.gmtime(START + (24 + 9) * HOUR))
+    options = "--start", first, "--timezone", "Asia/Tokyo"
+    with subprocess.Popen([sys.executable, program, prometheus, alertmanager, *options]) as run:
         try:
-            deadline = time.monotonic() + 50
-            while not example.STATE.exists() and time.monotonic() < deadline:
-                time.sleep(0.1)
-            assert program.poll() is None
+            wait_until(lambda: "old" in firing(alertmanager))
+            assert run.poll() is None
         finally:
-            program.kill()
-    behind = dt.datetime.now(dt.UTC) - fu.Monitor.load(example.STATE).last_time
-    assert dt.timedelta(0) < behind < dt.timedelta(minutes=8)
+            run.kill()
+    state = pickle.loads(example.STATE.read_bytes())
+    assert 0 < time.time() - state["until"] < 8 * 60 and state["monitor"].timezone == "Asia/Tokyo"
+    assert f"{(HOURS - 24) * 12} ticks" in repr(state["monitor"])

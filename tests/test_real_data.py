@@ -9,12 +9,12 @@ from numpy.testing import assert_allclose
 from scipy import io
 
 import fastumed as fu
-from tests import slow
+from tests import slow, slow_outward
 from tests.helpers import assert_matches_twin, one_warning
 from tests.optional import optional, pd, pl
 
 pd.DataFrame()  # skips this module if pandas, which the studies need, is absent
-labelled, nab = map(optional, ["studies.labelled", "studies.nab"])
+labelled, nab, panels = (optional(f"studies.{name}") for name in ("labelled", "nab", "panels"))
 
 DATA = Path(os.environ.get("FASTUMED_REAL_DATA", ""))
 pytestmark = pytest.mark.skipif(
@@ -48,14 +48,26 @@ def test_tweets_as_ragged_streams():
 @pytest.mark.parametrize("name", TWEETS)
 def test_few_tweets_are_flagged(name):
     x = series(name)
-    flags = fu.fit(x, "negative-binomial").outliers(x)
-    threshold = slow.negative_binomial(*slow.dispersion_fit(x)).isf(1e-4)
-    assert flags.equals(x > threshold) and 0 < flags.mean() < 0.03
+    result = fu.fit(x, "negative-binomial")
+    threshold = slow.negative_binomial(*slow_outward.outward(x)).isf(1e-4)
+    assert result.outliers(x, predictive=False).equals(x > threshold)
+    assert 0 < result.outliers(x).mean() < 0.03
 
 
-def test_the_dispersion_of_one_series():
-    result = fu.fit(series(TWEETS[3]), "negative-binomial")
-    assert np.round([result.estimate, result.family.dispersion], 2).tolist() == [18.63, 0.35]
+def test_the_defaults_are_right_on_the_panels():
+    rule = panels.RULES["negative binomial"]
+    found = [panels.measure(rule, x) for x in panels.panels_in(DATA / "panels").values()]
+    flags, seen, clean, spiked, beyond = np.transpose(found)
+    assert 0.2 < np.median(flags) <= 1.5 and flags.max() <= 13 and seen.mean() >= 0.97
+    assert min(*clean, *spiked) >= 0.75 and max(*clean, *spiked) <= 1.1 and not beyond.any()
+
+
+def test_few_airport_days_are_flagged_and_the_blizzard_is():
+    table = pd.read_csv(DATA / "airport_days.csv")
+    options = {"by": "origin", "exposure": "flights"}
+    days = fu.flag_frame(table, "cancelled", "beta-binomial", **options)["day"]
+    assert len(days) < 10 and days.isin(["2013-02-08", "2013-02-09"]).sum() >= 2
+    assert len(fu.flag_frame(table, "cancelled", "binomial", **options)) > 150
 
 
 def test_bikes():
@@ -96,7 +108,7 @@ def test_single_cell_matrix():
 def test_a_weekly_baseline_finds_the_taxi_events():
     x, windows = nab.load(DATA / "nab", "nyc_taxi")
     result = fu.fit_seasonal(x, "7D", "negative-binomial", cycles=8, min_count=4)
-    flags = result.outliers(x, 1e-4, "two-sided", predictive=True).to_numpy()
+    flags = result.outliers(x, 1e-4, "two-sided").to_numpy()
     inside = np.concatenate([np.arange(first, last + 1) for first, last in windows])
     assert [flags[first : last + 1].any() for first, last in windows] == [True] * 5
     assert np.delete(flags, inside)[4 * 336 :].mean() < 0.01

@@ -76,6 +76,35 @@ def test_no_folder_uses_anothers_private_members():
     assert [use for use in uses if owners[use[1]] and use[0] not in owners[use[1]]] == []
 
 
+# Where tables come in and go out, and where the libraries' names are public or stored.
+DOOR = "_inputs/libraries/", "_inputs/labels.py", "_util/libraries.py", "_results/partitions.py"
+LISTS_OF_NAMES = "_util/types.py", "_api/config.py", "_results/record.py"
+
+
+def names_a_table_library(node):
+    """Sentences may speak of one. Arrow is what all become, so only telling it apart counts."""
+    match node:
+        case ast.alias(name=name) | ast.ImportFrom(module=name) | ast.Name(id=name):
+            pass
+        case ast.Attribute(attr=name) | ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+            pass
+        case ast.Constant(value=str(name)) if " " not in name:
+            return re.match(r"pandas|polars|duckdb|pyarrow|dask\.dataframe", name)
+        case _:
+            return False
+    return re.search(r"(?i)pandas|polars|duckdb|narwhals|dask\.dataframe", name or "")
+
+
+def test_only_the_files_at_the_door_name_a_table_library():
+    files = {
+        path.as_posix()
+        for path, tree in TREES.items()
+        if any(map(names_a_table_library, ast.walk(tree)))
+    }
+    assert {"_inputs/libraries/polars.py", "_util/libraries.py"} <= files
+    assert [name for name in files if not name.startswith(DOOR + LISTS_OF_NAMES)] == []
+
+
 def test_only_an_absent_library_skips_a_test(monkeypatch):
     error = ImportError("cannot import name 'gone' from 'pandas'", name="pandas")
     for is_absent in (False, True):

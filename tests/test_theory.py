@@ -34,8 +34,8 @@ def test_the_variance_is_the_papers(family, theta):
     step = 1e-6 * theta
     slope = (theory.g(theta + step, family) - theory.g(theta - step, family)) / (2 * step)
     assert_allclose(theory.asymptotic_variance(theta, family), sigma_squared / slope**2, 1e-7)
-    law = theory.umed_limit(theta, family)
-    assert_allclose([law.left_scale, law.right_scale], [np.sqrt(sigma_squared)] * 2)
+    dist = theory.umed_limit(theta, family)
+    assert_allclose([dist.left_scale, dist.right_scale], [np.sqrt(sigma_squared)] * 2)
 
 
 @pytest.mark.parametrize(("family", "theta"), MODELS, ids=repr)
@@ -79,9 +79,9 @@ def test_theorems_3_and_4_by_simulation(rate):
 
 
 def test_the_two_piece_limit():
-    law = theory.umed_limit(np.log(2))
-    assert_allclose([law.left_scale, law.right_scale], [1, 1 / np.log(2)])
-    assert_allclose(law.cdf(law.ppf([0.01, 0.5, 0.8])), [0.01, 0.5, 0.8])
+    dist = theory.umed_limit(np.log(2))
+    assert_allclose([dist.left_scale, dist.right_scale], [1, 1 / np.log(2)])
+    assert_allclose(dist.cdf(dist.ppf([0.01, 0.5, 0.8])), [0.01, 0.5, 0.8])
 
 
 @pytest.mark.parametrize(

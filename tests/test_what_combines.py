@@ -32,10 +32,13 @@ FAMILIES = {
     "negative binomial, shared dispersion": [fu.NegativeBinomial("shared")],
     "negative binomial, given dispersion; geometric": [fu.NegativeBinomial(0.2), "geometric"],
     "binomial, with trials as exposure": ["binomial"],
+    "beta-binomial, with trials as exposure": ["beta-binomial", fu.BetaBinomial(0.1)],
     "`Binomial(trials)`; zero-truncated Poisson": [fu.Binomial(20), "zero-truncated-poisson"],
     "`Family.from_scipy`": [fu.Family.from_scipy(stats.poisson, (0, 100))],
 }
+WITH_TRIALS = ["binomial", *FAMILIES["beta-binomial, with trials as exposure"]]
 METHODS = {
+    "umed": ["umed"],
     "reweighted": ["reweighted"],
     "mle": ["mle"],
     "ql, mt, Hampel": ["ql", "mt", fu.Hampel(1)],
@@ -83,7 +86,7 @@ CHOICES |= {name: [{"call": call}] for name, call in LAYOUTS.items()}
 
 
 def works(call=fu.fit, wrap=np.asarray, **options):
-    if options.get("family") == "binomial":
+    if options.get("family") in WITH_TRIALS:
         options["exposure"] = 20
     try:
         with warnings.catch_warnings(action="ignore"):

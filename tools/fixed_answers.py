@@ -15,7 +15,7 @@ TOLERANCE = 1e-12
 
 
 def inputs() -> tuple[Any, Any]:
-    """Made with integers alone, as random numbers of a given law may differ between platforms."""
+    """Return data made with integers alone, as other random numbers differ between platforms."""
     draws = np.random.PCG64(0).random_raw((4, 300, 70)).astype(np.int64) >> 20 & 0xFFFFF
     levels = np.arange(1, 71) ** 3 // 20 + 1
     x = (draws[0] % levels + draws[1] % (levels + 1)) * np.where(draws[2] % 97, 1, 25)
@@ -27,22 +27,21 @@ def answers() -> dict[str, Any]:
     trials = (x + 50 * exposure * 8).astype(np.int64)
     wide, shared = "negative-binomial", fu.NegativeBinomial("shared")
     fits = {
-        "poisson": (fu.fit(x), None),
-        "quasi-likelihood": (fu.fit(x, method="ql"), None),
+        "poisson": (fu.fit(x, "poisson"), None),
+        "quasi-likelihood": (fu.fit(x, "poisson", method="ql"), None),
         "reweighted": (fu.fit(x, "geometric", method="reweighted"), None),
         "dispersion": (fu.fit(x, wide), None),
         "shared": (fu.fit(x, shared), None),
-        "exposure": (fu.fit(x, exposure=exposure), exposure),
+        "exposure": (fu.fit(x, "poisson", exposure=exposure), exposure),
         "exposure and dispersion": (fu.fit(x, wide, exposure=exposure), exposure),
         "trials": (fu.fit(x, "binomial", exposure=trials), trials),
-        "rolling": (fu.fit_rolling(x, 30), None),
+        "trials and correlation": (fu.fit(x, "beta-binomial", exposure=trials), trials),
+        "rolling": (fu.fit_rolling(x, 30, "poisson"), None),
         "seasonal": (fu.fit_seasonal(x, 12, wide, cycles=8), None),
     }
     found = {}
     for name, (result, its_exposure) in fits.items():
-        found[f"{name}: flags"] = result.outliers(
-            x, 1e-3, "two-sided", predictive=True, exposure=its_exposure
-        )
+        found[f"{name}: flags"] = result.outliers(x, 1e-3, "two-sided", exposure=its_exposure)
         found[f"{name}: estimates"] = result.estimate
     monitor = fu.Monitor("1h")
     incidents = monitor.update(x, exposure=exposure, library="numpy")

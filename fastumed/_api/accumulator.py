@@ -30,6 +30,11 @@ from fastumed._util.threads import Runner
 from fastumed._util.types import Axis, Floats, NanPolicy
 
 
+def _remembering(nan_policy: str) -> str:
+    """An update keeps the mark of a missing value, so that the fit's policy can still act on it."""
+    return "propagate" if nan_policy == "omit" else nan_policy
+
+
 def _in_order(shards: Shards, labels: list[Any], known: Any) -> Shards:
     """The streams, moved to where their labels are among the known ones."""
     places = {label: place for place, label in enumerate(known)}
@@ -123,7 +128,7 @@ class Accumulator:
         axis: Axis = 0,
         *,
         exposure: None = None,
-        nan_policy: NanPolicy = "propagate",
+        nan_policy: NanPolicy = "omit",
         workers: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -138,9 +143,9 @@ class Accumulator:
             The axes along which each stream's new values lie.
         exposure : None
             Not offered, as the counts alone could not give the exact fit.
-        nan_policy : {"propagate", "omit", "raise"}
-            With ``"propagate"``, a stream remembers that it met a missing value, and the
-            policy given to `Accumulator.fit` decides.
+        nan_policy : {"omit", "propagate", "raise"}
+            Unless it is ``"raise"``, a stream remembers that it met a missing value, and the
+            policy given to `Accumulator.fit` decides what that does.
         workers, progress
             As for `fit`.
 
@@ -154,7 +159,7 @@ class Accumulator:
         refuse_exposure(exposure, "an Accumulator")
         data, runner = adapt(x), Call(nan_policy, workers, progress).runner
         axes = data.axes(axis)
-        layout = data.layout(axes, nan_policy, in_memory_order=False)
+        layout = data.layout(axes, _remembering(nan_policy), in_memory_order=False)
         if layout.size != self.n_streams:
             raise ValueError(
                 f"x has shape {data.shape}, which along axis {axis} gives {layout.size} streams, "
@@ -168,7 +173,7 @@ class Accumulator:
         stream_ids: Any,
         *,
         exposure: None = None,
-        nan_policy: NanPolicy = "propagate",
+        nan_policy: NanPolicy = "omit",
         workers: int | None = None,
         progress: bool = False,
     ) -> None:
@@ -207,11 +212,13 @@ class Accumulator:
         # A few values wait in the backlog, as merging them at once would visit every stream.
         if self._backlog.takes(len(ids)) and (data := adapt(values)).shape == ids.shape:
             data.check(nan_policy)
-            counts, omit = data.counts(), nan_policy == "omit"
-            self._change(lambda backlog: backlog.added(counts, ids, omit, runner))
+            counts = data.counts()
+            self._change(lambda backlog: backlog.added(counts, ids, runner))
             return
         codes = Codes(ids, self.n_streams, np.asarray)
-        layout, _ = grouped_layout(adapt(values), codes, nan_policy, runner, keep_empty=True)
+        layout, _ = grouped_layout(
+            adapt(values), codes, _remembering(nan_policy), runner, keep_empty=True
+        )
         self._add(Shards.of(layout, runner), runner)
 
     def merge(self, other: "Accumulator", *, workers: int | None = None) -> None:
@@ -248,11 +255,11 @@ class Accumulator:
 
     def fit(
         self,
-        family: str | Family = "poisson",
+        family: str | Family | None = None,
         *,
         exposure: None = None,
-        method: str | Method = "umed",
-        nan_policy: NanPolicy = "propagate",
+        method: str | Method | None = None,
+        nan_policy: NanPolicy = "omit",
         workers: int | None = None,
         progress: bool = False,
     ) -> Fit[Floats]:

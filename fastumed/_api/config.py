@@ -11,7 +11,7 @@ from fastumed._util.version import VERSION
 _LIBRARIES = (
     "numpy",
     "scipy",
-    "narwhals",
+    "joblib",
     "pandas",
     "polars",
     "pyarrow",

@@ -1,12 +1,16 @@
 """From a log of events to counts."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal
 
 from fastumed._inputs.events import EventCounts
-from fastumed._inputs.long import key_names
+from fastumed._inputs.logs.counting import count_log
+from fastumed._inputs.logs.periods import Schedule
+from fastumed._inputs.long import Roles
 from fastumed._util.arguments import check_choice
 from fastumed._util.durations import as_duration
+from fastumed._util.threads import Runner
 
 
 def count_events(
@@ -20,22 +24,23 @@ def count_events(
     end: Any = None,
     keys: Iterable[Any] | None = None,
     partial: Literal["keep", "drop"] = "keep",
+    workers: int | None = None,
 ) -> EventCounts:
     """Count the rows of a log in each period and for each key, keeping the periods with none.
 
     Parameters
     ----------
     frame : DataFrame, LazyFrame, Table or relation
-        Of pandas, polars, Arrow, DuckDB or Dask, in any order. A lazy one is grouped by its own
-        engine, which reads it once, and so may be larger than memory.
+        Of pandas, polars, Arrow, DuckDB or Dask, in any order. A lazy one is read once, in
+        batches, and so may be larger than memory.
     time : str
         The column of times or dates. None may be missing.
     every : str or timedelta
         The length of a period, such as ``"5min"``, ``"1D"`` or ``"1mo"``. A period includes its
         start. Days, months, and periods of over an hour that divide a day follow the local
-        clock. Weeks start on Monday.
+        clock. Weeks start on Monday. A column of dates needs whole days.
     by : str or sequence of str, optional
-        The key columns. Rows with a missing key are dropped.
+        The key columns. Rows with a missing key are a stream of their own, sorted last.
     column : str, optional
         Sum this column instead of counting rows. Its values may not be negative or missing.
     start, end : str or datetime, optional
@@ -47,8 +52,11 @@ def count_events(
         The streams wanted, in order, as tuples if `by` has several columns. A key without events
         is a stream of zeros, and the events of other keys are left out.
     partial : {"keep", "drop"}
-        ``"drop"`` leaves out a first or last period that is not known to be whole, as when the
-        log begins at 00:50 or is still being written.
+        What to do with a first or last period that is not known to be whole, as when the log
+        begins at 00:50 or is still being written. One that is kept is not fitted, and its count
+        can be too high but not too low.
+    workers : int, optional
+        As for `fit`.
 
     Returns
     -------
@@ -62,12 +70,9 @@ def count_events(
     >>> np.asarray(counts)
     array([1, 0, 0, 1])
     """
-    from fastumed._inputs.logs.counting import count_log
-    from fastumed._inputs.logs.engines import Columns
-
     check_choice("partial", partial, ("keep", "drop"))
-    names = key_names(by)
-    if keys is not None and not names:
+    roles = Roles.of(column, by, time=time)
+    if keys is not None and not roles.keys:
         raise ValueError("keys= lists values of the key columns, so it needs by=")
-    columns, step = Columns(time, names, column), as_duration("every", every)
-    return count_log(frame, columns, step, start, end, keys, whole_only=partial == "drop")
+    plan = functools.partial(Schedule.of, as_duration("every", every), start, end)
+    return count_log(frame, roles, plan, keys, partial == "drop", Runner(workers))

@@ -25,12 +25,12 @@ from fastumed._util.types import Axis, NanPolicy
 @typed_by_input
 def fit(
     x: Any,
-    family: str | Family = "poisson",
+    family: str | Family | None = None,
     *,
     axis: Axis = 0,
     exposure: Any = None,
-    method: str | Method = "umed",
-    nan_policy: NanPolicy = "propagate",
+    method: str | Method | None = None,
+    nan_policy: NanPolicy = "omit",
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -43,24 +43,29 @@ def fit(
         Non-negative whole numbers, of any integer, bool or float dtype: a NumPy, masked,
         SciPy sparse, Arrow or Dask array, a pandas or polars Series or DataFrame, or a
         DataArray. Masked entries are left out.
-    family : str or Family
-        ``"poisson"``, ``"negative-binomial"``, ``"binomial"``, ``"geometric"``,
-        ``"zero-truncated-poisson"``, or a `Family` such as ``Binomial(trials)``.
+    family : str or Family, optional
+        ``"negative-binomial"`` measures how much each stream's counts vary, and
+        ``"beta-binomial"`` does so for successes among trials. ``"poisson"``, ``"binomial"``,
+        ``"geometric"``, ``"zero-truncated-poisson"`` and a `Family` such as ``Binomial(trials)``
+        assume it. The default is the paper's Poisson fit, which then gives estimates and standard
+        errors, but no intervals, p-values or flags.
     axis : int, str, tuple or None
         The axes along which each stream lies; None makes one stream of everything. A
         labelled input takes the names of its dimensions too.
     exposure : array_like, optional
         Each value's denominator, such as requests, depth or time: any finite number of 0 or
-        more, or for ``"binomial"`` the trials. A flat one lies along `axis`, and any other
-        has the dimensions of `x` and broadcasts to it. A value whose exposure is 0 or masked
-        is left out. The estimate is then the rate for one unit of exposure, and durations are
-        taken as seconds.
-    method : str, Reweighted, Hampel, QuasiLikelihood or MT
+        more, or for a binomial or beta-binomial the trials. A flat one lies along `axis`, and
+        any other has the dimensions of `x` and broadcasts to it. A value whose exposure is 0 or
+        masked is left out. The estimate is then the rate for one unit of exposure, and durations
+        are taken as seconds.
+    method : str, Reweighted, Hampel, QuasiLikelihood or MT, optional
         ``"umed"`` has the least bias. ``"reweighted"`` is nearly as precise as the mean, and
-        ignores far outliers. For Poisson there are also ``"ql"``, ``"mt"``, `Hampel`, and
-        ``"mle"``, which is the mean. With `exposure`, other families take ``"mle"`` too.
-    nan_policy : {"propagate", "omit", "raise"}
-        Whether a NaN or null makes its stream's result NaN, is left out, or is an error.
+        ignores far outliers. The default is the second where a dispersion is estimated and for
+        the beta-binomial, and else the first. For Poisson there are also ``"ql"``, ``"mt"``,
+        `Hampel`, and ``"mle"``, which is the mean. With `exposure`, other families take ``"mle"``
+        too.
+    nan_policy : {"omit", "propagate", "raise"}
+        Whether a NaN or null is left out, makes its stream's result NaN, or is an error.
     keepdims : bool
         Keep the stream axes in the results, with length 1.
     workers : int, optional
@@ -99,7 +104,7 @@ def fit(
         if result is not None:
             return result
     call = Call(nan_policy, workers, progress, family, method, exposure)
-    data = adapt(x, exposure)
+    data = adapt(x, exposure, call.runner)
     axes = data.axes(axis)
     call.step = data.step(axes[0]) if len(axes) == 1 and data.labels.indexes else None
     labels, alignment = data.labels.reduced(axes, keepdims), AlongAxes(axes, keepdims)
@@ -112,12 +117,12 @@ def fit(
 def fit_rolling(
     x: Any,
     window: Any,
-    family: str | Family = "poisson",
+    family: str | Family | None = None,
     *,
     axis: int | str = 0,
     exposure: Any = None,
     min_count: int | None = None,
-    method: str | Method = "umed",
+    method: str | Method | None = None,
     nan_policy: Literal["omit", "raise"] = "omit",
     workers: int | None = None,
     progress: bool = False,
@@ -131,7 +136,7 @@ def fit_rolling(
     window : int, str or timedelta
         The number of entries in a window, the current one included. If `x` has regular times,
         it may be a duration such as ``"1h"`` or ``"1mo"``.
-    family : str or Family
+    family : str or Family, optional
         As for `fit`. An array of parameters broadcasts against `x`.
     axis : int or str
         The axis along which the window moves.
@@ -140,7 +145,7 @@ def fit_rolling(
     min_count : int, optional
         A window with fewer values than this, not counting missing and masked ones, gives
         NaN and no warning. The default is `window`, or the shortest one if months differ.
-    method : str or method
+    method : str or method, optional
         As for `fit`. Any but ``"umed"`` and ``"reweighted"`` reads each window anew, which is slow.
     nan_policy : {"omit", "raise"}
         Whether a missing value is left out, and so counts against `min_count`, or is an error.
@@ -183,13 +188,13 @@ def fit_rolling(
 @typed_by_input
 def fit_frequencies(
     frequencies: Any,
-    family: str | Family = "poisson",
+    family: str | Family | None = None,
     *,
     values: Any = None,
     axis: int | str = 0,
     exposure: None = None,
-    method: str | Method = "umed",
-    nan_policy: NanPolicy = "propagate",
+    method: str | Method | None = None,
+    nan_policy: NanPolicy = "omit",
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -200,7 +205,7 @@ def fit_frequencies(
     ----------
     frequencies : array_like
         Non-negative whole numbers. Each stream's must total less than 2**62.
-    family : str or Family
+    family : str or Family, optional
         As for `fit`.
     values : array_like, optional
         The count that each entry along `axis` stands for, in any order; repeats are

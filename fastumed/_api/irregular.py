@@ -8,7 +8,6 @@ from fastumed._families.family import Family
 from fastumed._inputs.adapters import adapt
 from fastumed._inputs.groups import KeyColumns, grouped_layout
 from fastumed._inputs.labels import Labels
-from fastumed._inputs.matching import check_paired
 from fastumed._inputs.ragged import RaggedInput
 from fastumed._results.fit import Fit
 from fastumed._results.running import Call
@@ -20,12 +19,12 @@ from fastumed._util.types import Floats, NanPolicy
 @typed_by_input
 def fit_ragged(
     streams: Any,
-    family: str | Family = "poisson",
+    family: str | Family | None = None,
     *,
     offsets: Any = None,
     exposure: Any = None,
-    method: str | Method = "umed",
-    nan_policy: NanPolicy = "propagate",
+    method: str | Method | None = None,
+    nan_policy: NanPolicy = "omit",
     workers: int | None = None,
     progress: bool = False,
 ) -> Fit[Any]:
@@ -36,7 +35,7 @@ def fit_ragged(
     streams : sequence of array_like, list column or array_like
         A sequence of flat arrays; an Arrow, polars or pandas column of lists; or, with
         `offsets`, all the values end to end. A null list is an empty stream.
-    family : str or Family
+    family : str or Family, optional
         As for `fit`.
     offsets : array_like of int, optional
         Stream ``i`` is ``streams[offsets[i]:offsets[i + 1]]``. They run from 0 to the
@@ -68,11 +67,11 @@ def fit_ragged(
 def fit_groups(
     values: Any,
     by: Any,
-    family: str | Family = "poisson",
+    family: str | Family | None = None,
     *,
     exposure: Any = None,
-    method: str | Method = "umed",
-    nan_policy: NanPolicy = "propagate",
+    method: str | Method | None = None,
+    nan_policy: NanPolicy = "omit",
     workers: int | None = None,
     progress: bool = False,
 ) -> Fit[Floats]:
@@ -85,8 +84,9 @@ def fit_groups(
     by : array_like or table
         The key of each value, by position and in any order: integers, strings, dates or
         categoricals. A table has several key columns, and the keys are then tuples. Rows with a
-        missing key are dropped. For a pandas Series of values, it may name a level of the index.
-    family : str or Family
+        missing key are a stream of their own, sorted last, and those with a masked one are left
+        out. For a pandas Series of values, it may name a level of the index.
+    family : str or Family, optional
         As for `fit`. An array of parameters follows the sorted keys.
     exposure : array_like, optional
         As for `fit`, and laid out as the values are.
@@ -106,12 +106,12 @@ def fit_groups(
     (array([3, 7]), array([2.16, 8.67]))
     """
     call = Call(nan_policy, workers, progress, family, method, exposure)
-    columns = KeyColumns(values, by)
+    columns = KeyColumns(values, by, exposure)
     codes = columns.codes(call.runner)
-    check_paired(by=columns.columns[0], exposure=exposure)
     expose = None if exposure is None else call.exposure
     layout, used = grouped_layout(adapt(values), codes, nan_policy, call.runner, expose=expose)
     labels = Labels()
     labels.library = library_of(values) or library_of(columns.columns[0])
-    keys, name = codes.label(used), "key" if columns.name in (None, "") else columns.name
-    return call.fit(layout, labels, ByKey(keys, name, columns.native(codes, used, keys)))
+    keys, native = columns.keys(codes, used)
+    name = "key" if columns.name in (None, "") else columns.name
+    return call.fit(layout, labels, ByKey(keys, name, native))

@@ -28,7 +28,7 @@ def duration_and_times(name: str, length: Any, data: Input, axis: int) -> tuple[
 
 
 def window_steps(window: Any, data: Input, axis: int) -> int | Integers:
-    """One number, or one for each time if the window is in months and the steps are not."""
+    """Return a window's steps, for each time if it is in months and the steps are not."""
     if not is_duration(window):
         return as_steps("window", window)
     duration, times = duration_and_times("window", window, data, axis)

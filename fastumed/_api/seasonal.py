@@ -27,15 +27,15 @@ from fastumed._util.types import Integers, NanPolicy
 def fit_seasonal(
     x: Any,
     period: Any,
-    family: str | Family = "poisson",
+    family: str | Family | None = None,
     *,
     axis: int | str = 0,
     cycles: int | None = None,
     neighbors: int = 0,
     min_count: int | None = None,
-    method: str | Method = "umed",
+    method: str | Method | None = None,
     exposure: Any = None,
-    nan_policy: NanPolicy | None = None,
+    nan_policy: NanPolicy = "omit",
     workers: int | None = None,
     progress: bool = False,
 ) -> Fit[Any]:
@@ -49,9 +49,9 @@ def fit_seasonal(
     period : int, str or timedelta
         The length of the season: a number of steps, or a duration such as ``"7D"`` or ``"1y"`` if
         `x` has regular times. Months and years keep to the calendar.
-    family : str or Family
+    family : str or Family, optional
         As for `fit`. An estimated dispersion is one for each series, which its slots share.
-        With `cycles` it too comes from the past alone.
+        With `cycles` it too comes from the past alone. A correlation is one for each slot.
     axis : int or str
         The axis of time.
     cycles : int, optional
@@ -62,10 +62,8 @@ def fit_seasonal(
     min_count : int, optional
         An entry with fewer values than this gives NaN and no warning. With `cycles` the
         default is all of them.
-    method, exposure, workers, progress
+    method, exposure, nan_policy, workers, progress
         As for `fit`.
-    nan_policy : {"propagate", "omit", "raise"}, optional
-        As for `fit`. The default is ``"omit"`` with `cycles`, and else ``"propagate"``.
 
     Returns
     -------
@@ -78,13 +76,12 @@ def fit_seasonal(
     >>> x = [2, 30, 3, 28, 2, 31, 90, 29]
     >>> fu.fit_seasonal(x, period=2).estimate.round(1)
     array([ 2.7, 29.7])
-    >>> fu.fit_seasonal(x, period=2, cycles=3).outliers(x)
+    >>> fu.fit_seasonal(x, 2, "poisson", cycles=3).outliers(x)
     array([False, False, False, False, False, False,  True, False])
     """
     moving, data = cycles is not None, adapt(x, exposure)
-    policy = ("omit" if moving else "propagate") if nan_policy is None else nan_policy
     call = Call(
-        policy, workers, progress, family, method, exposure, "cycles" if moving else "slots"
+        nan_policy, workers, progress, family, method, exposure, "cycles" if moving else "slots"
     )
     number = data.axis(axis)
     steps, slots, positions = _slots(call, data, number, period)
@@ -93,8 +90,8 @@ def fit_seasonal(
     alignment = Expected(seasons.axis) if moving else slots
     if isinstance(data, LazyInput):
         return fit_lazily(data, (seasons.axis,), call, labels, alignment, seasons)
-    layout = Seasonal(call.counts(data, seasons.axis), seasons, policy)
-    data.check(policy)  # the latest values are in no baseline
+    layout = Seasonal(call.counts(data, seasons.axis), seasons, nan_policy)
+    data.check(nan_policy)  # the latest values are in no baseline
     return call.fit(layout, labels, alignment)
 
 
@@ -116,7 +113,9 @@ def _slots(call: Call, data: Input, axis: int, period: Any) -> tuple[int, Slots,
             call.notes = [
                 f"period={steps} counts rows, so the slots may slip: {str(error).rstrip('.')}"
             ]
-    positions = np.arange(length) if cadence is None else cadence.positions(times.readings, months)
+    positions = (
+        np.arange(length) if cadence is None else cadence.positions(times.wall_times, months)
+    )
     if steps > max(length, positions.max(initial=0) + 1):
         raise ValueError(
             f"period={period!r} is longer than the data, which has {length} values along axis "

@@ -29,7 +29,7 @@ def umed(
     x: Any,
     *,
     axis: Axis = 0,
-    nan_policy: NanPolicy = "propagate",
+    nan_policy: NanPolicy = "omit",
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -70,7 +70,7 @@ def uquantile(
     q: ArrayLike,
     *,
     axis: Axis = 0,
-    nan_policy: NanPolicy = "propagate",
+    nan_policy: NanPolicy = "omit",
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -112,7 +112,7 @@ def mid_median(
     x: Any,
     *,
     axis: Axis = 0,
-    nan_policy: NanPolicy = "propagate",
+    nan_policy: NanPolicy = "omit",
     keepdims: bool = False,
     workers: int | None = None,
     progress: bool = False,
@@ -150,9 +150,7 @@ class EmpiricalCDF(NamedTuple):
     cdf: Floats
 
 
-def ecdf(
-    x: Any, *, nan_policy: NanPolicy = "propagate", workers: int | None = None
-) -> EmpiricalCDF:
+def ecdf(x: Any, *, nan_policy: NanPolicy = "omit", workers: int | None = None) -> EmpiricalCDF:
     """The empirical distribution of one sample, by counting sort.
 
     Parameters

@@ -13,6 +13,7 @@ from dask import delayed
 
 from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.lazy import chunk_input
+from fastumed._inputs.libraries.engines import merge_in_tree
 from fastumed._scoring.alignment import AlongAxes
 from fastumed._streams.base import Layout
 from fastumed._streams.quantiles import statistic_of
@@ -21,8 +22,6 @@ from fastumed._streams.seasonal import Seasonal, Seasons
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats, Place
-
-_FAN_IN = 4  # parts that one task merges, and so holds at once
 
 
 class Blocks:
@@ -55,14 +54,6 @@ class Blocks:
 
 def _reshaped(read: Callable[[Any], Array], value: Any, shape: tuple[int, ...]) -> Array:
     return read(value).reshape(shape)
-
-
-def merge_in_tree(merge: Callable[[list[Any]], Any], parts: list[Any]) -> Any:
-    """One delayed value from many, a few at a time."""
-    while len(parts) > 1:
-        starts = range(0, len(parts), _FAN_IN)
-        parts = [delayed(merge)(parts[start : start + _FAN_IN]) for start in starts]
-    return parts[0]
 
 
 class Reading(NamedTuple):

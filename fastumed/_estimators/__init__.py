@@ -9,6 +9,7 @@ from fastumed._estimators.exposed.fits import (
     ExposedMeanEstimator,
     ExposedReweightedEstimator,
 )
+from fastumed._estimators.outward import OutwardEstimator
 from fastumed._estimators.poisson_rates import (
     MT,
     Hampel,
@@ -20,6 +21,7 @@ from fastumed._estimators.poisson_rates import (
 from fastumed._estimators.reweighted import Reweighted, ReweightedEstimator
 from fastumed._estimators.umed import Umed, UmedEstimator
 from fastumed._families import as_family, model_of
+from fastumed._families.beta_binomial import BetaBinomial
 from fastumed._families.binomial import Binomial
 from fastumed._families.family import Family
 from fastumed._families.model import Model
@@ -41,27 +43,52 @@ _ESTIMATORS = {row[0]: row[1:] for row in METHODS.values()}
 def estimator_for(
     family: object, method: object, exposed: bool = False, season: str = ""
 ) -> Estimator:
-    """`season` is "slots" or "cycles" for those kinds of seasonal fit."""
-    chosen = as_family(family)
+    """Return the estimator for a call. A `family` or `method` of None is the default.
+
+    `season` is "slots" or "cycles" for those kinds of seasonal fit.
+    """
+    chosen = as_family("poisson" if family is None else family)
+    if method is None:
+        is_dispersed = model_of(chosen).unknown or isinstance(chosen, BetaBinomial)
+        method = "reweighted" if is_dispersed else "umed"
     method = _NAMED.get(method, method) if isinstance(method, str) else method
     if type(method) not in _ESTIMATORS:
         raise ValueError(
             f"method must be one of {', '.join(map(repr, _NAMED))}, or Reweighted(alpha), "
             f"Hampel(m), QuasiLikelihood(c) or MT(c), not {method!r}"
         )
-    known = _offered(chosen, method, exposed, season)(chosen, method)
-    unknown = known.model.unknown
-    if not unknown:
+    estimator = _estimator(chosen, method, exposed, season)
+    estimator.is_named = family is not None
+    return estimator
+
+
+def _estimator(family: Family, method: object, exposed: bool, season: str) -> Estimator:
+    known = _offered(family, method, exposed, season)(family, method)
+    unknown, has_trials = known.model.unknown, isinstance(family, BetaBinomial)
+    if not (unknown or has_trials):
         return known
-    if season == "cycles" or (season and unknown == "per stream"):
+    is_pooled = not has_trials and bool(season or unknown == "shared")
+    if isinstance(method, Reweighted):
+        known = OutwardEstimator(family, method, exposed, bool(unknown) and not is_pooled)
+    if not is_pooled:
+        return known if isinstance(method, Reweighted) else PerStreamEstimator(known)
+    if season == "cycles" or unknown == "per stream":
         return SeasonalEstimator(known)
-    return AcrossStreamsEstimator(known) if unknown == "shared" else PerStreamEstimator(known)
+    return AcrossStreamsEstimator(known)
 
 
 def _offered(family: Family, method: object, exposed: bool, season: str) -> type[Estimator]:
-    """The estimator for a known parameter, or an error that names the nearest offer."""
+    """Return the estimator for a known parameter, or raise an error that names the nearest."""
     model = model_of(family)
     plain, with_exposure = _ESTIMATORS[type(method)]  # type: ignore[index]
+    if isinstance(family, BetaBinomial):
+        if not exposed:
+            raise ValueError("family='beta-binomial' needs each value's trials as exposure=")
+        if not isinstance(method, Reweighted):
+            raise ValueError(
+                f"method={method!r} is not offered for the beta-binomial; leave method out, or "
+                "use family='binomial'"
+            )
     if exposed:
         if not model.takes_exposure:
             nearest = (
@@ -74,8 +101,8 @@ def _offered(family: Family, method: object, exposed: bool, season: str) -> type
             )
         if isinstance(method, Mean) and model.unknown == "per stream" and not season:
             raise ValueError(
-                "method='mle' does not estimate a dispersion for each stream; use "
-                "method='umed', or a given or shared dispersion"
+                "method='mle' does not estimate a dispersion for each stream; leave "
+                "method out, or use a given or shared dispersion"
             )
         return with_exposure
     if model.counts_trials:

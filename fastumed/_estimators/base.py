@@ -30,6 +30,8 @@ class Estimator(ABC):
     takes_lower_middle = False  # of an even number of values, as umed does
     inexact = ""  # why it has no exact interval
     counts_events = False  # whether its default interval is that of a mean on so many events
+    has_own_spreads = False  # whether each stream's own values give its dispersion or correlation
+    is_named = True  # whether the user named the family, and so vouched for its spread
 
     def __init__(self, family: Family, method: Any) -> None:
         self.family, self.model, self.method = family, model_of(family), method
@@ -39,22 +41,32 @@ class Estimator(ABC):
         """Fit every stream. `parameter` is one number, or one for each."""
 
     def solve_one(self, source: Source, length: int) -> Solution | None:
-        """A quicker way for one short stream, if there is one."""
+        """Fit one short stream in a quicker way, if there is one."""
         return None
 
-    def refine(self, layout: Layout, first: Solution, runner: Runner) -> Solution:
-        """The fit that follows from a umed fit of the same streams, which it may overwrite."""
-        return first
-
     def variance(self, fits: Fits, runner: Runner) -> Floats:
-        """Of some streams' estimates. An estimator that does not keep it overrides this."""
+        """Return the estimates' variances. An estimator that does not keep them overrides this."""
         assert fits.variance is not None
         return fits.variance
+
+    def predicted_parameter(self, fits: Fits, variance: Floats) -> Floats:
+        """Return the parameter for new values. `variance` is that of the estimates.
+
+        A few events often hide a dispersion, which then shows in the tail or at a larger exposure.
+        So one from a stream's own values is raised by about a third of its standard error.
+        """
+        if not self.has_own_spreads:
+            return fits.parameter
+        theta, trials = fits.theta, self.model.counts_trials
+        with np.errstate(all="ignore"):
+            worth = np.where(variance > 0, theta * (1 - trials * theta) / variance, fits.exposure)
+        evidence = worth + 2 if trials else theta * worth + 0.5
+        return fits.parameter + np.sqrt(fits.dof) / (2 * evidence)
 
     def once_a_cell(
         self, solution: Solution, function: Callable[[Streams], Floats], of_theta: bool = False
     ) -> Callable[[Streams], Floats]:
-        """A function of the fits of some streams, made quicker if many fits are the same.
+        """Wrap a function of some streams' fits, so that it is quicker if many are the same.
 
         Fewer estimates than cells differ, so say if it is a function `of_theta` alone. Without
         this, the benchmarks of Poisson flags and standard errors take about twice as long.
@@ -87,7 +99,17 @@ class Estimator(ABC):
         runner.map(fill, spans(len(result), STREAMS_AT_ONCE))
         return result
 
+    def check_named(self) -> None:
+        """Real counts mostly vary more than Poisson's, so nothing may assume otherwise unasked."""
+        if not self.is_named:
+            raise ValueError(
+                "p-values, flags, thresholds and intervals depend on how much the counts vary, so "
+                "name the family when you fit: 'negative-binomial' to measure that, or 'poisson' "
+                "to assume it"
+            )
+
     def check_interval(self, kind: str | None) -> None:
+        self.check_named()
         check_choice("method", "asymptotic" if kind is None else kind, ("exact", "asymptotic"))
         if kind == "exact" and self.inexact:
             raise ValueError(
@@ -97,7 +119,7 @@ class Estimator(ABC):
             )
 
     def interval(self, solution: Solution, level: float, kind: str | None, runner: Runner) -> Any:
-        """The low ends, and the high ones."""
+        """Return the low ends, and the high ones."""
         from scipy.special import ndtri
 
         if kind is None and self.counts_events:
@@ -106,19 +128,18 @@ class Estimator(ABC):
         return np.clip([theta - margin, theta + margin], *self.model.theta_range)
 
     def _interval_of_events(self, solution: Solution, level: float, runner: Runner) -> Floats:
-        """The exact interval of maximum likelihood, on as many events as the fit is worth."""
+        """Return maximum likelihood's exact interval, on as many events as the fit is worth."""
         from scipy.special import betaincinv, gammaincinv, ndtri, stdtrit
 
         fits, tail = solution.fits(slice(None)), (1 - level) / 2
         theta, parameter, full = fits.theta, fits.parameter, fits.exposure
         variance = self.stderr(solution, runner) ** 2
-        variance *= (stdtrit(fits.freedom, tail) / ndtri(tail)) ** 2
+        variance *= (stdtrit(fits.dof, tail) / ndtri(tail)) ** 2
         bounded = self.model.theta_is_probability
         with np.errstate(all="ignore"):
             size = theta * (1 - theta if bounded else 1) / variance
-            size = np.where(
-                variance > 0, size, full * (parameter if bounded else self.model.events_at_zero)
-            )
+            each = parameter if bounded and not self.exposed else self.model.events_at_zero
+            size = np.where(variance > 0, size, full * each)
             events, rest = size * theta, size * (1 - theta)
             if bounded:
                 low = betaincinv(events, rest + 1, tail)

@@ -21,16 +21,22 @@ from fastumed._util.arguments import as_number
 from fastumed._util.threads import Runner
 from fastumed._util.types import Floats, Integers, Span, Streams
 
-_OUTLIERS_TRIED = 1200  # in the search for the worst; more than a usual law has plausible counts
+_OUTLIERS_TRIED = (
+    1200  # in the search for the worst; more than a usual distribution has plausible counts
+)
 
 
 @dataclass(frozen=True)
 class Reweighted(Method):
     """The mean of the plausible values, for ``method=``; ``"reweighted"``.
 
-    It fits by umed, keeps the values between that model's quantiles at `alpha` and
-    ``1 - alpha``, and corrects their mean for the truncation. On clean data it is nearly as
-    precise as the mean, and far outliers have no effect on it.
+    On clean data it is nearly as precise as the mean, and far outliers have no effect on it. It
+    fits by umed, keeps the values between that model's quantiles at `alpha` and ``1 - alpha``,
+    and corrects their mean for the truncation.
+
+    Where a dispersion is estimated, and for the beta-binomial, it is the default and works
+    outward instead. It starts from the middle values, and admits the others for as long as they
+    lie within rough limits at a hundredth of `alpha`.
 
     Parameters
     ----------
@@ -65,12 +71,12 @@ class ReweightedEstimator(Estimator):
         return kept, correction(theta, kept.mean, kept.slope, ends)
 
     def _rules(self, theta: Floats, parameter: Floats) -> Floats:
-        """Rows of the kernel's `Rule`, from umed fits."""
+        """Return rows of the kernel's `Rule`, from umed fits."""
         kept, parabola = self._truncated(theta, parameter)
         return np.column_stack([kept.low, kept.high, theta, *parabola])
 
     def _rules_of_cells(self, solution: Solution, streams: Streams) -> Floats:
-        """The same, from the median cells that the first pass has stored."""
+        """Return those rows from the median cells that the first pass has stored."""
         cells, parameter = solution.cells.take(streams), solution.solve(streams)[1]
         theta = np.empty(len(parameter))
         if self.model.invert(
@@ -93,7 +99,7 @@ class ReweightedEstimator(Estimator):
         numbers: Integers,
         out: Floats,
     ) -> None:
-        """Writes each stream's estimate from the values that row `numbers[i]` of `rules` keeps."""
+        """Write each stream's estimate from the values that row `numbers[i]` of `rules` keeps."""
         most = self.model.theta_range[1]
         if isinstance(block, Rolling):
             for windows, counts in block.stretches(span):
@@ -105,7 +111,7 @@ class ReweightedEstimator(Estimator):
             reweight_tally(block.tally(span, Runner(1)), rules, numbers, most, out)
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
-        """Reads each block twice: for the umed fit, and for the values that this keeps."""
+        """Read each block twice: for the umed fit, and for the values that this keeps."""
         solution = Solution.empty(layout, parameter)
         rules_of = partial(self._rules_of_cells, solution)
         remembered = Remembered(rules_of)
@@ -123,20 +129,6 @@ class ReweightedEstimator(Estimator):
         layout.run(read_twice, runner, tallied=True, twice=True)
         return solution.explained("with a umed beyond the family's range")
 
-    def refine(self, layout: Layout, first: Solution, runner: Runner) -> Solution:
-        solution = first.complete()
-
-        def read_again(span: Span) -> None:
-            streams, (block, in_block) = slice(*span), layout.for_rereading(span, runner)
-            rules = self._rules(*solution.solve(streams)[:2])
-            numbers = np.arange(len(rules))
-            self._reweight(
-                block, in_block, block.tiles(in_block), rules, numbers, solution.estimate[streams]
-            )
-
-        layout.run(read_again, runner, tallied=True, twice=True)
-        return solution
-
     def variance(self, fits: Fits, runner: Runner) -> Floats:
         model = fits.theta, fits.parameter
         with np.errstate(divide="ignore"):
@@ -145,7 +137,7 @@ class ReweightedEstimator(Estimator):
     def _measure(
         self, name: str, of_kept: Callable[[Truncated], Floats], theta: Floats, parameter: Floats
     ) -> Floats:
-        """A property of the fit, which is umed's own wherever the first fit stands."""
+        """Return a property of the fit, which is umed's own wherever the first fit stands."""
         shape, theta, parameter = theta.shape, theta.ravel(), parameter.ravel()
         kept, parabola = self._truncated(theta, parameter)
         with np.errstate(divide="ignore"):
@@ -166,7 +158,7 @@ class ReweightedEstimator(Estimator):
         return self._measure("sensitivity", of_kept, theta, parameter)
 
     def _worst_outliers(self, theta: float, parameter: float) -> Floats:
-        """Those just inside what is kept, which they themselves move, and the ends."""
+        """Return the ends, and the outliers just inside what is kept, which they also move."""
         model, alpha = self.model, self.method.alpha
         low, high = (model.quantile(alpha, theta, parameter, upper) for upper in (False, True))
         reach = 2 * (high - low) + 6

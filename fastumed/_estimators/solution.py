@@ -12,14 +12,8 @@ from fastumed._streams.unanswered import Unanswered
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Cells, Floats, Integers, Span, Streams
 
-_PER_STREAM = "estimate", "parameter", "freedom", "variance", "exposure", "efficiency"
-
-
-def degrees_of_freedom(n: Any) -> Any:
-    """Behind a dispersion from n values or pairs; set by what studies/false_alarms.py measures."""
-    return 0.34 * n + 2.1
-
-
+_PER_STREAM = "estimate", "parameter", "variance", "exposure", "dof"
+_SOLVED_AT_ONCE = 2 * BLOCK_STREAMS
 LARGEST_SCREENED_ALPHA = 0.01  # over it, too many values lie near their threshold
 
 
@@ -29,17 +23,27 @@ class Fits(NamedTuple):
     theta: Floats
     parameter: Floats
     cells: Cells
-    freedom: Any  # the degrees of freedom behind the parameter
+    dof: Any  # the degrees of freedom behind the parameter
     variance: Floats | None  # of theta, where the cell does not give it
-    exposure: Floats  # in total; without exposure, each value counts 1
-    efficiency: float | None
+    exposure: Floats  # behind the fit; without exposure, each value that it uses counts 1
+
+
+class Solved(NamedTuple):
+    """The arrays of a `Solution`, for some streams. Those that it lacks are None."""
+
+    theta: Floats
+    parameter: Floats
+    variance: Floats | None
+    exposure: Floats | None
+    dof: Floats | None  # if it has one for each stream
 
 
 class FitBounds(NamedTuple):
     """Limits on some streams' fits, for one unit of exposure. Each is a number or an array.
 
-    A mean times its dispersion's `median_factors` lies from `lowest` to `highest`, and the
-    dispersion from `narrow` to `wide`. A fit with the mean m and the dispersion a is as precise as
+    The mean lies from `lowest` to `highest`; for a umed fit, it does so times its dispersion's
+    `median_factors`. The dispersion lies from `narrow` to `wide`.
+    A fit with the mean m and the dispersion a is as precise as
     Poisson maximum likelihood on an exposure of at least worth / ((1 + a) (1 + a m usual)).
     docs/explanations/bounds.md says how each is found.
     """
@@ -55,17 +59,15 @@ class FitBounds(NamedTuple):
 class Solution:
     """Flat arrays, in the order of the layout's grid.
 
-    `parameter` and `freedom` are one number or one for each stream. A `freedom` of None says that
-    each stream's own values gave its parameter. `variance` and `exposure` are kept for fits with
-    exposure. An `efficiency` says that predictions take the fit to be worth that share of its
+    `parameter` and its degrees of freedom, `dof`, are one number, or one for each stream.
+    `variance` is kept for fits with exposure, and `exposure` wherever it is not the number of
     values.
     """
 
     is_complete = True
-    freedom: Floats | None = np.array(np.inf)
+    dof: Floats = np.array(np.inf)
     variance: Floats | None = None
     exposure: Floats | None = None
-    efficiency: float | None = None
 
     def __init__(
         self,
@@ -103,26 +105,23 @@ class Solution:
         return whole
 
     def complete(self) -> "Solution":
-        """With its arrays filled in for every stream."""
+        """Return it with its arrays filled in for every stream."""
         return self
 
-    def solve(self, streams: Streams) -> Sequence[Any]:
-        """Some streams' theta and parameter; with exposure, also their variance and its total."""
+    def solve(self, streams: Streams) -> Solved:
         theta, parameter = self.estimate[streams], self.parameter
         parameter = parameter[streams] if parameter.ndim else np.broadcast_to(parameter, len(theta))
-        if self.variance is None or self.exposure is None:
-            return theta, parameter
-        return theta, parameter, self.variance[streams], self.exposure[streams]
+        others: Any = self.variance, self.exposure, self.dof
+        return Solved(theta, parameter, *(a[streams] if np.ndim(a) else None for a in others))
 
     def fits(self, streams: Streams) -> Fits:
-        (theta, parameter, *kept), cells = self.solve(streams), self.cells.take(streams)
-        variance, exposure = kept or (None, np.maximum(cells[:, N], 1.0))
-        return Fits(
-            theta, parameter, cells, self.freedom_of(streams), variance, exposure, self.efficiency
-        )
+        solved, cells = self.solve(streams), self.cells.take(streams)
+        exposure = np.maximum(cells[:, N], 1.0) if solved.exposure is None else solved.exposure
+        dof = self.dof_of(streams) if solved.dof is None else solved.dof
+        return Fits(solved.theta, solved.parameter, cells, dof, solved.variance, exposure)
 
     def of_streams(self, streams: Integers) -> "Solution":
-        """A complete solution for just these."""
+        """Return a complete solution for just these."""
         part = Solution(
             self.estimate, self.parameter, CellStore.of(self.cells.take(streams)), self.unanswered
         )
@@ -131,18 +130,12 @@ class Solution:
             setattr(part, name, field[streams] if np.ndim(field) else field)
         return part
 
-    def freedom_of(self, streams: Streams) -> Any:
-        if self.freedom is None:
-            return degrees_of_freedom(np.maximum(self.cells.take(streams)[:, N], 1.0))
-        return self.freedom[streams] if self.freedom.ndim else self.freedom
+    def dof_of(self, streams: Streams) -> Any:
+        return self.dof[streams] if self.dof.ndim else self.dof
 
     def bounds(self, streams: Streams) -> FitBounds | None:
         """Bounds on fits that are not yet solved, if there are any."""
         return None
-
-    def in_doubt(self, streams: Streams, values: Floats, alpha: float, lower: bool) -> Streams:
-        """Which of the values, one for each of `streams`, could be flagged at `alpha`."""
-        return slice(None)
 
     def explained(self, reason: str) -> Self:
         """Count the streams without an estimate; `reason` is for those that have a umed."""
@@ -158,7 +151,8 @@ class Solution:
 class Deferred(Solution, ABC):
     """A moving fit that solves a stream when asked, as flags need only a few.
 
-    Its `estimate` is empty until `complete` is called.
+    Its `estimate` is empty until `complete` is called. So is its `parameter` if that is NaN, which
+    says that each stream estimates its own.
     """
 
     def __init__(self, cells: CellStore, parameter: Floats, workers: int) -> None:
@@ -168,25 +162,31 @@ class Deferred(Solution, ABC):
             self.unanswered.add_cells(batch)
 
     @abstractmethod
-    def solve_now(self, streams: Streams) -> Sequence[Any]:
-        """What `solve` gives, while the arrays are not yet filled in."""
+    def solve_now(self, streams: Streams) -> Solved:
+        """Return what `solve` gives, while the arrays are not yet filled in."""
 
-    def solve(self, streams: Streams) -> Sequence[Any]:
+    def solve(self, streams: Streams) -> Solved:
         return super().solve(streams) if self.is_complete else self.solve_now(streams)
 
     def complete(self) -> Solution:
         """Solves every stream, and fills in the arrays."""
         if self.is_complete:
             return self
-        arrays = [np.empty(self.cells.size) for _ in self.solve(slice(0, 0))]  # one for each field
+        nothing = self.solve(slice(0, 0))
+        arrays = {
+            name: np.empty(self.cells.size)
+            for name, field in zip(_PER_STREAM, nothing, strict=True)
+            if field is not None
+        }
 
         def fill(span: Span) -> None:
-            for array, part in zip(arrays, self.solve(slice(*span)), strict=True):
-                array[slice(*span)] = part
+            for name, part in zip(_PER_STREAM, self.solve(slice(*span)), strict=True):
+                if part is not None:
+                    arrays[name][slice(*span)] = part
 
-        Runner(self._workers).map(fill, spans(self.cells.size, 2 * BLOCK_STREAMS))
-        self.estimate, parameter, *kept = arrays
-        self.variance, self.exposure = kept or (None, None)
-        self.parameter = parameter if self.parameter.ndim else self.parameter
+        Runner(self._workers).map(fill, spans(self.cells.size, _SOLVED_AT_ONCE))
+        if not (self.parameter.ndim or np.isnan(self.parameter)):
+            del arrays["parameter"]  # which was given, as one number
+        vars(self).update(arrays)
         self.is_complete = True
         return self

@@ -26,26 +26,26 @@ class Truncated(NamedTuple):
 
 
 def kept_limits(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Floats:
-    """Rows of the quantiles at alpha and 1 - alpha, widened to take in a single event."""
-    limits = model.laws(theta, parameter).thresholds(2 * alpha * TIE_MARGIN, "two-sided")
+    """Return rows of the quantiles at alpha and 1 - alpha, widened to take in a single event."""
+    limits = model.distributions(theta, parameter).thresholds(2 * alpha * TIE_MARGIN, "two-sided")
     np.minimum(limits[:, 0], model.highest(theta, parameter) - 1, out=limits[:, 0])
     return np.maximum(limits, np.add(model.lowest(theta), [0, 1]))
 
 
 def truncate(model: Model, theta: Floats, parameter: Floats, alpha: float) -> Truncated:
-    """The counts that each law keeps at the level `alpha`, and their moments."""
+    """Return the counts that each distribution keeps at the level `alpha`, and their moments."""
     return truncate_to(model, theta, parameter, kept_limits(model, theta, parameter, alpha))
 
 
 def truncate_to(model: Model, theta: Floats, parameter: Floats, limits: Floats) -> Truncated:
-    """The moments of each law within its row of `limits`."""
-    laws, (low, high) = model.laws(theta, parameter), limits.T
+    """Return the moments of each distribution within its row of `limits`."""
+    distributions, (low, high) = model.distributions(theta, parameter), limits.T
     over, under = (
         np.c_[high + 1, high + 2][..., None],
         np.c_[np.maximum(low - 1, 0), low][..., None],
     )
-    laws.write_pvalues(over, "greater", None)
-    laws.write_pvalues(under, "less", None)
+    distributions.write_pvalues(over, "greater", None)
+    distributions.write_pvalues(under, "less", None)
     (above, further), (below, upto) = over[..., 0].T, under[..., 0].T
     below = below * (low > 0)
     mean, variance, growth = model.moments(theta, parameter)
@@ -84,7 +84,7 @@ class Parabola(NamedTuple):
 
 
 def correction(theta: Floats, mean: Floats, slope: Floats, ends: tuple[Floats, Floats]) -> Parabola:
-    """The one that is right at `mean`, has the right slope there, and meets the range's nearer end.
+    """Return the correction with the right value and slope at `mean`, and at the nearer end.
 
     `ends` are the least and the greatest mean.
     """

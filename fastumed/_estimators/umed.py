@@ -9,7 +9,7 @@ import numpy as np
 
 from fastumed._estimators.base import Estimator, Method
 from fastumed._estimators.exact_interval import exact_interval
-from fastumed._estimators.solution import Deferred, FitBounds, Fits, Solution
+from fastumed._estimators.solution import Deferred, FitBounds, Fits, Solution, Solved
 from fastumed._families.model import Model
 from fastumed._families.negative_binomial import NegativeBinomialModel
 from fastumed._kernels.counting.cells import split_umeds
@@ -29,7 +29,7 @@ _ALL_ANSWERED = Unanswered()
 
 @dataclass(frozen=True)
 class Umed(Method):
-    """The default method."""
+    """The paper's method."""
 
     def __repr__(self) -> str:
         return "'umed'"
@@ -44,11 +44,11 @@ class _DeferredMeans(Deferred):
         super().__init__(cells, dispersion, runner.workers)
         self._model = model
 
-    def solve_now(self, streams: Streams) -> tuple[Floats, Floats]:
+    def solve_now(self, streams: Streams) -> Solved:
         dispersion = self.parameter[streams]
         mean = np.empty(len(dispersion))
         self._model.invert(self.cells.take(streams), dispersion, mean)
-        return mean, dispersion
+        return Solved(mean, dispersion, None, None, None)
 
     def bounds(self, streams: Streams) -> FitBounds:
         cells, dispersion = self.cells.take(streams), self.parameter[streams]
@@ -144,7 +144,7 @@ class UmedEstimator(Estimator):
 
 
 def _joined(blocks: list[Span | None]) -> list[Span]:
-    """With neighbours made one, up to the size of a batch."""
+    """Join neighbouring spans, up to the size of a batch."""
     joined: list[Span] = []
     for start, stop in filter(None, blocks):
         if joined and joined[-1][1] == start and stop - joined[-1][0] <= STREAMS_AT_ONCE:

@@ -1,5 +1,6 @@
 """Families of distributions. They know nothing of layouts."""
 
+from fastumed._families.beta_binomial import BetaBinomial
 from fastumed._families.binomial import Binomial
 from fastumed._families.family import Family, ScipyFamily
 from fastumed._families.model import Model
@@ -11,6 +12,7 @@ from fastumed._families.zero_truncated import ZeroTruncatedPoisson
 FAMILIES: dict[str, type[Family]] = {
     "poisson": Poisson,
     "binomial": Binomial,
+    "beta-binomial": BetaBinomial,
     "geometric": Geometric,
     "negative-binomial": NegativeBinomial,
     "zero-truncated-poisson": ZeroTruncatedPoisson,

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastumed._families.compiled import CompiledModel
+from fastumed._families.distributions import CompiledDistributions, Distributions
 from fastumed._families.family import Family
-from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.arguments import as_floats, require
 from fastumed._util.types import Floats
 
@@ -32,10 +32,10 @@ class BinomialModel(CompiledModel):
     def mean(self, theta: Floats, parameter: Floats) -> Floats:
         return theta * parameter
 
-    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, dof: Any) -> Distributions:
         weight = size * parameter + 1
         chance = np.minimum((theta * (weight - 1) + 0.5) / weight, 1 - 2.0**-53)
-        return CompiledLaws("beta-binomial", chance, parameter, weight)
+        return CompiledDistributions("beta-binomial", chance, parameter, weight)
 
     def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
         return theta * parameter, theta * (1 - theta) * parameter, parameter

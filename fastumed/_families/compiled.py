@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._families.laws import CompiledLaws, Laws
+from fastumed._families.distributions import CompiledDistributions, Distributions
 from fastumed._families.model import Mass, Model
 from fastumed._kernels.models.inverse import TABLE_LIMIT, Inverse, Memo
 from fastumed._kernels.models.models import masses, quantiles
@@ -19,21 +19,22 @@ _AT_ONCE = 4096  # arguments, each of which may take a search
 
 
 def broadcast(kernel: Callable[..., Floats], *arguments: Any) -> Floats:
-    """A kernel's rows for broadcast arguments, in blocks so that Ctrl-C is heard."""
+    """Return a kernel's rows for broadcast arguments, in blocks so that Ctrl-C is heard."""
     load_special_functions()
-    arrays = np.broadcast_arrays(*(np.asarray(argument, np.float64) for argument in arguments))
-    flat = [np.broadcast_to(array, array.shape).reshape(-1) for array in arrays]
+    arrays = [np.asarray(argument, np.float64) for argument in arguments]
+    shape = np.broadcast(*arrays).shape
+    flat = [(a if a.shape == shape else np.broadcast_to(a, shape)).reshape(-1) for a in arrays]
     blocks = [
         kernel(*(array[start:stop] for array in flat))
         for start, stop in spans(len(flat[0]), _AT_ONCE) or [(0, 0)]
     ]
     rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-    return rows.T.reshape(rows.shape[1:] + arrays[0].shape)
+    return rows.T.reshape(rows.shape[1:] + shape)
 
 
 @lru_cache(maxsize=64)
 def _latest_inverse(model: str, parameter: float) -> list[Inverse]:
-    """A slot, which takes a larger table when one is needed."""
+    """Return a slot, which takes a larger table when one is needed."""
     if model != "poisson":
         load_special_functions()
     return [Inverse(model, parameter, 2)]
@@ -60,8 +61,8 @@ class CompiledModel(Model):
     def solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
         return broadcast(lambda *flat: solutions(self.kernel, *flat)[0], k, offset, parameter)
 
-    def laws(self, theta: Floats, parameter: Floats) -> Laws:
-        return CompiledLaws(self.kernel, theta, parameter)
+    def distributions(self, theta: Floats, parameter: Floats) -> Distributions:
+        return CompiledDistributions(self.kernel, theta, parameter)
 
     def lowest(self, theta: Any) -> Any:
         return 0.0
@@ -69,7 +70,7 @@ class CompiledModel(Model):
     def invert(
         self, cells: Cells | Packed, parameter: Floats, out: Floats, memo: Memo | None = None
     ) -> int:
-        """By the polynomials, whose table grows until it has every cell that is met."""
+        """Invert by the polynomials, whose table grows until it has every cell that is met."""
         if parameter.ndim:
             return super().invert(cells, parameter, out)
         slot = _latest_inverse(self.kernel, float(parameter))

@@ -8,14 +8,15 @@ import numpy as np
 
 from fastumed._families.from_scipy import ScipyModel
 from fastumed._families.model import Model
+from fastumed._util.types import Floats
 from fastumed._util.version import UPGRADES
 
 
 class Family:
     """A family of distributions on the integers, ordered by one parameter, theta.
 
-    This is the base of `Poisson`, `Binomial`, `NegativeBinomial`, `Geometric` and
-    `ZeroTruncatedPoisson`. Make any other family with `Family.from_scipy`; subclassing
+    This is the base of `Poisson`, `NegativeBinomial`, `Binomial`, `BetaBinomial`, `Geometric`
+    and `ZeroTruncatedPoisson`. Make any other family with `Family.from_scipy`; subclassing
     is not supported.
 
     Examples
@@ -80,7 +81,8 @@ class Family:
 
     def __repr__(self) -> str:
         model, name = self._model, type(self).__name__
-        if model.unknown or model.counts_trials or not model.parameter_name:
+        is_exposure = model.counts_trials and model.parameter_name == "trials"
+        if model.unknown or is_exposure or not model.parameter_name:
             return f"{name}('shared')" if model.unknown == "shared" else f"{name}()"
         shown = np.array2string(
             model.parameter, threshold=6, separator=", ", formatter={"all": "{:.10g}".format}
@@ -96,6 +98,13 @@ class Family:
 
     def __hash__(self) -> int:
         return hash((type(self), self._model.parameter.shape))
+
+
+def with_estimated(family: Family, parameter: Floats, labelled: Any) -> Family:
+    """Return the family with a fit's parameters, which are NaN for streams without an answer."""
+    fitted = copy.copy(family)
+    fitted._model.parameter, fitted._model.labelled, fitted._model.unknown = parameter, labelled, ""
+    return fitted
 
 
 class ScipyFamily(Family):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fastumed._families.crossing import find_crossings
-from fastumed._families.laws import Laws, ScipyLaws
+from fastumed._families.distributions import Distributions, ScipyDistributions
 from fastumed._families.model import Mass, Model
 from fastumed._util.arguments import as_floats
 from fastumed._util.types import Array, Floats
@@ -38,7 +38,7 @@ class ScipyModel(Model):
         self.grows = self._probe()
 
     def _probe(self) -> bool:
-        """Whether counts grow with theta; raises unless they plainly grow or shrink."""
+        """Tell whether counts grow with theta, and raise unless they plainly grow or shrink."""
         from scipy import stats
 
         theta, k = self.from_line(_PROBED_LINE), _PROBED_COUNTS
@@ -92,8 +92,8 @@ class ScipyModel(Model):
     def _tail(self, k: Array, theta: Array, upper: bool) -> Floats:
         return self._call("sf", k - 1, theta) if upper else self._call("cdf", k, theta)
 
-    def laws(self, theta: Floats, parameter: Floats) -> Laws:
-        return ScipyLaws(self._tail, theta)
+    def distributions(self, theta: Floats, parameter: Floats) -> Distributions:
+        return ScipyDistributions(self._tail, theta)
 
     def mean(self, theta: Floats, parameter: Floats) -> Floats:
         return np.asarray(self._make(self._inside(theta)).mean(), np.float64)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._families.laws import Laws
+from fastumed._families.distributions import Distributions
 from fastumed._kernels.models.inverse import Memo
 from fastumed._util.types import Cells, Floats, Integers, Packed
 
@@ -46,69 +46,81 @@ class Model(ABC):
         if hasattr(given, "loc") or hasattr(given, "columns"):  # a table, Series or DataArray
             self.labelled = copy.deepcopy(given)
 
+    def given(self) -> Any:
+        """Return the parameter, for the user."""
+        return self.parameter.copy()[()] if self.labelled is None else self.labelled
+
     @abstractmethod
     def mass(self, k: Any, theta: Any, parameter: Any) -> Mass:
-        """The chances of a value under, at and over k."""
+        """Return the chances of a value under, at and over k."""
 
     @abstractmethod
     def slope(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
-        """The derivative in theta of (1/2 - offset) F(k - 1) + (1/2 + offset) F(k)."""
+        """Return the derivative in theta of (1/2 - offset) F(k - 1) + (1/2 + offset) F(k)."""
 
     @abstractmethod
     def quantile(self, level: Any, theta: Any, parameter: Any, upper: bool = False) -> Floats:
-        """The least k with P(X <= k) >= level, or with P(X > k) <= level if `upper`."""
+        """Return the least k with P(X <= k) >= level, or with P(X > k) <= level if `upper`."""
 
     @abstractmethod
     def solve(self, k: Any, offset: Any, parameter: Any) -> Floats:
-        """The theta whose umed is k + offset, or NaN."""
+        """Return the theta whose umed is k + offset, or NaN."""
 
     @abstractmethod
     def frozen(self, theta: Floats, parameter: Floats) -> Any:
-        """The SciPy distribution."""
+        """Return the SciPy distribution."""
 
     @abstractmethod
     def lowest(self, theta: Any) -> Any:
-        """The least count that the family gives."""
+        """Return the least count that the family gives."""
 
     @abstractmethod
-    def laws(self, theta: Floats, parameter: Floats) -> Laws:
-        """The fitted laws, against which values are scored."""
+    def distributions(self, theta: Floats, parameter: Floats) -> Distributions:
+        """Return the fitted distributions, against which values are scored."""
 
     def recentred(self, theta: Floats, parameter: Floats, n: Integers) -> tuple[Floats, Floats]:
-        """Less the bias of a fit to the lower of the two middle values among n, if it matters."""
+        """Remove the bias of a fit to the lower of two middle values among n, if it matters."""
         return theta, parameter
 
-    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
-        """The laws of new values, allowing for the error of a fit that is worth `size` values.
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, dof: Any) -> Distributions:
+        """Return the distributions of new values, given a fit that is worth `size` values.
 
-        `freedom` is the degrees of freedom behind the parameter.
+        `dof` is the degrees of freedom behind the parameter.
         """
         raise ValueError(
-            "predictive=True needs a predictive law, which this family does not have; use "
-            "a built-in family, or predictive=False"
+            "predictive=True needs a predictive distribution, which this family does not have; "
+            "use a built-in family, or leave predictive out"
         )
+
+    @property
+    def has_predictive(self) -> bool:
+        return type(self).predictive is not Model.predictive
+
+    def correlation(self, parameter: Floats) -> Floats:
+        """Return the correlation of the trials behind one value, for a family that has trials."""
+        return np.zeros(np.shape(parameter))
 
     def exposed(
         self, theta: Floats, parameter: Floats, exposure: Floats | None
     ) -> tuple[Floats, Floats]:
-        """Theta and the parameter of values with these exposures."""
+        """Return theta and the parameter of values with these exposures."""
         if exposure is None:
             return theta, parameter
         return (theta, exposure) if self.counts_trials else (theta * exposure, parameter)
 
     def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
-        """The mean, the variance, and the mean's derivative in theta, before any truncation."""
+        """Return the untruncated mean and variance, and the mean's derivative in theta."""
         raise NotImplementedError
 
     def mean(self, theta: Floats, parameter: Floats) -> Floats:
         return theta
 
     def highest(self, theta: Any, parameter: Any) -> Any:
-        """The greatest count that the family gives."""
+        """Return the greatest count that the family gives."""
         return np.inf
 
     def interior(self, theta: Any) -> Any:
-        """Theta, or a neighbour if derivatives cannot be taken so near an end of its range."""
+        """Return theta, or a neighbour if it is too near an end of its range for derivatives."""
         return theta
 
     def invert(
@@ -122,7 +134,7 @@ class Model(ABC):
         return len(out)
 
     def cell(self, level: Any, theta: Any, parameter: Any) -> tuple[Floats, Floats, Mass]:
-        """The model's uniform quantile as k and an offset, with the mass around k."""
+        """Return the model's uniform quantile as k and an offset, with the mass around k."""
         k = self.quantile(level, theta, parameter)
         mass = self.mass(k, theta, parameter)
         with np.errstate(all="ignore"):
@@ -130,7 +142,7 @@ class Model(ABC):
         return k, np.clip(offset, -0.5, 0.5), mass
 
     def variance(self, k: Any, offset: Any, theta: Any, parameter: Any) -> Floats:
-        """The estimate's asymptotic variance, where g(theta) = k + offset."""
+        """Return the estimate's asymptotic variance, where g(theta) = k + offset."""
         below, at, above = self.mass(k, theta, parameter)
         noise = (below + above) / 4 + offset**2 * at
         with np.errstate(all="ignore"):
@@ -159,7 +171,7 @@ class Model(ABC):
         return np.vectorize(information_at, otypes=[float])(theta, parameter)
 
     def to_line(self, theta: Any) -> Floats:
-        """Theta on the whole real line, turned so that counts grow along it."""
+        """Return theta on the whole real line, turned so that counts grow along it."""
         low, high = self.theta_range
         with np.errstate(divide="ignore"):
             ends = [np.log(theta - low) if low > -np.inf else 0.0]

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastumed._families.compiled import CompiledModel, broadcast
+from fastumed._families.distributions import CompiledDistributions, Distributions
 from fastumed._families.family import Family
-from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._kernels.counting.cells import split_umeds
 from fastumed._kernels.models.inverse import Memo
 from fastumed._kernels.models.solver import nbinom_means
@@ -16,6 +16,16 @@ from fastumed._util.types import Cells, Floats, Integers, Packed
 
 # The two middle values of n normal ones lie about sqrt(2 pi) / n deviations apart.
 _HALF_MIDDLE_GAP = 1.25
+
+
+def dof_with_error(dof: Any, error: Floats, excess: Floats) -> Floats:
+    """Return the degrees of freedom, lowered for a mean with this squared relative error.
+
+    Where the `excess` of the variance over Poisson's rules, that error is one of scale, which gives
+    the tail a power law as Student's has.
+    """
+    with np.errstate(divide="ignore"):
+        return np.minimum(dof, 3 / (error * (excess / (1 + excess)) ** 2))
 
 
 class NegativeBinomialModel(CompiledModel):
@@ -46,16 +56,14 @@ class NegativeBinomialModel(CompiledModel):
         shortfall = _HALF_MIDDLE_GAP * np.sqrt(np.minimum(parameter, 4)) / np.maximum(n, 1)
         return theta * (1 + shortfall * (n % 2 == 0)), parameter
 
-    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
-        # The mean's error widens the law as for Poisson. Where the dispersion rules, that error
-        # is one of scale, which also gives the tail a power law.
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, dof: Any) -> Distributions:
+        # The mean's error widens the distribution as it does Poisson's.
         excess = parameter * theta
         size = size / (1 + excess)
-        doubt = 1 / (size * theta + 0.5)
-        with np.errstate(divide="ignore"):
-            freedom = np.minimum(freedom, 3 / (doubt * (excess / (1 + excess)) ** 2))
-        return CompiledLaws(
-            self.kernel, theta + 0.5 / size, parameter + doubt * (1 + parameter), 0.0, freedom
+        error = 1 / (size * theta + 0.5)
+        dof = dof_with_error(dof, error, excess)
+        return CompiledDistributions(
+            self.kernel, theta + 0.5 / size, parameter + error * (1 + parameter), 0.0, dof
         )
 
     def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
@@ -92,7 +100,7 @@ class NegativeBinomial(Family):
     7.944
     >>> result = fu.fit(x, fu.NegativeBinomial())
     >>> print(f"{result.estimate:.3f} {result.family.dispersion:.3f}")
-    10.140 1.136
+    8.000 0.695
     """
 
     _model = NegativeBinomialModel()
@@ -118,14 +126,7 @@ class NegativeBinomial(Family):
         model = self._model
         if model.unknown:
             return "shared" if model.unknown == "shared" else None
-        return model.parameter.copy()[()] if model.labelled is None else model.labelled
-
-
-def with_estimated(dispersion: Floats, labelled: Any) -> NegativeBinomial:
-    """The family with a fit's dispersions, which are NaN for streams without an answer."""
-    family = NegativeBinomial(0)
-    family._model.parameter, family._model.labelled = dispersion, labelled
-    return family
+        return model.given()
 
 
 class _GeometricModel(NegativeBinomialModel):

@@ -3,8 +3,8 @@
 from typing import Any
 
 from fastumed._families.compiled import CompiledModel
+from fastumed._families.distributions import CompiledDistributions, Distributions
 from fastumed._families.family import Family
-from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.types import Floats
 
 
@@ -17,9 +17,11 @@ class PoissonModel(CompiledModel):
     def information(self, theta: Floats, parameter: Floats) -> Floats:
         return 1 / theta
 
-    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, dof: Any) -> Distributions:
         # The rate is gamma, as after the events seen and half of one more.
-        return CompiledLaws("negative-binomial", theta + 0.5 / size, 1 / (size * theta + 0.5))
+        return CompiledDistributions(
+            "negative-binomial", theta + 0.5 / size, 1 / (size * theta + 0.5)
+        )
 
     def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
         return theta, theta, 1.0

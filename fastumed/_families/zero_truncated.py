@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fastumed._families.compiled import CompiledModel
+from fastumed._families.distributions import CompiledDistributions, Distributions
 from fastumed._families.family import Family
-from fastumed._families.laws import CompiledLaws, Laws
 from fastumed._util.types import Floats
 
 
@@ -25,10 +25,12 @@ class ZeroTruncatedModel(CompiledModel):
     def mean(self, theta: Floats, parameter: Floats) -> Floats:
         return theta + self.mass(1, theta, parameter).at
 
-    def predictive(self, theta: Floats, parameter: Floats, size: Floats, freedom: Any) -> Laws:
+    def predictive(self, theta: Floats, parameter: Floats, size: Floats, dof: Any) -> Distributions:
         size = size * np.where(theta > 0, self.mass(1, theta, 0).above, 0.5)
         size /= np.where(theta > 0, -np.expm1(-theta), 1)
-        return CompiledLaws("truncated-nbinom", theta + 0.5 / size, 1 / (size * theta + 0.5))
+        return CompiledDistributions(
+            "truncated-nbinom", theta + 0.5 / size, 1 / (size * theta + 0.5)
+        )
 
     def moments(self, theta: Floats, parameter: Floats) -> tuple[Floats, Floats, Any]:
         return theta, theta, 1.0

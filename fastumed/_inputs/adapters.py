@@ -5,38 +5,33 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.base import ArrayInput, Input, as_counts
-from fastumed._inputs.columns import is_column
 from fastumed._inputs.events import EventCounts, events_input, matched_events
 from fastumed._inputs.labels import Labels, XarrayLabels
 from fastumed._inputs.lazy import LazyInput
+from fastumed._inputs.libraries.engines import refuse_lazy
 from fastumed._inputs.sparse import SparseInput, is_sparse
-from fastumed._inputs.tables import ColumnInput, is_table, table_input
-from fastumed._util.libraries import is_instance
+from fastumed._inputs.tables import ColumnInput, table_input
+from fastumed._util.libraries import is_instance, library_of, library_of_table
+from fastumed._util.threads import Runner
 
 _PLAIN = Labels()
 
 
-def adapt(x: Any, exposure: Any = None) -> Input:
-    """`EventCounts` are first given the keys and times of an exposure that is `EventCounts` too."""
+def adapt(x: Any, exposure: Any = None, runner: Runner | None = None) -> Input:
+    """Return any container as counts. Events take the labels of an exposure that is events too."""
     if isinstance(x, np.ndarray | list | tuple):
         return ArrayInput(as_counts(x), _PLAIN)
     if isinstance(x, EventCounts):
         return events_input(matched_events(x, exposure) if isinstance(exposure, EventCounts) else x)
-    if is_column(x):
+    if library_of(x):
         return ColumnInput(x)
-    if is_table(x):
+    if library_of_table(x):
         return table_input(x)
     if is_sparse(x):
-        return SparseInput(x)
-    if is_instance(x, "dask.dataframe", "DataFrame", "Series"):
-        raise TypeError("use fit_frame on a Dask DataFrame, or pass x.to_dask_array(lengths=True)")
-    if is_instance(x, "polars", "LazyFrame"):
-        raise TypeError("a LazyFrame holds no values yet; pass x.collect(), or use fit_frame")
-    if is_instance(x, "duckdb", "DuckDBPyRelation"):
-        raise TypeError(
-            "a DuckDB relation holds no values yet; pass x.df(), use fit_frame for a long table, "
-            "or count_events for a log"
-        )
+        return SparseInput(x, runner)
+    refuse_lazy(x)
+    if is_instance(x, "anndata", "AnnData"):
+        raise TypeError("pass the matrix of counts of the AnnData, such as x.X or one of x.layers")
     if is_instance(x, "xarray", "Dataset"):
         raise TypeError("pass one variable of the Dataset, or x.to_dataarray()")
     labels = _PLAIN

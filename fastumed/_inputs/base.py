@@ -10,13 +10,14 @@ import numpy as np
 
 from fastumed._inputs.cadence import usual_step
 from fastumed._inputs.labels import Labels
+from fastumed._inputs.libraries import holds_numbers
 from fastumed._streams.base import Layout
 from fastumed._streams.counts import CLIPPED, INVALID, LEFT_OUT, MISSING, Counts
 from fastumed._streams.in_memory import Dense
 from fastumed._util.arguments import as_integer
 from fastumed._util.durations import Duration
 from fastumed._util.masks import split_mask
-from fastumed._util.types import Array, Axis, Place
+from fastumed._util.types import Array, Axis, Flags, Floats, Place
 
 _KIND_NAMES = {"U": "text", "S": "text", "T": "text", "M": "dates", "m": "durations"}
 
@@ -27,24 +28,36 @@ class Input(ABC):
     shape: tuple[int, ...]
     labels: Labels
     every: Duration | None = None  # the step along axis 0, if the counts were made with one
+    lengths: Floats | None = None  # of those periods when whole, unless all are 1
+    partial: Flags | None = None  # which of them the log covers only in part, if any
     is_array = False  # whether its blocks are views
-    ends_in_row_counts = False  # whether only its last column has the dtype that polars counts in
+    ends_in_row_counts = False  # whether only its last column has the dtype of counted rows
 
     @abstractmethod
     def counts(self) -> Counts:
-        """All the values, as one array."""
+        """Return all the values as one array."""
+
+    def whole_periods(self, axes: tuple[int, ...]) -> Counts:
+        """Return the values to fit along some axes, with those of partial periods left out."""
+        if self.partial is None or 0 not in axes:
+            return self.counts()
+        return self.counts().without(self.along_periods(self.partial))
+
+    def along_periods(self, array: Array) -> Array:
+        """Return an entry for each period in a shape that broadcasts to the values."""
+        return array.reshape(-1, *[1] * (len(self.shape) - 1))
 
     def block(self, place: Place) -> Counts:
-        """Part of the values."""
+        """Return part of the values."""
         return self.counts().apply(lambda array: array[place] if place else array)
 
     def step(self, axis: int) -> Duration | None:
-        """The usual step of the times along an axis, if it has times."""
+        """Return the usual step of the times along an axis, if it has times."""
         index = self.labels.index(axis)
         return None if index is None else (axis == 0 and self.every) or usual_step(index)
 
     def order(self) -> list[int]:
-        """The axes, from the outermost in memory."""
+        """Return the axes, from the outermost in memory."""
         return list(range(len(self.shape)))
 
     def check(self, nan_policy: str) -> None:
@@ -54,12 +67,12 @@ class Input(ABC):
     def layout(
         self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool = True
     ) -> Layout:
-        """Streams along `axes`, numbered in C order unless `in_memory_order`."""
+        """Return the streams along `axes`, numbered in C order unless `in_memory_order`."""
         layout = self._layout(axes, nan_policy, in_memory_order)
         return layout.checked_by(lambda: self.check(nan_policy))
 
     def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
-        return Dense(self.counts(), axes, nan_policy, in_memory_order)
+        return Dense(self.whole_periods(axes), axes, nan_policy, in_memory_order)
 
     def axes(self, axis: Axis) -> tuple[int, ...]:
         if axis is None or (axis == 0 and not self.shape):
@@ -106,8 +119,8 @@ def _ragged_error() -> ValueError:
 
 
 def as_counts(x: Any) -> Counts:
-    """Any array-like, without copying an array of numbers."""
-    if type(x) is np.ndarray and x.dtype.kind in "iufb":
+    """Return any array-like as counts, without copying an array of numbers."""
+    if holds_numbers(x):
         return Counts(x)
     if x is None:
         raise not_counts(None)
@@ -135,7 +148,7 @@ def _from_objects(objects: Array, mask: Array | None) -> Counts:
 
 
 def _coded(item: Any) -> tuple[int, int]:
-    """A value and its code, decided without rounding."""
+    """Return a value and its code, which are decided without rounding."""
     if type(item) is int and 0 <= item < 2**64:
         return item, 0
     if item is None or type(item).__name__ == "NAType":

@@ -1,11 +1,10 @@
 """Time zones.
 
-An *instant* is a moment, and a *reading* is what a local clock shows. Both are held as
+An *instant* is a moment, and a *wall time* is what a local clock shows. Both are held as
 nanoseconds since 1970.
 """
 
 import datetime as dt
-import math
 import re
 from typing import Any
 
@@ -13,20 +12,22 @@ import numpy as np
 
 from fastumed._inputs.matching import identity
 from fastumed._util.durations import DAY, MICROSECOND, SECOND
-from fastumed._util.types import Array, Integers
+from fastumed._util.types import Integers
 
 # Every zone's offset has been a whole number of quarter hours since 1980.
 ROUND_OFFSETS_SINCE = 3652 * DAY
-# An offset is taken to last at least this long, so one that holds at both ends holds between.
-_SHORTEST_OFFSET = 5 * DAY
 # Sixty years, in steps that no summer time falls between.
-_SAMPLED_INSTANTS = range(ROUND_OFFSETS_SINCE, ROUND_OFFSETS_SINCE + 22_000 * DAY, 100 * DAY)
+_SAMPLED_INSTANTS = ROUND_OFFSETS_SINCE + np.arange(0, 22_000, 100) * DAY
+# Arrow knows no summer time after 2037. So each later year, from March 1, is moved back to one of
+# the eight years before that has the same days of the week.
+_MARCHES = (12 * np.arange(2030 - 1970, 2263 - 1970) + 2).astype("M8[M]").astype("M8[D]").view("i8")
+_DAYS_BACK = _MARCHES - _MARCHES[((_MARCHES[:, None] - _MARCHES[:8]) % 7).argmin(axis=1)]
 _EPOCH = dt.datetime(1970, 1, 1)
 _UTC = {"UTC", "Etc/UTC", "GMT", "Etc/GMT", "Z", "Zulu", "Universal", "utc"}
 
 
 def zone_named(name: str) -> dt.tzinfo:
-    """UTC and fixed offsets need no database of zones, which Windows and small images lack."""
+    """Return a zone. UTC and fixed offsets need no database, which small images lack."""
     from zoneinfo import ZoneInfo
 
     if name in _UTC:
@@ -38,26 +39,24 @@ def zone_named(name: str) -> dt.tzinfo:
     except (KeyError, ValueError):
         raise ValueError(
             f"the time zone {name!r} is not in this system's database. Use a name such as "
-            "'Europe/Berlin' (in DuckDB, with SET TimeZone); if it is one, pip install tzdata."
+            "'Europe/Berlin' (in DuckDB, with SET TimeZone); if it is one, install tzdata."
         ) from None
 
 
 def name_of_zone(zone: dt.tzinfo) -> str:
-    """A name that `zone_named` takes, so that the zone can be stored."""
+    """Return a name that `zone_named` takes, so that the zone can be stored."""
     path = getattr(zone, "_filename", "")  # of dateutil
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     if name := name or re.split(r"zoneinfo[/\\]", path)[-1]:
         zone_named(name)
         return name
     if (offset := zone.utcoffset(None)) is None:
-        raise ValueError(
-            f"the time zone {zone!r} has no name to be saved by; convert the times to a ZoneInfo"
-        )
+        raise ValueError(f"the time zone {zone!r} has no name; convert the times to a ZoneInfo")
     return dt.timezone(offset).tzname(None).removeprefix("UTC") or "UTC"
 
 
 class Clock:
-    """The clock of any `tzinfo`. With None, a reading is its own instant."""
+    """The clock of a zone. With None, a wall time is its own instant."""
 
     def __init__(self, zone: dt.tzinfo | None) -> None:
         self.zone = zone
@@ -71,64 +70,48 @@ class Clock:
             return str(self.time(instant))
         return str(np.datetime64(instant // SECOND, "s"))
 
+    def _converted(self, stamps: Integers, to_local: bool) -> Integers:
+        if self.zone is None or not len(stamps):
+            return stamps
+        if (fixed := self.zone.utcoffset(None)) is not None:
+            return stamps + int(fixed.total_seconds()) * (SECOND if to_local else -SECOND)
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        name, back = name_of_zone(self.zone), np.zeros((), np.int64)
+        if stamps.max() >= _MARCHES[8] * DAY:
+            years = np.searchsorted(_MARCHES, stamps // DAY, "right") - 1
+            back = np.where(years < 8, 0, _DAYS_BACK[years]) * DAY
+        if to_local:  # in whole seconds, as Windows rounds a moment just before a change past it
+            seconds = (stamps - back) // SECOND
+            local = pc.local_timestamp(pa.array(seconds, pa.timestamp("s", name)))
+            return stamps + (local.to_numpy().view(np.int64) - seconds) * SECOND
+        times = pa.array(stamps - back, pa.timestamp("ns"))
+        times = pc.assume_timezone(times, name, ambiguous="earliest", nonexistent="latest")
+        return times.to_numpy().view(np.int64) + back
+
+    def wall_times(self, instants: Integers) -> Integers:
+        return self._converted(instants, to_local=True)
+
+    def instants(self, wall_times: Integers) -> Integers:
+        """Return the first instants at which the clock shows these wall times or later ones."""
+        return self._converted(wall_times, to_local=False)
+
+    def wall_time(self, instant: int) -> int:
+        return int(self.wall_times(np.array([instant]))[0])
+
     def offset(self, instant: int) -> int:
-        # Libraries of zones agree on this direction only, so all else is derived from it.
-        return int((self.time(instant).utcoffset() or dt.timedelta()).total_seconds()) * SECOND
-
-    def reading(self, instant: int) -> int:
-        return instant + self.offset(instant)
-
-    def _offsets(self, instants: Integers) -> Integers:
-        """Of rising instants. The zone is asked only about those near a change of its offset."""
-        offsets, waiting = np.empty_like(instants), [(0, len(instants) - 1)]
-        while waiting:
-            first, last = waiting.pop()
-            early, late = int(instants[first]), int(instants[last])
-            is_short = late - early <= _SHORTEST_OFFSET
-            if is_short and (offset := self.offset(early)) == self.offset(late):
-                offsets[first : last + 1] = offset
-            else:
-                waiting += [(first, (first + last) // 2), ((first + last) // 2 + 1, last)]
-        return offsets
-
-    def readings(self, instants: Integers) -> Integers:
-        """Of rising instants."""
-        if self.zone is None or not len(instants):
-            return instants
-        return instants + self._offsets(instants)
-
-    def instants(self, readings: Integers) -> Integers:
-        """Of rising readings, as `instant` gives them."""
-        if self.zone is None or not len(readings):
-            return readings
-        before, after = self._offsets(readings - DAY), self._offsets(readings + DAY)
-        instants, near_change = readings - before, before != after
-        instants[near_change] = list(map(self.instant, readings[near_change].tolist()))
-        return instants
-
-    def instant(self, reading: int) -> int:
-        """The first at which the clock shows this reading or a later one."""
-        before, after = self.offset(reading - DAY), self.offset(reading + DAY)
-        for offset in (before, after):
-            if before == after or self.offset(reading - offset) == offset:
-                return reading - offset
-        early, late = (reading - after) // SECOND, -((before - reading) // SECOND)
-        while late - early > 1:  # the clock skips this reading, so find when it jumps
-            middle = (early + late) // 2
-            early, late = (
-                (middle, late) if self.offset(middle * SECOND) == before else (early, middle)
-            )
-        return late * SECOND
+        return self.wall_time(instant) - instant
 
     def has_just_changed(self, instant: int) -> bool:
         return self.offset(instant) != self.offset(instant - SECOND)
 
     def common_unit(self) -> int:
-        """A length that divides each offset since 1980."""
-        return 0 if self.zone is None else math.gcd(*map(self.offset, _SAMPLED_INSTANTS))
+        """Return a length that divides each offset since 1980."""
+        return int(np.gcd.reduce(self.wall_times(_SAMPLED_INSTANTS) - _SAMPLED_INSTANTS))
 
     def given(self, name: str, time: Any) -> int:
-        """The instant of an argument. Without a zone of its own, it is read on this clock."""
+        """Return the instant of an argument. Without a zone, it is a wall time of this clock."""
         try:
             parsed = dt.datetime.fromisoformat(time) if isinstance(time, str) else time
             kind, stamp = identity(parsed)
@@ -140,17 +123,12 @@ class Clock:
             raise ValueError(f"{name} has a time zone, but the events' times have none")
         if abs(stamp) >= 2**63 - 2 * DAY:
             raise ValueError(f"{name} must lie from 1678 to 2261, not at {time!r}")
-        return self.instant(stamp) if kind == "time" else stamp
-
-    def labels(self, instants: Integers) -> Array:
-        if self.zone is None:
-            return instants.view("M8[ns]")
-        return np.fromiter(map(self.time, instants.tolist()), object, len(instants))
+        return int(self.instants(np.array([stamp]))[0]) if kind == "time" else stamp
 
 
-def months_of(readings: Any) -> Integers:
-    """Counted from January 1970."""
-    return np.asarray(readings).view("M8[ns]").astype("M8[M]").view(np.int64)
+def months_of(wall_times: Any) -> Integers:
+    """Return the months of some wall times, counted from January 1970."""
+    return np.asarray(wall_times).view("M8[ns]").astype("M8[M]").view(np.int64)
 
 
 def month_starts(months: Any) -> Integers:

@@ -1,21 +1,34 @@
 """Counts of events, by period and key."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.cadence import usual_step
-from fastumed._inputs.labels import EventLabels, Labels, PandasLabels
+from fastumed._inputs.labels import EventLabels, Labels, in_order_of
+from fastumed._inputs.libraries import as_numpy, choose_library, long_table
 from fastumed._inputs.matching import differ, find, identities, identity
-from fastumed._inputs.native import choose_library, convert, in_order_of, long_table, take
 from fastumed._inputs.sparse import SparseInput, check_lines
 from fastumed._inputs.times import times_of
 from fastumed._streams.counts import Counts
 from fastumed._util.durations import Duration
-from fastumed._util.types import Array, Floats, Integers, Library
+from fastumed._util.types import Array, Flags, Floats, Integers, Library
 
-_VERSION = 2
+_VERSION = 3
+
+
+class Coverage(NamedTuple):
+    """The periods' lengths over a usual one, as `start` and `end` cut them and when whole."""
+
+    lengths: Floats
+    whole: Floats
+    lacks_start: Flags  # whether the log may have begun after the period did
+    lacks_end: Flags
+
+    @property
+    def partial(self) -> Flags:
+        return self.lacks_start | self.lacks_end
 
 
 class EventCounts:
@@ -23,6 +36,7 @@ class EventCounts:
 
     It is stored sparsely, and a period without events holds 0. Every fit and score takes it,
     as counts or as an exposure, and keeps its labels. Without keys it has one dimension.
+    Periods of unequal length have their `lengths` as the exposure, unless one is given.
 
     Examples
     --------
@@ -35,22 +49,15 @@ class EventCounts:
     """
 
     def __init__(
-        self,
-        matrix: Any,
-        labels: EventLabels,
-        every: Duration | None = None,
-        lengths: Floats | None = None,
+        self, matrix: Any, labels: EventLabels, every: Duration | None, coverage: Coverage
     ) -> None:
-        check_lines(matrix)
         sizes = [len(index) for index in labels.indexes]
         if matrix.format != "csc" or matrix.shape != (*sizes, 1)[:2]:
             raise ValueError(f"the counts have shape {matrix.shape}, but their labels {sizes}")
-        if lengths is None:  # as in the pickles of release 0.2
-            every, lengths = _inferred_lengths(labels)
-        for array in (*labels.indexes, lengths):
-            if isinstance(array, np.ndarray):
-                array.flags.writeable = False
-        self._matrix, self._labels, self._every, self._lengths = matrix, labels, every, lengths
+        for array in (*labels.indexes, *coverage):
+            _read_only(array)
+        self._matrix, self._labels, self._every, self._coverage = matrix, labels, every, coverage
+        self._times: Any = None  # made on demand, as those in a zone may be millions of objects
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -76,7 +83,10 @@ class EventCounts:
         >>> print(fu.count_events(log, "time", "1h").times[0])
         2026-03-01 09:00:00
         """
-        return self._fit_labels().index(0)
+        if self._times is None:
+            times = self._labels.for_fits().index(0)
+            self._times = _read_only(as_numpy(times)) if hasattr(times, "type") else times
+        return self._times
 
     @property
     def keys(self) -> Any:
@@ -89,11 +99,11 @@ class EventCounts:
         >>> list(fu.count_events(log, "time", "1h", by="host").keys)
         ['db', 'web']
         """
-        return self._fit_labels().index(1) if len(self.shape) == 2 else None
+        return self._labels.for_fits().index(1) if len(self.shape) == 2 else None
 
     @property
     def lengths(self) -> Floats:
-        """Each period's length over a usual one, which can be passed as an exposure.
+        """Each period's length over a usual one.
 
         It is 25/24 for the day on which the clock is set back, and under 1 where `start` or
         `end` cuts a period. A usual month has 30.44 days.
@@ -105,10 +115,26 @@ class EventCounts:
         >>> fu.count_events(log, "time", "1h", end="2026-03-01 10:15").lengths
         array([1.  , 0.25])
         """
-        return self._lengths
+        return self._coverage.lengths
+
+    @property
+    def partial(self) -> Flags:
+        """Whether the log covers each period only in part, as it may the first and the last.
+
+        Such a period keeps its events and is not fitted. Its count can be too high, but not too
+        low.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> log = pd.DataFrame({"time": pd.to_datetime(["2026-03-01 09:50", "2026-03-01 11:10"])})
+        >>> fu.count_events(log, "time", "1h").partial
+        array([ True, False,  True])
+        """
+        return self._coverage.partial
 
     def select(self, key: Any) -> "EventCounts":
-        """The counts of one key, as for a plot.
+        """Return the counts of one key, as for a plot.
 
         Examples
         --------
@@ -121,10 +147,10 @@ class EventCounts:
         if identity(key) not in keys:
             raise KeyError(f"there are no counts for the key {key!r}; .keys lists those there are")
         matrix = self._matrix[:, [keys.index(identity(key))]]
-        return EventCounts(matrix, self._labels.reduced((1,), False), self._every, self._lengths)
+        return EventCounts(matrix, self._labels.reduced((1,), False), self._every, self._coverage)
 
     def to_frame(self, *, library: Library | None = None) -> Any:
-        """A long table with a row for each key and period, those with a count of 0 included.
+        """Return a long table with a row for each key and period, even where the count is 0.
 
         Parameters
         ----------
@@ -145,7 +171,7 @@ class EventCounts:
         places = np.indices(counts.shape).reshape(counts.ndim, -1)
         axes = zip(range(counts.ndim)[::-1], places, strict=True)
         labels = [self._labels.column(axis, positions, "") for axis, positions in axes]
-        chosen = choose_library(library or self._labels.library)
+        chosen = choose_library(library, self._labels.library)
         return long_table(labels, {"count": counts.ravel()}, chosen)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -157,35 +183,36 @@ class EventCounts:
 
     def __repr__(self) -> str:
         keys = f" by {self.shape[1]:,} keys" if len(self.shape) == 2 else ""
-        since = f" from {self.times[0]}" if self.shape[0] else ""
+        since = f" from {self._labels.levels[0][1][0][0]}" if self.shape[0] else ""
         return f"EventCounts({self.shape[0]:,} periods{since}{keys})"
 
     def __getstate__(self) -> dict[str, Any]:
-        labels = self._labels
+        names = "library", "indexes", "levels"
         return {
             "version": _VERSION,
             "matrix": self._matrix,
-            "labels": {
-                "library": labels.library,
-                "indexes": labels.indexes,
-                "levels": labels.levels,
-            },
+            "labels": {name: getattr(self._labels, name) for name in names},
             "every": self._every and tuple(self._every),
-            "lengths": self._lengths,
+            **self._coverage._asdict(),
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > _VERSION:
             raise ValueError("cannot load the pickled EventCounts: it is newer; upgrade fastumed")
+        check_lines(state["matrix"])
         every = Duration(*state["every"]) if state.get("every") else None
         labels = EventLabels(**state["labels"])
-        EventCounts.__init__(self, state["matrix"], labels, every, state.get("lengths"))
+        if (lengths := state.get("lengths")) is None:  # as in version 1
+            every, lengths = _inferred_lengths(labels)
+        lacks = (state.get(name, np.zeros(len(lengths), bool)) for name in Coverage._fields[2:])
+        coverage = Coverage(lengths, state.get("whole", lengths), *lacks)
+        EventCounts.__init__(self, state["matrix"], labels, every, coverage)
 
-    def _fit_labels(self) -> Labels:
-        if self._labels.library != "pandas":
-            return self._labels
-        axes = range(len(self.shape))
-        return PandasLabels([convert(self._labels.table_index(axis), "pandas") for axis in axes])
+
+def _read_only(array: Any) -> Any:
+    if isinstance(array, np.ndarray):
+        array.flags.writeable = False
+    return array
 
 
 def _inferred_lengths(labels: EventLabels) -> tuple[Duration | None, Floats]:
@@ -196,39 +223,35 @@ def _inferred_lengths(labels: EventLabels) -> tuple[Duration | None, Floats]:
 
 
 def events_input(counts: EventCounts) -> Input:
-    data: Input
+    labels = counts._labels.for_fits()
     if len(counts.shape) == 1:
-        data = ArrayInput(Counts(np.asarray(counts)), counts._fit_labels())
+        data: Input = ArrayInput(Counts(np.asarray(counts)), labels)
     else:
-        data = _EventInput(counts._matrix, counts._fit_labels())
-    data.every = counts._every
+        data = _EventInput(counts._matrix, labels)
+    data.every, whole, partial = counts._every, counts._coverage.whole, counts.partial
+    data.lengths = whole if np.any(whole != 1) else None
+    data.partial = partial if partial.any() else None
     return data
 
 
-def with_periods(counts: EventCounts, rows: Integers) -> EventCounts:
-    labels = counts._labels
-    names, [times] = labels.levels[0]
-    parts = (
-        [labels.indexes[0][rows], *labels.indexes[1:]],
-        [(names, [take(times, rows)]), *labels.levels[1:]],
-    )
-    kept = EventLabels(str(labels.library), *parts)
-    return EventCounts(counts._matrix[rows], kept, counts._every, counts._lengths[rows])
+def coverage_of(counts: EventCounts) -> Coverage:
+    return counts._coverage
 
 
-def _columns(matrix: Any, places: Integers) -> Any:
-    """Some columns, of which those at -1 are empty."""
+def periods_with_events(counts: EventCounts) -> Flags:
+    """Tell which periods hold a row of the log."""
+    return np.bincount(counts._matrix.indices, minlength=counts.shape[0]) > 0
+
+
+def columns_at(matrix: Any, places: Integers) -> Any:
+    """Return some columns, of which those at -1 are empty."""
     indptr = np.append(matrix.indptr, matrix.indptr[-1])
     padded = type(matrix)((matrix.data, matrix.indices, indptr), (matrix.shape[0], len(indptr) - 1))
     return padded[:, places % padded.shape[1]]
 
 
-def with_keys(counts: EventCounts, places: Integers, labels: EventLabels) -> EventCounts:
-    return EventCounts(_columns(counts._matrix, places), labels, counts._every, counts._lengths)
-
-
 def matched_events(counts: EventCounts, exposure: EventCounts) -> EventCounts:
-    """The counts under the exposure's times and keys, with 0 where they have none."""
+    """Return the counts under the exposure's times and keys, with 0 where they have none."""
     if counts._every and exposure._every and counts._every != exposure._every:
         raise ValueError(
             f"x is counted every {counts._every}, but exposure every {exposure._every}; count both "
@@ -249,11 +272,11 @@ def matched_events(counts: EventCounts, exposure: EventCounts) -> EventCounts:
                 f"x has events under the {word} {ours.label(axis, lost[0])}, which exposure lacks; "
                 f"count both with the same {'keys=' if axis else 'start= and end='}"
             )
-        matrix = _columns(lines, places) if axis else _columns(lines, places).T.tocsc()
+        matrix = columns_at(lines, places) if axis else columns_at(lines, places).T.tocsc()
     if len(exposure.shape) < len(counts.shape):  # one exposure serves all the keys
         parts = [theirs.index(0), ours.index(1)], [theirs.levels[0], ours.levels[1]]
         theirs = EventLabels(str(ours.library), *parts)
-    return EventCounts(matrix, theirs, exposure._every, exposure._lengths)
+    return EventCounts(matrix, theirs, exposure._every, exposure._coverage)
 
 
 class _EventInput(SparseInput):

@@ -17,17 +17,17 @@ from fastumed._streams.base import Layout
 from fastumed._streams.counts import INVALID, LEFT_OUT, MISSING, Counts, Position
 from fastumed._streams.exposed import SparseExposed
 from fastumed._streams.in_memory import Dense
-from fastumed._util.libraries import is_instance
-from fastumed._util.threads import cut_up
+from fastumed._util.libraries import has_default_labels
+from fastumed._util.threads import Runner, cut_up
 from fastumed._util.types import Array, Floats, Integers, Place
 
 Describe = Callable[[Position], str]
 
-_EXPOSURES_AT_ONCE, _SUCCESSES_AT_ONCE = 2**16, 2**18  # so that checking needs little memory
+_CHECKED_AT_ONCE = 2**18  # so that checking needs little memory
 
 
 def as_reals(counts: Counts) -> Array:
-    """Numbers of any kind, with 0 for the masked and NaN for the missing."""
+    """Return numbers of any kind, with 0 for the masked and NaN for the missing."""
     if counts.mask is None:
         return counts.values
     codes, values = counts.codes(), counts.values.astype(np.float64)
@@ -40,14 +40,16 @@ def _first(wrong: Array) -> Position:
     return tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
 
 
-def check_exposure(exposure: Array, nan_policy: str, trials: bool, describe: Describe) -> None:
-    """Raises for the first invalid exposure."""
-    memory_order = np.argsort(-np.abs(exposure.strides)).tolist()
-    for place in cut_up(exposure.shape, memory_order, (), _EXPOSURES_AT_ONCE):
+def check_exposure(
+    exposure: Array, nan_policy: str, trials: bool, describe: Describe, runner: Runner | None = None
+) -> None:
+    """Raise for the first invalid exposure."""
+
+    def check(place: Place) -> None:
         part = np.asarray(exposure[place])
         whole = not trials or part.dtype.kind != "f" or np.array_equal(part, np.floor(part))
         if part.min() >= 0 and part.max() < (2**53 if trials else np.inf) and whole:
-            continue
+            return
         problems = {"negative": part < 0, "infinite": np.isinf(part)}
         if trials:
             problems |= {"fractional": part > np.floor(part), "oversized": part > 2**53}
@@ -65,6 +67,10 @@ def check_exposure(exposure: Array, nan_policy: str, trials: bool, describe: Des
                     f"{where}. To leave a value out, give it an exposure of 0."
                 )
 
+    memory_order = np.argsort(-np.abs(exposure.strides)).tolist()
+    places = cut_up(exposure.shape, memory_order, range(exposure.ndim), _CHECKED_AT_ONCE)
+    (runner or Runner(1)).map(check, places, small=exposure.size < 4 * _CHECKED_AT_ONCE)
+
 
 def check_successes(values: Floats, trials: Array, describe: Describe) -> None:
     wrong = (values > trials) & (trials > 0)
@@ -78,7 +84,7 @@ def check_successes(values: Floats, trials: Array, describe: Describe) -> None:
 
 
 def _axes_in(data: Input, given: Input, along: Sequence[int]) -> list[int]:
-    """The axis of the counts that each of the exposure's stands for."""
+    """Return the axis of the counts that each of the exposure's stands for."""
     if isinstance(data.labels, XarrayLabels) and isinstance(given.labels, XarrayLabels):
         if not set(given.labels.dims) <= set(data.labels.dims):
             raise ValueError(
@@ -108,14 +114,14 @@ def _remedy(given: Input, data: Input, axis: int) -> str:
 
 
 def _is_one_of(single: Any, index: Any) -> bool:
-    """Whether a lone label names one of the streams, and so cannot be meant for them all."""
-    if single is None or index is None or is_instance(single, "pandas", "RangeIndex"):
+    """Tell whether a lone label names one of the streams, and so cannot be meant for all."""
+    if single is None or index is None or has_default_labels(single):
         return False
     return identities(single)[0] in identities(index)
 
 
 def _check_lined_up(data: Input, given: Input, axes: Sequence[int]) -> None:
-    """An exposure's lengths and labels must be those of the counts along its `axes`."""
+    """Raise unless an exposure's lengths and labels are those of the counts along its `axes`."""
     for place, axis in enumerate(axes):
         extent, length = given.shape[place], data.shape[axis]
         if extent != length and (extent != 1 or len(axes) == 1 < len(data.shape)):
@@ -150,16 +156,20 @@ class Exposure:
     """
 
     def __init__(
-        self, exposure: Any, data: Input, along: Sequence[int], nan_policy: str, trials: bool
+        self,
+        exposure: Any,
+        data: Input,
+        along: Sequence[int],
+        nan_policy: str,
+        trials: bool,
+        runner: Runner | None = None,
     ) -> None:
         try:
             given = adapt(in_numbers(exposure)[0])
         except TypeError as error:
             problem = str(error).removeprefix("counts must be integers, booleans or floats")
-            raise TypeError(
-                "exposure must hold numbers or "
-                f"durations{'' if problem[0] == ',' else ': '}{problem}"
-            ) from None
+            problem = problem if problem[0] == "," else f": {problem}"
+            raise TypeError(f"exposure must hold numbers or durations{problem}") from None
         axes = _axes_in(data, given, along)
         _check_lined_up(data, given, axes)
         self._data, self._nan_policy, self._trials = data, nan_policy, trials
@@ -170,10 +180,9 @@ class Exposure:
         else:
             array = _as_array(given, isinstance(data, LazyInput))
             if isinstance(array, np.ndarray):
-                labels = (
-                    data.labels if given.shape == data.shape == data.shape[:1] else given.labels
-                )
-                check_exposure(array, nan_policy, trials, labels.describe)
+                are_flat = given.shape == data.shape == data.shape[:1]
+                labels = data.labels if are_flat else given.labels
+                check_exposure(array, nan_policy, trials, labels.describe, runner)
             # Into the order of the counts' axes, with a length of 1 along those that it lacks.
             places = tuple(slice(None) if axis in axes else None for axis in range(len(data.shape)))
             self.array = array.transpose(np.argsort(axes).tolist())[places] if places else array
@@ -181,14 +190,14 @@ class Exposure:
             self._check_successes()
 
     def _check_successes(self) -> None:
-        """Raises for the first count that is over its trials."""
+        """Raise for the first count that is over its trials."""
         data = self._data
         data.check("omit")
         if isinstance(data, SparseInput):
             positions, counts = data.entries((0, len(data.stored())))
             check_successes(counts.floats(), self.at(positions), data.describe_stored)
             return
-        for place in cut_up(data.shape, data.order(), (), _SUCCESSES_AT_ONCE):
+        for place in cut_up(data.shape, data.order(), (), _CHECKED_AT_ONCE):
             origin = [part.start for part in place]
             check_successes(
                 data.block(place).floats(),
@@ -197,7 +206,7 @@ class Exposure:
             )
 
     def block(self, place: Place) -> Array:
-        """It broadcasts to that block of the counts."""
+        """Return an array that broadcasts to a block of the counts."""
         pairs = zip(place, self.array.shape, strict=True)
         part = self.array[tuple(slice(None) if extent == 1 else along for along, extent in pairs)]
         return part.toarray() if hasattr(part, "toarray") else np.asarray(part)
@@ -209,30 +218,29 @@ class Exposure:
         return np.asarray(self.array[tuple(at * (extent > 1) for at, extent in pairs)]).ravel()
 
     def beside(self, counts: Counts) -> Counts:
-        return counts._replace(
-            exposure=np.broadcast_to(
-                self.block((slice(None),) * self.array.ndim), counts.values.shape
-            )
-        )
+        whole = self.block((slice(None),) * self.array.ndim)
+        return counts._replace(exposure=np.broadcast_to(whole, counts.values.shape))
 
     def layout(self, axes: tuple[int, ...], in_memory_order: bool = True) -> Layout:
-        data, layout = self._data, self._layout(axes, in_memory_order)
-        return layout.checked_by(lambda: data.check(self._nan_policy))
+        layout = self._layout(axes, in_memory_order)
+        return layout.checked_by(lambda: self._data.check(self._nan_policy))
 
     def _layout(self, axes: tuple[int, ...], in_memory_order: bool) -> Layout:
         data = self._data
         if not isinstance(data, SparseInput):
-            return Dense(self.beside(data.counts()), axes, self._nan_policy, in_memory_order)
+            counts = self.beside(data.whole_periods(axes))
+            return Dense(counts, axes, self._nan_policy, in_memory_order)
         if len(data.shape) != 2 or len(axes) != 1:
             raise ValueError(
                 "exposure with a sparse x needs two dimensions and one axis; reshape x, or pass "
                 "x.toarray()"
             )
-        matrix, exposure = (a if axes == (1,) else a.T for a in (data.matrix, self.array))
+        arrays = (data.whole_rows(array, axes) for array in (data.matrix, self.array))
+        matrix, exposure = (array if axes == (1,) else array.T for array in arrays)
         return SparseExposed(matrix, exposure, matrix.shape[:1], self._nan_policy)
 
     def chunked_like(self, array: Any) -> Any:
-        """As a Dask array with a chunk for each of that one's."""
+        """Return the exposure as a Dask array, with a chunk for each of another one's."""
         import dask.array as da
 
         if any(map(math.isnan, array.shape)):

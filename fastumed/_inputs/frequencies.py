@@ -15,7 +15,7 @@ _TALLY_NAME = re.compile(r"(?i)(.*_)?(counts?|len|size|freq(uency)?|proportion)(
 
 
 def table_values(table: Input, axis: int, values: Any) -> Array:
-    """The count that each entry of a table of frequencies stands for."""
+    """Return the count that each entry of a table of frequencies stands for."""
     index, length = table.labels.index(axis), table.shape[axis]
     if values is None:
         _refuse_pairs(table, axis)
@@ -52,7 +52,7 @@ def _number(label: Any) -> float | None:
 
 
 def _counts_from_zero(index: Any) -> bool:
-    """Whether each label that reads as a number is its own position."""
+    """Tell whether each label that reads as a number is its own position."""
     return all(_number(label) in (None, place) for place, label in enumerate(index))
 
 

@@ -1,274 +1,259 @@
-"""Group keys of any kind, as integer codes."""
+"""Keys of any kind, as integer codes. Equal values share a code, and so do all missing ones."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from fastumed._inputs.columns import as_arrow, column_chunks, decoded
-from fastumed._inputs.many_strings import number_many_strings
-from fastumed._inputs.matching import as_objects, identities, is_missing
-from fastumed._inputs.native import as_numpy, end_to_end
-from fastumed._kernels.counting.groups import Numbering
-from fastumed._streams.counting_sort import PIECE
-from fastumed._streams.counts import join
+from fastumed._inputs.libraries import as_numpy, library_for, plain, take
+from fastumed._inputs.matching import as_objects, identities
+from fastumed._kernels.counting.keys import ByteStrings, KeyTable, renumber
+from fastumed._streams.counting_sort import computed, extremes, pieces, stretches
 from fastumed._streams.grouped import Codes
-from fastumed._util.libraries import is_instance, library_of
-from fastumed._util.masks import split_mask
-from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Integers, Span
+from fastumed._util.libraries import library_of
+from fastumed._util.threads import Runner
+from fastumed._util.types import Array, Column, Integers, Span
 
 _FEW_CODES = 4096  # a table of so many costs next to nothing, however few the rows
 
 
-def encode_keys(keys: Any) -> Codes:
-    library = library_of(keys)
-    if library is not None:
-        return {"pandas": _pandas, "polars": _polars, "pyarrow": _arrow}[library](keys)
-    array, missing = split_mask(keys)
-    if array.ndim != 1:
-        raise ValueError(
-            f"by must be flat, not of shape {array.shape}; pass several key columns as a table"
-        )
-    return _numpy(array, missing)
+def encode_columns(columns: Sequence[Column], runner: Runner, sort: bool = True) -> Codes:
+    """Return codes for one key column or several.
 
-
-def encode_columns(columns: Sequence[Any], runner: Runner, sort: bool = True) -> Codes:
-    """Codes for one key column or several, whose keys are then tuples.
-
-    With `sort`, they are ordered by the first column and then by the next.
+    With `sort`, they are ordered by the first column and then by the next, with missing keys last.
     """
+    keys = (library_for(c).keys(c) if library_of(c) else c for c in columns)
+    return _combined([_encode(column, runner) for column in keys], runner, sort)
+
+
+def keys_of(columns: Sequence[Column], codes: Codes, used: Integers) -> list[Column]:
+    """Return the keys that have some codes, each column in its own library and type."""
+    if codes.integers is None:
+        rows = codes.rows_of(used)
+        return [take(column, rows) for column in columns]
+    [column], keys = columns, codes.integers(used)
+    return [library_for(column).integers_like(keys, column) if library_of(column) else keys]
+
+
+def as_labels(columns: Sequence[Column]) -> Array:
+    """Return key columns as one NumPy array, which holds tuples if they are several."""
     if len(columns) == 1:
-        return encode_keys(columns[0])
-    parts = runner.map(encode_keys, columns, small=len(columns[0]) < PIECE)
-    combined = _combined(parts, runner, sort)
-
-    def label(used: Integers) -> Array:
-        rows = combined.rows_of(used)
-        levels = [part.label(part.numbers[rows].astype(np.int64) - part.low) for part in parts]
-        return np.fromiter(zip(*map(as_objects, levels), strict=True), object, len(used))
-
-    return combined._replace(label=label)
+        return as_numpy(columns[0])
+    levels = [as_objects(as_numpy(column)) for column in columns]
+    return np.fromiter(zip(*levels, strict=True), object, len(levels[0]))
 
 
-def places_among(known: Sequence[Any], columns: Sequence[Any]) -> Integers | None:
-    """Each row's place among the rows of some known key columns, or -1.
+def places_among(known: Sequence[Column], columns: Sequence[Column]) -> Integers | None:
+    """Return each row's place among the rows of some known key columns, or -1.
 
-    It is None unless the columns are of the same types, so that their library can join them.
+    It is None unless the columns are arrays of the same types, whose bytes can be compared.
     """
-    joined = [end_to_end(*pair) for pair in zip(known, columns, strict=True)]
-    if any(column is None for column in joined):
-        return None
-    codes, size = encode_columns(joined, Runner(1), sort=False), len(known[0])
-    return codes.lookup(codes.piece((0, size))).take(codes.piece((size, len(codes.numbers))))
+    both = []
+    for pair in zip(known, columns, strict=True):
+        if not all(library_of(column) or type(column) is np.ndarray for column in pair):
+            return None
+        first, second = map(plain, pair)
+        if type(first) is type(second) is np.ndarray and first.dtype == second.dtype:
+            both.append(np.concatenate([first, second]))
+        elif hasattr(first, "type") and first.type == getattr(second, "type", None):
+            import pyarrow as pa
+
+            both.append(pa.chunked_array([*first.chunks, *second.chunks], first.type))
+        else:
+            return None
+    return encode_columns(both, Runner(1), sort=False).places_among_first(len(known[0]))
 
 
 def _combined(parts: Sequence[Codes], runner: Runner, sort: bool) -> Codes:
-    """The parts are the digits of one number, which is hashed if most numbers are not in use."""
+    """Make the parts the digits of one number, which is hashed if most numbers are not in use."""
+    if len(parts) == 1:
+        return parts[0]
     span, size = math.prod(part.span for part in parts), len(parts[0].numbers)
-    if span * len(parts) >= 2**63:
+    if span >= 2**63:
         if len(parts) == 2:
             raise ValueError("the key columns in by have too many combinations; join them into one")
         return _combined([_combined(parts[:2], runner, sort), *parts[2:]], runner, sort)
-    worths = []
-    for place, part in enumerate(parts):
-        digits = part.ranks() if sort else np.arange(part.span + 1)
-        worths.append(digits * math.prod(later.span for later in parts[place + 1 :]))
-        worths[-1][-1] = -span - 1  # so that any missing part leaves the sum negative
-    numbers: Array = np.empty(size, np.int32 if span < 2**31 else np.int64)
+    worths = [
+        (part.ranks() if sort else np.arange(part.span))
+        * math.prod(later.span for later in parts[place + 1 :])
+        for place, part in enumerate(parts)
+    ]
 
-    def add_up(rows: Span) -> None:
+    def add_up(rows: Span) -> Integers:
         total = worths[0].take(parts[0].piece(rows))
         for worth, part in zip(worths[1:], parts[1:], strict=True):
             total += worth.take(part.piece(rows))
-        np.maximum(total, -1, out=numbers[slice(*rows)], casting="unsafe")
+        return total
 
-    runner.map(add_up, spans(size, PIECE))
-    if span <= max(size, _FEW_CODES):
-        return Codes(numbers, span, np.asarray)
-    return _hashed(numbers, np.int64, _either(None, numbers < 0))
+    numbers = computed(add_up, size, np.int32 if span < 2**31 else np.int64, runner)
+    return Codes(numbers, span) if span <= max(size, _FEW_CODES) else _of_bytes(numbers, runner)
 
 
-def _either(first: Array | None, second: Array) -> Array | None:
-    both = second if first is None else first | second
-    return both if both.any() else None
-
-
-def _numpy(keys: Array, missing: Array | None) -> Codes:
-    """Small integers are their own codes, and other keys of a fixed width are hashed."""
-    keys = keys.astype(keys.dtype.newbyteorder("="), copy=False) if keys.dtype.kind != "T" else keys
-    dtype, kind = keys.dtype, keys.dtype.kind
-    if kind in "mM":
-        codes = _integers(keys.view(np.int64), _either(missing, np.isnat(keys)))
-        return codes._replace(label=lambda used: codes.label(used).view(dtype))
-    if kind in "biu":
-        return _integers(keys, missing)
-    if kind == "f" and dtype.itemsize <= 8:
-        # Adding 0 makes -0.0 the same key as 0.0.
-        return _hashed(keys, np.float64, _either(missing, np.isnan(keys)), lambda piece: piece + 0)
-    if kind in "US":
-        width = max(-(-dtype.itemsize // 8), 1) * 8
-        return _hashed(keys, f"{kind}{width // 4 if kind == 'U' else width}", missing)
-    if kind in "OT":
-        return _objects(keys, missing)
-    raise _not_keys(dtype)
-
-
-def _not_keys(dtype: Any) -> TypeError:
+def _not_keys(dtype: object) -> TypeError:
     return TypeError(
         f"keys must be integers, strings, dates or categoricals, not {dtype}; convert by"
     )
 
 
-def _integers(keys: Array, missing: Array | None) -> Codes:
-    present = keys if missing is None else keys[~missing]
-    low, high = (int(present.min()), int(present.max())) if present.size else (0, -1)
+def _encode(keys: Column, runner: Runner) -> Codes:
+    """Number a plain column."""
+    if not isinstance(keys, np.ndarray):
+        return _arrow(keys, runner)
+    kind = keys.dtype.kind
+    if kind in "biu":
+        return _integers(keys, runner)
+    if kind == "f" and keys.dtype.itemsize <= 8:
+        return _of_bytes(keys + 0, runner, np.isnan(keys))  # which makes -0.0 the same key as 0.0
+    if kind in "mMUS":
+        return _of_bytes(keys, runner)
+    if kind in "OT":
+        return _objects(keys)
+    raise _not_keys(keys.dtype)
+
+
+def _integers(keys: Array, runner: Runner) -> Codes:
+    """Number integers. Those that lie close together are their own codes."""
+    (low, high), dtype = extremes(keys, runner), keys.dtype.newbyteorder("=")
     if high - low > max(len(keys), _FEW_CODES):
-        return _hashed(keys, np.uint64 if keys.dtype.kind == "u" else np.int64, missing)
+        return _of_bytes(keys, runner)
 
-    def label(used: Integers) -> Array:
-        return (used.astype(np.uint64) + np.uint64(low % 2**64)).astype(keys.dtype)
+    def integers(used: Integers) -> Array:
+        return (used.view(np.uint64) + np.uint64(low % 2**64)).astype(dtype)
 
-    return Codes(keys, high - low + 1, label, None, missing, low)
-
-
-def _number(
-    keys: Array, padded: Any, prepare: Callable[[Array], Array] = np.asarray
-) -> tuple[Integers, Array]:
-    """Each key's number, and the distinct keys. `padded` is a dtype of whole words."""
-    width = np.dtype(padded).itemsize // 8
-    numbering = Numbering(width)
-    numbers = np.empty(len(keys), np.int64)
-    for start, stop in spans(len(keys), PIECE):
-        piece = np.ascontiguousarray(prepare(keys[start:stop]), padded)
-        numbering.number(piece.view(np.uint64).reshape(-1, width), numbers[start:stop])
-    return numbers, numbering.distinct().reshape(-1).view(padded)
+    return Codes(keys, high - low + 1, integers, low=low)
 
 
-def _hashed(
-    keys: Array, padded: Any, missing: Array | None, prepare: Callable[[Array], Array] = np.asarray
-) -> Codes:
-    numbers, distinct = _number(keys, padded, prepare)
-    distinct = distinct.astype(keys.dtype)
-    return Codes(numbers, len(distinct), distinct.__getitem__, partial(_sorted, distinct), missing)
+def _of_bytes(keys: Array, runner: Runner, nulls: Array | None = None) -> Codes:
+    data = np.ascontiguousarray(keys).view(np.uint8)
+    mask = None if nulls is None else nulls.view(np.uint8)
+    codes = _hashed([ByteStrings("fixed", data, keys.dtype.itemsize, mask)], runner)
+    return codes._replace(sorter=lambda: keys[codes.firsts].argsort())
 
 
-def _sorted(distinct: Any) -> Integers:
+def _in_chunks(lengths: list[int], stretch: Span) -> Iterator[tuple[int, int, slice]]:
+    """Yield the pieces of some rows: each one's chunk, where it starts in that, and its rows."""
+    first = 0
+    for chunk, length in enumerate(lengths):
+        for start, stop in pieces((max(stretch[0], first), min(stretch[1], first + length))):
+            yield chunk, start - first, slice(start, stop)
+        first += length
+
+
+def _hashed(chunks: list[ByteStrings], runner: Runner) -> Codes:
+    """Number the keys as they first appear. Each thread has a table, and the first takes in all."""
+    lengths = [chunk.size for chunk in chunks]
+    numbers = np.empty(sum(lengths), np.int32)
+    shares = stretches(len(numbers), runner)
+
+    def number(stretch: Span) -> KeyTable:
+        table, parts = KeyTable(), list(_in_chunks(lengths, stretch))
+        runner.map(lambda at: table.number(chunks[at[0]], at[1], numbers[at[2]]), parts, small=True)
+        return table
+
+    table, *others = runner.map(number, shares)
+    later = zip(shares[1:], map(table.absorb, others), strict=True)
+    tasks = [(numbers[slice(*piece)], new) for stretch, new in later for piece in pieces(stretch)]
+    runner.map(lambda task: renumber(*task), tasks)
+    firsts = table.first_rows()
+    return Codes(numbers, len(firsts), firsts=firsts)
+
+
+def _nulls_last(key: Any) -> tuple[bool, Any]:
+    return key is None, tuple(map(_nulls_last, key)) if isinstance(key, tuple) else key
+
+
+def _objects(keys: Array) -> Codes:
+    items, places = identities(keys), dict[Any, int]()
     try:
-        return np.asarray(distinct.argsort(), np.int64)
+        numbers = np.fromiter((places.setdefault(key, len(places)) for key in items), np.int64)
     except TypeError as error:
-        raise TypeError(
-            f"the keys must be of one kind, so that they sort: {error}. Convert by to one type."
-        ) from None
+        raise _not_keys(f"objects that cannot be compared ({error})") from None
+
+    def sorter() -> Integers:
+        ranks = list(map(_nulls_last, places))
+        try:
+            return np.array(sorted(range(len(ranks)), key=ranks.__getitem__), np.int64)
+        except TypeError as error:
+            raise TypeError(
+                f"the keys must be of one kind, so that they sort: {error}. Convert by to one type."
+            ) from None
+
+    return Codes(numbers, len(places), sorter=sorter)
 
 
-def _objects(keys: Array, missing: Array | None) -> Codes:
-    items = identities(keys if missing is None else np.where(missing, np.nan, keys.astype(object)))
-    rows = dict(zip(items, range(len(items)), strict=True))
-    present = [key for key in rows if not is_missing(key)]
-    places = {key: place for place, key in enumerate(present)}
-    numbers = np.fromiter((places.get(key, -1) for key in items), np.int64, len(items))
-    distinct = keys[[rows[key] for key in present]].astype(object)
-    sorter = partial(_sorted, np.fromiter(present, object, len(present)))
-    return Codes(numbers, len(distinct), distinct.__getitem__, sorter)
-
-
-def _nullable_integers(keys: Any) -> Codes:
-    values, missing = join(column_chunks(keys))[:2]
-    return _integers(values, missing)
-
-
-def _pandas(keys: Any) -> Codes:
-    """It uses the codes that a column already has, or else those of what backs it."""
-    from pandas.api.types import infer_dtype
-
-    if isinstance(keys.dtype, np.dtype) and keys.dtype.kind != "O":
-        return _numpy(keys.to_numpy(), None)
-    if (arrow := as_arrow(keys)) is not None:
-        return _arrow(arrow)
-    if keys.dtype.kind in "iu":
-        return _nullable_integers(keys)
-    if hasattr(keys.dtype, "categories"):
-        categories = keys.dtype.categories
-        numbers = getattr(keys, "array", keys).codes
-        return Codes(numbers, len(categories), lambda used: np.asarray(categories[used]))
-    if getattr(keys.dtype, "storage", None) == "pyarrow" and keys.dtype.type is str:
-        return _arrow(getattr(keys, "array", keys).__arrow_array__())
-    if keys.dtype == object and infer_dtype(keys) != "string" and not hasattr(keys, "levels"):
-        return _objects(np.asarray(keys), None)
-    numbers, distinct = keys.factorize()
-    sorter = partial(_sorted, distinct)
-    return Codes(numbers, len(distinct), lambda used: np.asarray(distinct[used]), sorter)
-
-
-def _polars(keys: Any) -> Codes:
-    """Text is numbered by polars' hash of it, which is then checked against the keys."""
-    import polars as pl
-
-    if keys.dtype.is_integer() and not str(keys.dtype).endswith("128"):
-        return _nullable_integers(keys)
-    if keys.dtype.is_float():
-        keys = keys.fill_nan(None)
-    if keys.dtype.is_temporal() or keys.dtype in (pl.Categorical, pl.Enum):
-        codes = _nullable_integers(keys.to_physical())
-        numbers, span = codes.piece((0, len(keys))), codes.span
-    else:
-        numbers, hashes = _number(keys.hash().to_numpy(), np.uint64)
-        span = len(hashes)
-    missing = keys.is_null().to_numpy() if keys.null_count() else None
-    rows = np.zeros(span + 1, np.int64)
-    rows[numbers] = np.arange(len(keys))
-    distinct = keys.gather(rows[:span])
-    if span and not _agree(distinct.gather(np.maximum(numbers, 0)), keys):
-        # Two keys share a hash. Ranking is slower, but exact.
-        numbers = keys.rank("dense").fill_null(1).to_numpy().astype(np.int64) - 1
-        distinct = keys.drop_nulls().unique().sort()
-    return Codes(
-        numbers,
-        len(distinct),
-        lambda used: as_numpy(distinct.gather(used)),
-        lambda: distinct.arg_sort().to_numpy().astype(np.int64),
-        missing,
-    )
-
-
-def _agree(found: Any, keys: Any) -> bool:
-    return bool((found.eq_missing(keys) | keys.is_null()).all())
-
-
-def _arrow(keys: Any) -> Codes:
-    """By Arrow's dictionary encoding, unless the keys are numbers or very many."""
+def _arrow(keys: Column, runner: Runner) -> Codes:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    keys = decoded(keys)
-    if pa.types.is_nested(keys.type):
-        raise _not_keys(keys.type)
-    if pa.types.is_integer(keys.type) or pa.types.is_null(keys.type):
-        return _nullable_integers(keys)
-    if pa.types.is_floating(keys.type):
-        return _numpy(np.asarray(keys), None)
-    if numbered := number_many_strings(keys):
-        numbers, span = numbered.numbers, numbered.span
-        distinct = cache(lambda: keys.take(numbered.rows_of(np.arange(span))))
+    from fastumed._inputs.libraries.arrow import byte_strings, chunks_of, decoded
+
+    kind, chunks = keys.type, chunks_of(keys)
+    if pa.types.is_integer(kind) and not keys.null_count:
+        return _integers(_joined(keys, runner), runner)
+    if pa.types.is_floating(kind):
+        return _encode(np.asarray(keys), runner)
+    if pa.types.is_interval(kind):  # whose bytes differ between a day and 24 hours
+        return _objects(as_numpy(keys))
+    if pa.types.is_dictionary(kind):
+        return _dictionary(chunks, runner)
+    if isinstance(kind, pa.BaseExtensionType):
+        parts = [pa.chunked_array([chunk.storage for chunk in chunks])]
+    elif pa.types.is_struct(kind) and kind.num_fields:  # as intervals are stored
+        parts = keys.flatten()
+    elif pa.types.is_run_end_encoded(kind):
+        parts = [decoded(keys)]
+    elif pa.types.is_boolean(kind) or pa.types.is_null(kind):
+        parts = [keys.cast(pa.int8())]
+    elif pa.types.is_nested(kind):
+        raise _not_keys(kind)
     else:
-        encoded = keys.dictionary_encode()
-        if is_instance(encoded, "pyarrow", "ChunkedArray"):
-            # Older versions cannot combine no chunks.
-            is_empty = not len(keys)
-            encoded = (
-                pa.array([], keys.type).dictionary_encode()
-                if is_empty
-                else encoded.combine_chunks()
-            )
-        indices, span = encoded.indices, len(encoded.dictionary)
-        distinct = cache(lambda: encoded.dictionary)
-        numbers = (indices.fill_null(-1) if indices.null_count else indices).to_numpy()
-    return Codes(
-        numbers,
-        span,
-        lambda used: as_numpy(distinct().take(used)),
-        lambda: pc.sort_indices(distinct()).to_numpy().astype(np.int64),
-    )
+        codes = _hashed([ByteStrings(*byte_strings(chunk)) for chunk in chunks], runner)
+
+        def sorter() -> Integers:
+            distinct = decoded(take(keys, codes.rows_of(np.arange(codes.span))))
+            try:
+                return np.asarray(pc.sort_indices(distinct), np.int64)
+            except pa.ArrowNotImplementedError:  # as for short decimals
+                return _objects(as_numpy(distinct)).order()
+
+        return codes._replace(sorter=sorter)
+    return encode_columns(parts, runner)._replace(integers=None)
+
+
+def _joined(integers: Column, runner: Runner) -> Array:
+    """Return an Arrow column in NumPy. All the threads copy one that has several chunks."""
+    if integers.num_chunks <= 1:
+        return np.asarray(integers)
+    dtype = np.asarray(integers[:0]).dtype.type
+    return computed(lambda rows: np.asarray(integers[slice(*rows)]), len(integers), dtype, runner)
+
+
+def _dictionary(chunks: list[Any], runner: Runner) -> Codes:
+    """Number the dictionaries' entries, which may repeat, with one more entry for a null."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    dictionaries, starts, size = list[Any](), [], 0
+    for chunk in chunks:
+        if not (dictionaries and chunk.dictionary.equals(dictionaries[-1])):
+            dictionaries.append(chunk.dictionary)
+            size += len(chunk.dictionary)
+        starts.append(size - len(chunk.dictionary))
+    entries = _arrow(pa.chunked_array([*dictionaries, pa.nulls(1, dictionaries[0].type)]), runner)
+    table = entries.piece((0, size + 1))
+
+    def as_listed() -> Integers:
+        places = entries.rows_of(np.arange(entries.span))
+        places[table[-1]] = size
+        return places.argsort()
+
+    indices = [chunk.indices for chunk in chunks]
+    if len(dictionaries) > 1 or any(part.null_count for part in indices):
+        pairs = zip(indices, starts, strict=True)
+        indices = [pc.add(part.cast("int64"), start).fill_null(size) for part, start in pairs]
+    numbers = _joined(pa.chunked_array(indices), runner)
+    if not np.array_equal(table, np.arange(size + 1)):
+        numbers = Codes(numbers, size + 1).translated(table, runner)
+    order = as_listed if chunks[0].type.ordered else entries.order
+    return Codes(numbers, entries.span, sorter=order)

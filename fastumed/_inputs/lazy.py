@@ -29,7 +29,7 @@ class LazyInput(Input):
         )
 
     def map_chunks(self, function: Callable[..., Any], meta: Any, *others: Any) -> Any:
-        """A Dask array of `function(chunk's input, its origin, *the others' chunks)`."""
+        """Return a Dask array of `function(chunk's input, its origin, *the others' chunks)`."""
         import dask.array as da
         from dask import delayed
 
@@ -51,7 +51,7 @@ class _ChunkPlace(Labels):
 
 
 def chunk_input(chunk: Any, origin: tuple[Any, ...], where: str) -> Input:
-    """A chunk, whose errors give positions in the whole array."""
+    """Return a chunk as an input whose errors give positions in the whole array."""
     data = SparseInput(chunk) if is_sparse(chunk) else ArrayInput(as_counts(chunk), Labels())
     data.labels = _ChunkPlace(origin, where)
     return data
@@ -73,7 +73,7 @@ class RowsOfChunks:
         self._span, self._rows = (0, 0), np.empty(0)
 
     def holding(self, place: Place) -> tuple[Input, Place]:
-        """Whole chunks in memory that hold a block, and its place in them."""
+        """Return whole chunks in memory that hold a block, and its place in them."""
         origin = [0] * len(place)
         if self._axis is None:
             return chunk_input(self._array.compute(), tuple(origin), self._name), place

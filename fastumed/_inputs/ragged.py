@@ -1,6 +1,6 @@
 """Streams of different lengths: sequences, list columns, or flat values and offsets."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import suppress
 from itertools import chain
 from numbers import Real
@@ -10,18 +10,18 @@ import numpy as np
 
 from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import ArrayInput, Input
-from fastumed._inputs.columns import arrow_chunks, as_arrow, column_chunks
+from fastumed._inputs.columns import column_chunks
 from fastumed._inputs.exposure import Exposure, as_reals
-from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
-from fastumed._inputs.matching import contradicts
-from fastumed._inputs.tables import is_table
+from fastumed._inputs.labels import Labels, labels_of
+from fastumed._inputs.libraries import holds_numbers, plain
+from fastumed._inputs.matching import contradicts, is_missing
 from fastumed._inputs.units import in_numbers
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain
 from fastumed._streams.counts import Counts, Position, join
 from fastumed._streams.in_memory import Ragged
 from fastumed._util.arguments import as_positions
-from fastumed._util.libraries import is_instance, library_of
+from fastumed._util.libraries import library_of, library_of_table
 from fastumed._util.types import Array, Integers
 
 
@@ -51,37 +51,23 @@ class RaggedInput:
     def __init__(self, streams: Any, offsets: Any) -> None:
         self.labels, self._offsets = Labels(), offsets
         self._whole: tuple[Counts, Integers] | None = None
-        library = library_of(streams)
         if offsets is not None:
             self._parts = [_from_offsets(streams, offsets)]
-            return
-        if is_instance(streams, "pandas", "Series"):
-            self.labels = PandasLabels([streams.index])
-        elif library in ("polars", "pyarrow"):
-            self.labels = ColumnNames(library, [None])
-        if library == "pandas" and (arrow := as_arrow(streams)) is not None:
-            streams, library = arrow, "pyarrow"
-        if library == "pyarrow":
-            self._parts = list(_from_arrow(streams))
-        elif library == "polars":
-            self._parts = [_from_polars(streams)]
-        elif is_instance(streams, "pandas", "Series") and streams.dtype == object:
-            self._parts = [_from_sequence(np.where(streams.isna(), None, streams))]
-        else:
+        elif not library_of(streams):
             self._parts = [_from_sequence(streams)]
+        else:
+            self.labels, self._parts = labels_of(streams), list(_from_column(plain(streams)))
 
     def whole(self) -> tuple[Counts, Integers]:
-        """The values of all the streams, and their lengths."""
+        """Return the values of all the streams, and their lengths."""
         if self._whole is None:
             parts = self._parts or [_from_sequence([])]
-            self._whole = (
-                join([p.counts for p in parts]),
-                np.concatenate([p.lengths for p in parts]),
-            )
+            counts, lengths, _ = zip(*parts, strict=True)
+            self._whole = join(counts), np.concatenate(lengths)
         return self._whole
 
     def flat_exposure(self, exposure: Any) -> Any:
-        """An exposure that is laid out as the streams are, end to end."""
+        """Return an exposure that is laid out as the streams are, end to end."""
         exposure = in_numbers(exposure)[0]
         if self._offsets is not None or isinstance(exposure, Real):
             return exposure
@@ -101,7 +87,7 @@ class RaggedInput:
         return as_reals(counts)
 
     def flat(self) -> Input:
-        """All the values, end to end."""
+        """Return all the values, end to end."""
         counts, lengths = self.whole()
         return ArrayInput(counts, _EndToEnd(self.labels, lengths))
 
@@ -141,9 +127,7 @@ def _from_offsets(values: Any, offsets: Any) -> _Part:
         raise ValueError(f"with offsets, the values must be flat, not {counts.values.shape}")
     if edges.ndim != 1 or not edges.size:
         raise ValueError("offsets must be flat, with one entry more than there are streams")
-    falls = np.flatnonzero(edges[1:] < edges[:-1])
-    if falls.size:
-        place = falls[0] + 1
+    for place in np.flatnonzero(edges[1:] < edges[:-1])[:1] + 1:
         raise ValueError(
             f"offsets must not decrease, but offsets[{place}] is {edges[place]}, "
             f"after {edges[place - 1]}"
@@ -157,7 +141,7 @@ def _from_offsets(values: Any, offsets: Any) -> _Part:
 
 
 def _from_alike(streams: list[Any]) -> Counts | None:
-    """Plain lists, or flat arrays of one dtype, joined without a step of Python for each.
+    """Join plain lists, or flat arrays of one dtype, without a step of Python for each.
 
     Without it, the benchmark of a list of 200,000 arrays takes four times as long.
     """
@@ -172,15 +156,16 @@ def _from_alike(streams: list[Any]) -> Counts | None:
 
 
 def _from_sequence(streams: Any) -> _Part:
-    """Each item is a stream of any container, or None for a null one."""
-    if not isinstance(streams, Iterable) or isinstance(streams, str | Mapping) or is_table(streams):
+    """Read a sequence whose items are streams of any container, or None for a null one."""
+    is_other = isinstance(streams, str | Mapping) or library_of_table(streams)
+    if is_other or not isinstance(streams, Iterable):
         raise TypeError(f"streams must be a sequence of arrays, not {type(streams).__name__}")
     streams = list(streams)
     if (alike := _from_alike(streams)) is not None:
         return _Part(alike, np.fromiter(map(len, streams), np.int64, len(streams)))
     parts, nulls = [], []
     for place, stream in enumerate(streams):
-        if type(stream) is np.ndarray and stream.dtype.kind in "biuf":
+        if holds_numbers(stream):
             counts = Counts(stream)
         else:
             if stream is None:
@@ -200,30 +185,19 @@ def _from_sequence(streams: Any) -> _Part:
     return _Part(whole, lengths, np.isin(np.arange(len(parts)), nulls) if nulls else None)
 
 
-def _not_lists(dtype: object) -> TypeError:
-    return TypeError(f"expected a column of lists, not of {dtype}; for flat values, pass offsets=")
-
-
-def _from_arrow(column: Any) -> Iterator[_Part]:
+def _from_column(column: Any) -> Iterator[_Part]:
+    """Read a plain column of lists."""
+    if isinstance(column, np.ndarray):
+        streams = (s if isinstance(s, Sized) or not is_missing(s) else None for s in column)
+        yield _from_sequence(streams)
+        return
+    if "list" not in str(column.type).partition("<")[0]:
+        raise TypeError(
+            f"expected a column of lists, not of {column.type}; for flat values, pass offsets="
+        )
     import pyarrow.compute as pc
 
-    if "list" not in str(column.type).partition("<")[0]:
-        raise _not_lists(column.type)
-    for chunk in arrow_chunks(column):
+    for chunk in column.chunks:
         lengths = pc.list_value_length(chunk).fill_null(0).to_numpy().astype(np.int64)
         nulls = chunk.is_null().to_numpy(False) if chunk.null_count else None
         yield _Part(join(column_chunks(chunk.flatten())), lengths, nulls)
-
-
-def _from_polars(column: Any) -> _Part:
-    import polars as pl
-
-    if column.dtype == pl.Array:
-        column = column.arr.to_list()
-    if column.dtype != pl.List:
-        raise _not_lists(column.dtype)
-    lengths = column.list.len().fill_null(0)
-    # An empty list would explode into a null.
-    values = (column if lengths.min() else column.filter(lengths > 0)).explode()
-    nulls = column.is_null().to_numpy() if column.null_count() else None
-    return _Part(join(column_chunks(values)), lengths.to_numpy().astype(np.int64), nulls)

@@ -13,10 +13,11 @@ import numpy as np
 from fastumed._inputs.base import Input, as_counts
 from fastumed._inputs.labels import Labels
 from fastumed._kernels.counting.sparse import scan_indices
-from fastumed._streams.base import Layout
+from fastumed._streams.base import BLOCK_VALUES, Layout
 from fastumed._streams.counts import Counts, Position
-from fastumed._streams.sparse import Sparse, stored_entries
+from fastumed._streams.sparse import Sparse, line_blocks, stored_entries
 from fastumed._util.libraries import is_instance
+from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Place, Span
 
 
@@ -27,14 +28,14 @@ def is_sparse(x: object) -> bool:
 class SparseInput(Input):
     """`matrix` is CSR or CSC without duplicates; all axes but the last are its rows."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, runner: Runner | None = None) -> None:
         as_counts(np.empty(0, matrix.dtype))  # raises for a dtype that holds no counts
         self.shape = matrix.shape
         self.labels = Labels()
-        self.matrix = _compressed(matrix)
+        self.matrix = _compressed(matrix, runner)
 
     def like(self, matrix: Any) -> Any:
-        """A sparse result, as the caller gets it."""
+        """Return a sparse result as the caller gets it."""
         return matrix
 
     def counts(self) -> Counts:
@@ -68,19 +69,26 @@ class SparseInput(Input):
     def check(self, nan_policy: str) -> None:
         Counts(self.stored()).check(nan_policy, self.describe_stored)
 
+    def whole_rows(self, array: Any, axes: tuple[int, ...]) -> Any:
+        """Return the matrix, or an array that broadcasts to it, without the partial periods."""
+        if self.partial is None or 0 not in axes or array.shape[0] != self.shape[0]:
+            return array
+        return array[int(self.partial[0]) : len(self.partial) - int(self.partial[-1])]
+
     def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
         across = [axis for axis in range(len(self.shape)) if axis not in axes]
         shape = tuple(self.shape[axis] for axis in across)
+        matrix = self.whole_rows(self.matrix, axes)
         if len(self.shape) == 2 and len(axes) == 1:
-            return Sparse(self.matrix if axes == (1,) else self.matrix.T, shape, nan_policy)
+            return Sparse(matrix if axes == (1,) else matrix.T, shape, nan_policy)
         from scipy.sparse import csr_array
 
         # Any other choice of axes becomes a new matrix, with a row for each stream.
-        entries = self.matrix.tocoo()
+        entries, whole = matrix.tocoo(), matrix.shape if len(self.shape) == 2 else self.shape
         rows = np.unravel_index(entries.row, self.shape[:-1]) if len(self.shape) > 1 else ()
         coords = [*rows, entries.col]
-        places = [_ravel(coords, self.shape, group) for group in (across, axes)]
-        length = math.prod(self.shape[axis] for axis in axes)
+        places = [_ravel(coords, whole, group) for group in (across, axes)]
+        length = math.prod(whole[axis] for axis in axes)
         matrix = csr_array((entries.data, tuple(places)), shape=(math.prod(shape), length))
         return Sparse(matrix, shape, nan_policy)
 
@@ -96,11 +104,11 @@ def _malformed(reason: str) -> ValueError:
     return ValueError(f"the sparse matrix is malformed: {reason}")
 
 
-def _compressed(matrix: Any) -> Any:
-    """A checked matrix of two dimensions in a compressed format, with no entry twice."""
+def _compressed(matrix: Any, runner: Runner | None) -> Any:
+    """Return a checked matrix of two dimensions in a compressed format, with no entry twice."""
     from scipy.sparse import coo_array
 
-    if matrix.format in ("csr", "csc", "bsr") and check_lines(matrix) and matrix.ndim == 2:
+    if matrix.format in ("csr", "csc", "bsr") and check_lines(matrix, runner) and matrix.ndim == 2:
         return matrix
     entries = matrix.tocoo(copy=False)
     for index, extent in zip(entries.coords, entries.shape, strict=True):
@@ -118,7 +126,7 @@ def _compressed(matrix: Any) -> Any:
 
 
 def _without_wrapping(summed: Callable[[Any], Any], data: Any) -> Any:
-    """The matrix, in a dtype in which its duplicates sum exactly."""
+    """Return the matrix in a dtype in which its duplicates sum exactly."""
     if data.dtype.kind in "bf":
         return summed(bool if data.dtype == bool else np.promote_types(data.dtype, np.float64))
     if int(data.max(initial=0)) * len(data) < 2**63:
@@ -136,8 +144,8 @@ def _without_wrapping(summed: Callable[[Any], Any], data: Any) -> Any:
     return rough
 
 
-def check_lines(matrix: Any) -> bool:
-    """Raises if the matrix is malformed; returns whether it can be read as it is."""
+def check_lines(matrix: Any, runner: Runner | None = None) -> bool:
+    """Raise if the matrix is malformed, and else tell whether it can be read as it is."""
     lines, width = matrix.shape if matrix.ndim == 2 else (1, matrix.shape[0])
     if matrix.format == "csc":
         lines, width = width, lines
@@ -154,7 +162,12 @@ def check_lines(matrix: Any) -> bool:
     if indptr[0] != 0 or indptr[-1] > len(indices) or np.any(indptr[1:] < indptr[:-1]):
         raise _malformed(f"indptr must rise from 0 to at most {len(indices)}")
     usable = indices.dtype in (np.int32, np.int64) and indices.flags.c_contiguous
-    in_range, rising = scan_indices(indptr, indices if usable else indices.astype(np.int64), width)
-    if not in_range:
+    indices = indices if usable else indices.astype(np.int64)
+    scans = (runner or Runner(1)).map(
+        lambda span: scan_indices(indptr[span[0] : span[1] + 1], indices, width),
+        line_blocks(indptr),
+        small=indptr[-1] <= BLOCK_VALUES,
+    )
+    if not all(in_range for in_range, _ in scans):
         raise _malformed(f"an index lies outside range({width})")
-    return usable and rising and matrix.format != "bsr"
+    return usable and all(rising for _, rising in scans) and matrix.format != "bsr"

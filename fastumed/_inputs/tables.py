@@ -1,20 +1,22 @@
-"""Columns and tables of pandas, polars and Arrow."""
+"""Columns and wide tables of any library, as counts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
 from fastumed._inputs.base import ArrayInput, Input
 from fastumed._inputs.columns import column_chunks
-from fastumed._inputs.labels import ColumnNames, Labels, PandasLabels
-from fastumed._inputs.wide import Matrix, arrow_matrix, is_wide, pandas_matrix, polars_matrix
+from fastumed._inputs.labels import Labels, labels_of
+from fastumed._inputs.libraries import library_for
 from fastumed._streams.base import Layout
 from fastumed._streams.composite import Chain, Chunked, Rows
 from fastumed._streams.counts import Counts, Position, join
-from fastumed._util.libraries import is_instance, library_of
-from fastumed._util.types import Place, Span
+from fastumed._util.types import Array, Column, Place, Span, Table
+
+# Within both limits, copying blocks of a table costs less than visiting its columns one by one.
+# Without that, the benchmarks of 5,000 polars columns take eight times as long.
+_LONGEST_SHORT_COLUMN, _FEWEST_COLUMNS = 8192, 32
 
 
 def _check_chunks(
@@ -43,16 +45,9 @@ def _rows_of(chunks: Sequence[Counts], span: Span) -> Counts:
 class ColumnInput(Input):
     """A Series or an Arrow array, which may lie in several chunks."""
 
-    def __init__(self, column: Any) -> None:
-        self._chunks = column_chunks(column)
-        self.shape = (len(column),)
-        library = str(library_of(column))
-        if library != "pandas":
-            self.labels = ColumnNames(library, [None])
-        elif is_instance(column, "pandas", "Series"):
-            self.labels = PandasLabels([column.index])
-        else:
-            self.labels = Labels()
+    def __init__(self, column: Column) -> None:
+        self._chunks, self.shape = column_chunks(column), (len(column),)
+        self.labels = labels_of(column)
 
     def counts(self) -> Counts:
         return join(self._chunks)
@@ -69,42 +64,56 @@ class ColumnInput(Input):
         return Chunked(self._chunks, nan_policy)
 
 
-class _TableInput(Input):
-    """`matrix` is a quicker way to a block of many short columns."""
+def _may_be_rounded(values: Array) -> bool:
+    """Tell whether some float is so large that it may once have been another integer."""
+    if values.dtype.kind != "f":
+        return False
+    return np.fmax.reduce(values, None, initial=0) >= 2.0 ** np.finfo(values.dtype).nmant
 
-    def __init__(
-        self,
-        columns: Callable[[], Sequence[Any]],
-        shape: tuple[int, int],
-        labels: Labels,
-        drop: str,
-        matrix: Matrix | None = None,
-    ) -> None:
-        self.shape, self.labels = shape, labels
-        self._native, self._drop, self._matrix = columns, drop, matrix
-        self._chunks = None if matrix else self._read_columns()
+
+class _TableInput(Input):
+    """A table with a stream in each column or in each row."""
+
+    def __init__(self, table: Table) -> None:
+        self._table, self._library = table, library_for(table)
+        self.shape, self.labels = table.shape, labels_of(table)
+        if table.shape[1] == 2:  # as the value_counts of polars gives
+            dtypes = [str(getattr(c, "dtype", "")) for c in self._library.columns(table)]
+            self.ends_in_row_counts = dtypes[0] != dtypes[1] == "UInt32"
+        length, width = table.shape
+        self._is_wide = 0 < length <= _LONGEST_SHORT_COLUMN and width >= _FEWEST_COLUMNS
+        self._copy = self._library.copier(table) if self._is_wide else None
+        self._chunks = None if self._copy else self._read_columns()
 
     def _read_columns(self) -> list[list[Counts]]:
-        chunks = []
-        for name, column in zip(self.labels.indexes[1], self._native(), strict=True):
+        chunks, columns = [], self._library.columns(self._table)
+        for name, column in zip(self.labels.index(1), columns, strict=True):
             try:
                 chunks.append(column_chunks(column))
             except TypeError as error:
                 raise TypeError(
                     f"column {name!r} holds no counts: {error}. "
-                    f"Drop it with x.{self._drop.format(repr(name))}."
+                    f"Drop it with x.{self._library.drop.format(repr(name))}."
                 ) from None
         return chunks
 
     @property
     def _columns(self) -> list[list[Counts]]:
-        if self._chunks is None:
-            self._chunks = self._read_columns()
+        self._chunks = self._chunks or self._read_columns()
         return self._chunks
+
+    def _copied(self, rows: slice, columns: slice) -> Counts | None:
+        """Return a block as its library copies it, unless that might round a value."""
+        if not (parts := self._copy and self._copy(rows, columns)):
+            return None
+        if not isinstance(parts[0], np.ndarray):
+            whole = join(column_chunks(parts[0]))
+            return whole.apply(lambda array: array.reshape(-1, self.shape[0]).T)
+        return None if any(map(_may_be_rounded, parts)) else join(list(map(Counts, parts)))
 
     def block(self, place: Place) -> Counts:
         rows, columns = place
-        if self._matrix and (counts := self._matrix(rows, columns)) is not None:
+        if (counts := self._copied(rows, columns)) is not None:
             return counts
         parts = [_rows_of(chunks, (rows.start, rows.stop)) for chunks in self._columns[columns]]
         if not parts:
@@ -130,7 +139,7 @@ class _TableInput(Input):
             _check_chunks(chunks, nan_policy, self.labels, (place,))
 
     def _layout(self, axes: tuple[int, ...], nan_policy: str, in_memory_order: bool) -> Layout:
-        if axes == (0,) and is_wide(self.shape):
+        if axes == (0,) and self._is_wide:
             return Rows(self._short_columns, self.shape[::-1], nan_policy)
         if axes == (0,):
             return Chain([Chunked(chunks, nan_policy) for chunks in self._columns])
@@ -141,56 +150,7 @@ class _TableInput(Input):
         return super()._layout(axes, nan_policy, in_memory_order)
 
 
-def is_table(x: object) -> bool:
-    return (
-        is_instance(x, "pandas", "DataFrame")
-        or is_instance(x, "polars", "DataFrame")
-        or is_instance(x, "pyarrow", "Table", "RecordBatch")
-    )
-
-
-def names_of(table: Any) -> list[Any]:
-    is_arrow = is_instance(table, "pyarrow", "Table", "RecordBatch")
-    return list(table.column_names if is_arrow else table.columns)
-
-
-def column_at(table: Any, place: int) -> Any:
-    if is_instance(table, "pandas", "DataFrame"):
-        return table.iloc[:, place]
-    return table.to_series(place) if is_instance(table, "polars", "DataFrame") else table[place]
-
-
-def table_input(table: Any) -> Input:
-    """A wide table, whose columns are read in place unless they are one array already."""
-    labels: Labels
-    if is_instance(table, "polars", "DataFrame"):
-        labels = ColumnNames("polars", [None, table.columns])
-        data = _TableInput(table.get_columns, table.shape, labels, "drop({})", polars_matrix(table))
-        if table.width == 2:  # as polars' value_counts gives
-            first, last = map(str, table.dtypes)
-            data.ends_in_row_counts = first != "UInt32" and last == "UInt32"
-        return data
-    if not is_instance(table, "pandas", "DataFrame"):
-        labels = ColumnNames("pyarrow", [None, table.column_names])
-        return _TableInput(
-            lambda: table.columns, table.shape, labels, "drop_columns([{}])", arrow_matrix(table)
-        )
-    labels = PandasLabels([table.index, table.columns])
-    if _is_one_array(table):
-        return ArrayInput(Counts(table.to_numpy()), labels)
-    return _TableInput(
-        lambda: [column for _, column in table.items()],
-        table.shape,
-        labels,
-        "drop(columns={})",
-        pandas_matrix(table),
-    )
-
-
-def _is_one_array(table: Any) -> bool:
-    """Whether pandas gives a row without a copy. Asking for a column is slow if there are many."""
-    if table.empty or (table.shape[1] == 1 and not isinstance(table.dtypes.iloc[0], np.dtype)):
-        return False
-    row = table if len(table) == 1 else table.iloc[:1]
-    values = row.to_numpy()
-    return values.dtype.kind in "biuf" and np.may_share_memory(values, row.to_numpy())
+def table_input(table: Table) -> Input:
+    """Return a wide table, whose columns are read in place unless they are one array already."""
+    array = library_for(table).view(table)
+    return _TableInput(table) if array is None else ArrayInput(Counts(array), labels_of(table))

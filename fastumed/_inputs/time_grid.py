@@ -8,12 +8,12 @@ from fastumed._inputs.clock import Clock, month_starts, months_of
 from fastumed._util.durations import DAY, HOUR, WEEK, Duration
 from fastumed._util.types import Floats, Integers
 
-MONDAY = 4 * DAY  # the reading at which the first week of 1970 began
+MONDAY = 4 * DAY  # the wall time at which the first week of 1970 began
 _LAST_DAY = 30 * DAY  # into a month; a shorter month's last day stands in for it
 
 
 def follows_clock(step: int) -> bool:
-    """Whether periods of this length stretch and shrink when the local clock changes."""
+    """Tell whether periods of this length stretch and shrink when the local clock changes."""
     return step % DAY == 0 or (step > HOUR and DAY % step == 0)
 
 
@@ -21,7 +21,7 @@ class TimeGrid(NamedTuple):
     """Periods, numbered from the one that starts at `origin`.
 
     That is a month if the step is in months, and the periods then start `into_month` nanoseconds
-    into theirs. It is a reading if the periods follow the clock, and otherwise an instant. A period
+    into theirs. It is a wall time if the periods follow the clock, and else an instant. A period
     whose start the clock skips begins late, and one that it skips whole has no length.
     """
 
@@ -32,39 +32,39 @@ class TimeGrid(NamedTuple):
 
     @classmethod
     def through(cls, clock: Clock, step: Duration, instant: int) -> "TimeGrid":
-        """The grid on which a period starts at an instant. A month's last day stands for all."""
+        """Return the grid with a period that starts at an instant. Months' last days are alike."""
         grid = cls(clock, step, instant)
         if not grid.is_local:
             return grid
-        reading = clock.reading(instant)
-        skipped = clock.reading(instant - 1) + 1  # as where a day has no midnight
-        if skipped < reading and skipped % min(step.usual, DAY) == 0:
-            reading = skipped
+        wall_time = clock.wall_time(instant)
+        skipped = clock.wall_time(instant - 1) + 1  # as where a day has no midnight
+        if skipped < wall_time and skipped % min(step.usual, DAY) == 0:
+            wall_time = skipped
         if not step.months:
-            return grid._replace(origin=reading)
-        month = int(months_of(reading))
-        is_last_day = months_of(reading + DAY) > month
-        into = _LAST_DAY + reading % DAY if is_last_day else reading - int(month_starts(month))
+            return grid._replace(origin=wall_time)
+        month = int(months_of(wall_time))
+        is_last_day = months_of(wall_time + DAY) > month
+        into = _LAST_DAY + wall_time % DAY if is_last_day else wall_time - int(month_starts(month))
         return cls(clock, step, month, into)
 
     @classmethod
     def of_calendar(cls, clock: Clock, step: Duration, near: int) -> "TimeGrid":
-        """The grid of round times, Mondays or firsts of the month, as they lie near an instant."""
+        """Return the grid of round times, Mondays or months, as they lie near an instant."""
         grid = cls(clock, step, 0)
         if step.months:
             return grid
-        reading = clock.reading(near)
-        past = (reading - (MONDAY if step.nanoseconds % WEEK == 0 else 0)) % step.nanoseconds
-        return grid._replace(origin=(reading if grid.is_local else near) - past)
+        wall_time = clock.wall_time(near)
+        past = (wall_time - (MONDAY if step.nanoseconds % WEEK == 0 else 0)) % step.nanoseconds
+        return grid._replace(origin=(wall_time if grid.is_local else near) - past)
 
     @property
     def is_local(self) -> bool:
-        """Whether the periods start at readings of the clock, and so may differ in length."""
+        """Whether the periods start at wall times, and so may differ in length."""
         months, length = self.step.months, self.step.nanoseconds
         return months > 0 or (self.clock.zone is not None and follows_clock(length))
 
     def starts(self, numbers: Any) -> Integers:
-        """The instants at which the periods with some rising numbers begin."""
+        """Return the instants at which the periods with some rising numbers begin."""
         numbers = np.asarray(numbers, np.int64)
         if not self.step.months:
             marks = self.origin + numbers * self.step.nanoseconds
@@ -75,9 +75,9 @@ class TimeGrid(NamedTuple):
         return self.clock.instants(midnights + time_of_day)
 
     def numbers(self, instants: Any) -> Integers:
-        """The periods in which some rising instants lie."""
+        """Return the numbers of the periods in which some rising instants lie."""
         instants = np.asarray(instants, np.int64)
-        marks = self.clock.readings(instants) if self.is_local else instants
+        marks = self.clock.wall_times(instants) if self.is_local else instants
         if self.step.months:
             numbers = (months_of(marks) - self.origin) // self.step.months
         else:
@@ -91,14 +91,14 @@ class TimeGrid(NamedTuple):
         return numbers - (self.starts(numbers) > instants) + (self.starts(numbers + 1) <= instants)
 
     def starts_after(self, instant: int, count: int) -> Integers:
-        """Those of the next periods that have a length."""
+        """Return the starts of the next periods that have a length."""
         if instant + (count + 2) * self.step.usual >= 2**63:
             raise ValueError("the times would pass the year 2261; use earlier ones")
         starts = self.starts(self.numbers([instant]) + np.arange(1, count + 1 + 2 * self.is_local))
         return np.unique(starts)[:count] if self.is_local else starts
 
     def lengths(self, instants: Integers) -> Floats:
-        """Of the periods in which some rising instants lie, over that of a usual one."""
+        """Return the lengths, over a usual one, of the periods of some rising instants."""
         numbers = self.numbers(instants)
         return (self.starts(numbers + 1) - self.starts(numbers)) / self.step.usual
 
@@ -106,7 +106,7 @@ class TimeGrid(NamedTuple):
 def whole_steps_apart(
     clock: Clock, step: Duration, early: tuple[Any, Any], late: tuple[Any, Any]
 ) -> Any:
-    """Whether times, each an instant and a reading, can both start periods of a step.
+    """Tell whether times, each an instant and a wall time, can both start periods of a step.
 
     That is lenient, as libraries step either by the clock or by the time that has passed, and put
     a monthly time anywhere in its month.

@@ -1,164 +1,141 @@
 """How an update takes a monitor from one state to the next."""
 
 import math
-from contextlib import ExitStack
-from typing import Any, NamedTuple
+from functools import partial
 
 import numpy as np
 
 from fastumed._kernels.monitor.step import EVENT, TILE_WIDTH, TickRun
 from fastumed._monitor import incidents
-from fastumed._monitor.checks import check_periods, doubts_about
+from fastumed._monitor.checks import check_feed, check_gaps, warnings_about
 from fastumed._monitor.feed import Feed, OneTick
+from fastumed._monitor.plan import TickPlan, plan_of
 from fastumed._monitor.settings import CONSTANTS
 from fastumed._monitor.state import State
 from fastumed._monitor.storage import Storage, tiles_for
-from fastumed._monitor.timeline import Ticks, Timeline
+from fastumed._monitor.timeline import Timeline
 from fastumed._streams.unanswered import warn_once
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Flags, Floats, Integers, Span
+from fastumed._util.types import Array, Floats, Integers, Span
 
-_BLOCK = 2**20  # values that are read at once, unless a few ticks have more
-_TASK = 2**16  # values that a thread takes at once
-
-
-class TickPlan(NamedTuple):
-    """What the kernel is told of each tick."""
-
-    rows: Integers
-    stamps: Integers
-    elapsed: Array  # steps since the tick before
-    exposures: Array  # of a stream that the update has none for
-    offsets: Array  # from the middle of the shortest season's box
-    left: Integers  # for each season, the box of the tick before
-    entered: Integers
-    turns: Flags  # whether a visit to that starts
-
-    def part(self, span: Span) -> tuple["TickPlan", Span]:
-        """Some ticks with their rows counted from 0, and where those lie in the update."""
-        columns: list[Any] = [column[slice(*span)] for column in self]
-        part = TickPlan(*columns)
-        given = part.rows[part.rows >= 0]
-        rows = (int(given[0]), int(given[-1]) + 1) if len(given) else (0, 0)
-        return part._replace(rows=np.maximum(part.rows - rows[0], -1)), rows
-
-
-def _longest_run(state: State, feed: Feed) -> int:
-    """How much of a gap must be run. Missing values only end visits, and let streams expire."""
-    settings = state.settings
-    needed = max([*settings.seasons.box_steps(), settings.expire or 0]) + 1
-    return int(min(math.inf if feed.gaps_are_zeros else needed, CONSTANTS.LONGEST_RUN))
-
-
-def _plan(state: State, feed: Feed, ticks: Ticks, after: Timeline) -> TickPlan:
-    """Where each tick lies in the seasons, which go by the local clock."""
-    before, settings = state.timeline, state.settings
-    # The phases start with that of the last tick, or with the first one's if there was none.
-    positions, readings = np.r_[before.ticks - 1, ticks.positions], None
-    elapsed = np.diff(positions)
-    if after.last is not None and len(elapsed):
-        last = ticks.stamps[0] if before.last is None else before.last
-        readings = after.clock.readings(np.r_[last, ticks.stamps])
-    step = settings.every.nanoseconds if settings.every else 0
-    places = settings.seasons.places(positions.clip(0), readings, step)
-    boxes = places.astype(np.int64)
-    offsets = (places - boxes)[1:, :1].sum(axis=1) - 0.5
-    return TickPlan(
-        ticks.rows,
-        np.ascontiguousarray(ticks.stamps),
-        elapsed.astype(np.float32),
-        feed.tick_exposures(ticks, after.grid).astype(np.float32),
-        offsets.astype(np.float32),
-        boxes[:-1],
-        boxes[1:],
-        (boxes[:-1] != boxes[1:]) | (elapsed > 1)[:, None],
-    )
+_BLOCK = 2**21  # values that are read at once, unless a few ticks have more
+_LEAST_TASK, _TASK = 2**14, 2**16  # values that a thread takes at once
 
 
 class _Runs:
-    """The kernel at work on one update."""
+    """The kernel at work on one update. It writes only to the spare and to its own boxes."""
 
-    def __init__(self, state: State, feed: Feed) -> None:
-        self._seasons, self._feed = state.settings.seasons, feed
-        self._watch = state.settings.for_kernel() | {"zeros_are_absent": feed.absent_keys_are_zeros}
+    def __init__(self, state: State, feed: Feed, runner: Runner) -> None:
+        self._old, self._feed, self._runner = state.storage, feed, runner
+        self._seasons = state.settings.seasons
+        watch = state.settings.for_kernel() | {"zeros_are_absent": feed.absent_keys_are_zeros}
+        self._run = partial(TickRun, watch, self._seasons.box_steps())
 
-    def of_streams(self, ticks: TickPlan, rows: Span, columns: Integers | None) -> TickRun:
-        counts, exposures = self._feed.block(rows)
-        steps = self._seasons.box_steps()
-        return TickRun(self._watch, steps, ticks, counts, exposures, columns, self._feed.fill)
+    def start(self, size: int, columns: Integers | None, new: Integers, newcomer: Array) -> None:
+        """Make room for the streams, of which those in the slots `new` start as `newcomer`."""
+        self._tiles, self._columns, self.newcomer = tiles_for(size), columns, newcomer
+        self._storage = self._old.grown(size, self._runner)
+        self._fields = self._storage.fields
+        if len(new):
+            self._storage.reset_in_spare(new, newcomer, self._runner)
+            self._fields = self._storage.spare
 
-    def newcomers(self, newcomer: Array, ticks: TickPlan) -> Array:
-        """After each tick, the fields of a stream that has so far been absent."""
-        states = np.zeros((len(ticks.rows), len(newcomer)), np.float32)
+    @property
+    def storage(self) -> Storage:
+        """That of the next state."""
+        return self._storage.swapped() if self._fields is self._storage.spare else self._storage
+
+    def _newcomers(self, ticks: TickPlan) -> Array:
+        """Return, after each tick, the fields of a stream that has so far been absent."""
+        states = np.zeros((len(ticks.rows), len(self.newcomer)), np.float32)
         if self._feed.absent_keys_are_zeros:
-            storage, absent = Storage.empty(self._seasons.sizes, 1), np.full(1, -1)
-            storage.fields[0, :, 0] = newcomer
+            one, absent = Storage.empty((1,) * len(self._seasons.sizes), 1), np.full(1, -1)
+            one.fields[0, :, 0] = self.newcomer
+            # It has had no event, so it makes no visit, and one box can stand for all.
+            rings = [ring * size for ring, size in zip(one.rings, self._seasons.sizes, strict=True)]
             ticks = ticks._replace(rows=np.full_like(ticks.rows, -1))
-            steps = self._seasons.box_steps()
-            run = TickRun(self._watch, steps, ticks, np.empty((0, 0)), None, absent, 0)
-            run.advance(storage.fields, storage.spare, storage.rings, 0, 1, states, None, states)
+            run = self._run(ticks, rings, np.empty((0, 0)), None, absent, 0)
+            run.advance(one.fields, one.spare, 0, 1, states, None, states)
         return states
+
+    def through(self, ticks: TickPlan, rows: Span, bands: Floats | None = None) -> Array:
+        """Take the streams through some ticks, which have these rows, and return the events."""
+        runner, newcomers = self._runner, self._newcomers(ticks)
+        storage = self._storage.with_own_boxes(ticks.boxes_left(), self._old, runner)
+        counts, exposures = self._feed.block(rows, runner)
+        run = self._run(ticks, storage.rings, counts, exposures, self._columns, self._feed.fill)
+        in_tile, fields = len(ticks.rows) * TILE_WIDTH, (self._fields, storage.spare)
+        task = runner.block_size(self._tiles, -(-_LEAST_TASK // in_tile), max(_TASK // in_tile, 1))
+        tasks = spans(self._tiles, task)
+        found = runner.map(lambda tiles: run.advance(*fields, *tiles, newcomers, bands), tasks)
+        self._storage, self._fields, self.newcomer = storage, storage.spare, newcomers[-1].copy()
+        return np.frombuffer(bytearray().join(found), EVENT)
+
+    def with_bands(self, ticks: TickPlan, rows: Span, bands: Floats) -> Array:
+        """Do as `through`, and write the part of a whole feed's `bands` that these rows have."""
+        if self._feed.rows is None:
+            return self.through(ticks, rows, bands[:, slice(*rows)])
+        block = np.empty((3, rows[1] - rows[0], math.prod(self._feed.streams.shape)))
+        events = self.through(ticks, rows, block)
+        members, cells = self._feed.cells(rows)
+        bands[:, members] = block.reshape(3, -1)[:, cells]
+        return events
 
 
 def advance(
     state: State,
     feed: Feed,
-    undo: ExitStack,
     workers: int | None = None,
     progress: bool = False,
+    allow_gap: bool = False,
     bands: Floats | None = None,
 ) -> tuple[State, Array]:
-    """The next state, and the incidents that opened or closed on the way.
+    """Return the next state, and the incidents that opened or closed on the way.
 
-    Unwinding `undo` makes the old state hold again. For each of the feed's values, `bands` takes
-    the expectation and the two limits.
+    The old state still holds afterwards. For each of the feed's values, `bands` takes the
+    expectation and the two limits.
     """
-    step = check_periods(state.settings.every, feed)
-    ticks, timeline = state.timeline.extended(
-        feed.length, feed.times, step, _longest_run(state, feed)
-    )
-    feed.check_last_period(timeline)
-    warn_once(doubts_about(state, feed, ticks, timeline))
+    step, before = check_feed(state, feed), state.timeline
+    # A missing value changes nothing, so only a gap of zeros has to be run.
+    longest_run = int(CONSTANTS.LONGEST_RUN) * feed.gaps_are_zeros
+    ticks, timeline = before.extended(feed.length, feed.times, step, longest_run)
+    if not allow_gap:
+        check_gaps(before, feed, timeline)
+    warn_once(warnings_about(state, feed, ticks, timeline))
 
-    roster, columns, new_slots = state.roster.admit(feed.streams, undo)
+    roster, columns, new_slots = state.roster.admit(feed.streams)
     if state.roster.slots is None and state.roster.shape is not None:
         new_slots = new_slots[:0]  # streams that only gain labels carry on
     newcomer = state.newcomer
     if len(ticks.rows) and not feed.absent_keys_are_zeros:  # a new stream then has no past
         newcomer = np.zeros_like(newcomer)
-    storage = state.storage.grown(roster.size)
-    storage.reset(new_slots, newcomer, undo)
-    plan, runs = _plan(state, feed, ticks, timeline), _Runs(state, feed)
-    pairs = zip(plan.left.T, plan.turns.T, strict=True)
-    storage.guard_boxes([np.unique(left[turns]) for left, turns in pairs], undo)
-
     parts = spans(len(ticks.rows), min(max(_BLOCK // max(roster.size, 1), 4), _TASK))
-    in_turn, in_threads = Runner(1, progress), Runner(workers, progress and len(parts) == 1)
-    still_open = state.open_incidents
+    runs = _Runs(state, feed, Runner(workers, progress and len(parts) == 1))
+    runs.start(roster.size, columns, new_slots, newcomer)
+    exposures, still_open = feed.tick_exposures(ticks, timeline.grid), state.open_incidents
 
     def run_part(span: Span) -> Array:
-        nonlocal newcomer, still_open
-        part, rows = plan.part(span)
-        run, newcomers = runs.of_streams(part, rows, columns), runs.newcomers(newcomer, part)
-        arrays = storage.spare if span[0] else storage.fields, storage.spare, storage.rings
-        band = None if bands is None else bands[:, slice(*rows)]
-        tasks = spans(tiles_for(roster.size), max(_TASK // (len(part.rows) * TILE_WIDTH), 1))
-        found = in_threads.map(lambda tiles: run.advance(*arrays, *tiles, newcomers, band), tasks)
-        events = np.frombuffer(bytearray().join(found), EVENT)
-        closed, still_open = incidents.follow(still_open, events, part.stamps)
-        newcomer = newcomers[-1].copy()
+        nonlocal still_open
+        plan, rows = plan_of(state.settings, before, ticks, timeline, exposures, span)
+        events = runs.through(plan, rows) if bands is None else runs.with_bands(plan, rows, bands)
+        closed, still_open = incidents.follow(still_open, events, plan.stamps)
         return closed
 
-    news = in_turn.map(run_part, parts)
+    news = Runner(1, progress).map(run_part, parts)
     if bands is not None:
         _open_unreported_side(bands, state.settings.alternative)
-    after = state._replace(storage=storage, roster=roster, library=feed.library, unit=feed.unit)
+    after = state._replace(
+        storage=runs.storage,
+        roster=roster,
+        library=feed.library,
+        unit=feed.unit,
+        waiting=feed.waits,
+    )
     if not parts:
         return after, incidents.NO_INCIDENTS
     news.append(still_open.compress(still_open["start"] >= ticks.stamps[0]))
     after = after._replace(
-        storage=storage.swapped(),
-        newcomer=newcomer,
+        newcomer=runs.newcomer,
         timeline=timeline,
         open_incidents=still_open,
         exposed=feed.is_exposed,
@@ -178,16 +155,20 @@ def _open_unreported_side(bands: Floats, alternative: str) -> None:
 def bands_of(
     state: State, feed: Feed, workers: int | None = None, progress: bool = False
 ) -> Floats:
-    """The expectation and the two limits of each of a feed's values, by a run that is undone."""
-    bands = np.empty((3, feed.length, math.prod(feed.streams.shape)))
-    with ExitStack() as undo:
-        advance(state, feed, undo, workers, progress, bands)
+    """Return the expectation and the two limits of each of a feed's values."""
+    if feed.rows is None:
+        bands = np.empty((3, feed.length, math.prod(feed.streams.shape)))
+    else:
+        bands = np.empty((3, feed.rows))
+    aside = state._replace(storage=state.storage.with_own_spare())
+    advance(aside, feed, workers, progress, True, bands)
     return bands
 
 
 def next_band(state: State) -> Floats:
-    """The same for one unit of exposure at the next tick, for each stream in the roster's order."""
+    """Return the same for one unit of exposure at the next tick, in the roster's order."""
     size = len(state.roster.in_order())
     if state.timeline.grid is None:  # the next time is unknown, and the seasons need none
-        state = state._replace(timeline=Timeline(state.timeline.ticks))
+        settings = state.settings._replace(timezone=None)
+        state = state._replace(settings=settings, timeline=Timeline(state.timeline.ticks))
     return bands_of(state._replace(exposed=None), OneTick(size))[:, 0]

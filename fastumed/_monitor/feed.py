@@ -8,17 +8,18 @@ import numpy as np
 
 from fastumed._inputs.base import Input
 from fastumed._inputs.exposure import as_reals, check_exposure
-from fastumed._inputs.labels import Levels
-from fastumed._inputs.native import levels_of
+from fastumed._inputs.libraries import levels_of, plain
 from fastumed._inputs.time_grid import TimeGrid
 from fastumed._inputs.times import Times
 from fastumed._kernels.counting.source import Refused
 from fastumed._monitor.settings import CONSTANTS
-from fastumed._monitor.timeline import Ticks, Timeline
+from fastumed._monitor.timeline import Ticks
 from fastumed._streams.counts import LEFT_OUT, Counts, changed_input
 from fastumed._util.durations import Duration
-from fastumed._util.libraries import library_of
-from fastumed._util.types import Array, Floats, Place, Span
+from fastumed._util.threads import Runner, spans
+from fastumed._util.types import Array, Floats, Integers, Levels, Place, Span
+
+_LEAST_READ = 2**16  # values that repay a thread
 
 
 class StreamLabels(NamedTuple):
@@ -33,7 +34,7 @@ class StreamLabels(NamedTuple):
         return bool(self.indexes) and all(index is not None for index in self.indexes)
 
     def columns(self) -> tuple[list[Any], list[Any]]:
-        """The names of the columns of labels, and those, each with a label for every stream."""
+        """Return the names of the columns of labels, and those, with a label for each stream."""
         if len(self.indexes) == 1:
             names, columns = zip(*levels_of(self.names[0], self.indexes[0]), strict=True)
             return list(names), list(columns)
@@ -43,12 +44,24 @@ class StreamLabels(NamedTuple):
         return [self.names[axis] for axis in axes], [self.indexes[a][places[a]] for a in axes]
 
     def equals(self, other: "StreamLabels") -> bool:
-        """It may say no where it cannot tell quickly."""
+        """Whether these are the same streams. It may say no where it cannot tell quickly."""
         alike = self[:2] == other[:2] and len(self.indexes) == len(other.indexes)
         return alike and all(map(_are_equal, self.indexes, other.indexes))
 
+    def has_keys(self, keys: Levels) -> bool:
+        """Whether a long table's key columns are surely these labels, row for row."""
+        ours = self.indexes[0] if self.indexes else None
+        if not isinstance(ours, Levels) or ours.names != keys.names:
+            return False
+        if len(keys.columns[0]) != self.shape[0]:
+            return False
+        pairs = zip(map(plain, ours.columns), map(plain, keys.columns), strict=True)
+        return all(
+            getattr(a, "dtype", None) != np.dtype(object) and _are_equal(a, b) for a, b in pairs
+        )
+
     def kept(self) -> "StreamLabels":
-        """Safe from a caller who writes to a NumPy array of labels."""
+        """Return labels that are safe from a caller who writes to a NumPy array of them."""
         indexes = (
             np.array(index) if type(index) is np.ndarray else index for index in self.indexes
         )
@@ -65,10 +78,10 @@ def _are_equal(ours: Any, theirs: Any) -> bool:
         return ours == theirs
     if isinstance(ours, np.ndarray):
         return ours.dtype == theirs.dtype and np.array_equal(ours, theirs)
-    if library_of(ours) == "polars" and ours.dtype != theirs.dtype:
-        return False
-    same_names = getattr(ours, "names", None) == getattr(theirs, "names", None)
-    return ours is theirs or (same_names and bool(ours.equals(theirs)))
+    alike = all(
+        getattr(ours, fact, None) == getattr(theirs, fact, None) for fact in ("dtype", "names")
+    )
+    return ours is theirs or (alike and bool(ours.equals(theirs)))
 
 
 class Feed(ABC):
@@ -83,22 +96,29 @@ class Feed(ABC):
     is_exposed = False
     fill = math.nan  # the count of a stream or a tick that is absent
     gaps_are_zeros = absent_keys_are_zeros = False
+    waits = False  # whether a last period is held back, as its events may not all have come
+    starts_late = False  # whether the first period lacks its start, and so is missing
+    rows: int | None = None  # of a long table, whose results have a value for each row
 
     @abstractmethod
-    def block(self, rows: Span) -> tuple[Floats, Floats | None]:
-        """The counts and exposures of some rows. A missing count is NaN."""
+    def block(self, rows: Span, runner: Runner) -> tuple[Floats, Floats | None]:
+        """Return the counts and exposures of some rows. A missing count is NaN."""
+
+    def stated_times(self, instants: Integers) -> Integers:
+        """Return those of the rows' `instants` that the caller stated, which may be wrong."""
+        return instants
+
+    def cells(self, rows: Span) -> tuple[Integers, Integers]:
+        """Return a long table's rows that have some times, and their places in a flat block."""
+        raise NotImplementedError
 
     def like(self, values: Floats, name: str) -> Any:
-        """A number for each row and stream, shaped and labelled as the caller's counts are."""
+        """Return a number for each row and stream, shaped and labelled as the counts are."""
         return values
 
     def tick_exposures(self, ticks: Ticks, grid: TimeGrid | None) -> Floats:
-        """For each tick, the exposure of a stream that `block` gives none for."""
+        """Return, for each tick, the exposure of a stream that `block` gives none for."""
         return np.ones(len(ticks.rows))
-
-    def check_last_period(self, timeline: Timeline) -> None:
-        """Raise if it is known not to be over."""
-        return
 
 
 class OneTick(Feed):
@@ -109,19 +129,19 @@ class OneTick(Feed):
     def __init__(self, size: int) -> None:
         self.streams = StreamLabels((size,), ("stream",))
 
-    def block(self, rows: Span) -> tuple[Floats, None]:
+    def block(self, rows: Span, runner: Runner) -> tuple[Floats, None]:
         return np.full((rows[1] - rows[0], *self.streams.shape), np.nan), None
 
 
-def read_counts(data: Input, place: Place, fractional: bool) -> Floats:
-    """A block of counts as floats. Its first value that is none raises an error."""
+def read_counts(data: Input, place: Place, fractional: bool, runner: Runner) -> Floats:
+    """Return a block of counts as floats. Its first value that is none raises an error."""
     counts = data.block(place)
     if fractional:
         return _read_fractions(counts, data, place)
     try:
         if counts.values.ndim == 2 and counts.values.strides[0] < counts.values.strides[1]:
-            return counts.apply(np.transpose).floats().T
-        return counts.floats()
+            return _as_floats(counts.apply(np.transpose), runner).T
+        return _as_floats(counts, runner)
     except Refused:
         pass
     try:
@@ -135,6 +155,23 @@ def read_counts(data: Input, place: Place, fractional: bool) -> Floats:
             "the monitor with fractional=True. A rate must first be multiplied by the step."
         ) from None
     raise changed_input()
+
+
+def _as_floats(counts: Counts, runner: Runner) -> Floats:
+    """Convert some counts on all the threads, which share the first axis that is over 1 long."""
+    shape = counts.values.shape
+    if counts.values.size <= 2 * _LEAST_READ:
+        return counts.floats()
+    axis = next(axis for axis, extent in enumerate(shape) if extent > 1)
+    floats, extent = np.empty(shape), shape[axis]
+
+    def convert(span: Span) -> None:
+        place: Any = (*[0] * axis, slice(*span))
+        counts.apply(lambda array: array[place]).floats(floats[place])
+
+    least = -(-_LEAST_READ * extent // floats.size)
+    runner.map(convert, spans(extent, runner.block_size(extent, least, extent)))
+    return floats
 
 
 def _read_fractions(counts: Counts, data: Input, place: Place) -> Floats:
@@ -152,7 +189,7 @@ def _read_fractions(counts: Counts, data: Input, place: Place) -> Floats:
 
 
 def checked_exposures(exposures: Array) -> Floats:
-    """As floats, which must lie where the kernel's cannot overflow."""
+    """Return exposures as floats, which must lie where the kernel's cannot overflow."""
     floats = np.require(exposures, np.float64, "A")
     least, most = 1 / CONSTANTS.LARGEST_COUNT, CONSTANTS.LARGEST_COUNT
     if not least <= floats.min(initial=1) <= floats.max(initial=1) <= most:

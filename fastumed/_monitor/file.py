@@ -5,12 +5,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from fastumed._kernels.monitor.step import BOX_VISITS, GENERATIONS, TILE_WIDTH
-from fastumed._monitor import version_1
+from fastumed._inputs.libraries.stored_keys import decoded, encoded
+from fastumed._kernels.monitor.step import BOX_ROWS, BOX_VISITS, GENERATIONS, TILE_WIDTH
+from fastumed._monitor import version_1, version_2
 from fastumed._monitor.incidents import INCIDENT, KINDS
-from fastumed._monitor.keys import decoded, encoded
 from fastumed._monitor.roster import Roster
-from fastumed._monitor.seasons import SeasonRings
+from fastumed._monitor.seasons import checked_rings
 from fastumed._monitor.settings import MonitorSettings
 from fastumed._monitor.state import State
 from fastumed._monitor.storage import Storage, field_names
@@ -19,12 +19,12 @@ from fastumed._util.durations import Duration
 from fastumed._util.files import Format, as_tuples, json_part, split_json
 from fastumed._util.types import Array
 
-_FORMAT = Format("Monitor", b"\x89FUMON\r\n", 2)
+_FORMAT = Format("Monitor", b"\x89FUMON\r\n", 3)
 _CHANGEABLE = "alpha", "alternative", "min_change", "min_excess"
 
 
 def write(state: State, file: BinaryIO) -> None:
-    """The streams are written in the roster's order, without the vacant slots."""
+    """Write the streams in the roster's order, without the vacant slots."""
     settings, roster, slots = state.settings, state.roster, state.roster.in_order()
     keys = [list(map(encoded, column[slots].tolist())) for column in roster.labels]
     head = {
@@ -40,15 +40,17 @@ def write(state: State, file: BinaryIO) -> None:
         "library": state.library,
         "unit": state.unit,
         "exposed": state.exposed,
+        "waiting": state.waiting,
     }
     places = np.zeros(roster.size, np.int64)
     places[slots] = np.arange(len(slots))
     incidents = state.open_incidents.copy()
     incidents["slot"] = places[incidents["slot"]]
-    rows = [state.newcomer, *(row.reshape(-1).take(slots) for row in state.storage.rows())]
-    body = [row.astype(row.dtype.newbyteorder("<"), copy=False).view(np.uint8) for row in rows]
+    by_row = (array.swapaxes(0, 1).reshape(array.shape[1], -1) for array in state.storage.arrays())
+    parts = [state.newcomer, *(rows.take(slots, axis=1).ravel() for rows in by_row)]
+    body = [part.astype(part.dtype.newbyteorder("<"), copy=False).view(np.uint8) for part in parts]
     in_order = incidents.take(np.argsort(incidents["slot"])).tobytes()
-    _FORMAT.write(file, 2, len(slots), [json_part(head), *body, in_order])
+    _FORMAT.write(file, _FORMAT.newest, len(slots), [json_part(head), *body, in_order])
 
 
 def read(file: BinaryIO, name: str) -> State:
@@ -56,48 +58,68 @@ def read(file: BinaryIO, name: str) -> State:
 
 
 def _parse(version: int, size: int, body: memoryview) -> State:
-    """The state in a file's body, checked so that no kernel can misread it."""
+    """Return the state in a file's body, checked so that no kernel can misread it."""
     head, body = split_json(body)
     if version == 1:
         head, body = version_1.upgraded(head, size, body)
     settings = _settings_of(head)
     sizes = settings.seasons.sizes
-    if head["fields"] != field_names(len(sizes)) or tuple(head["visits"]) != BOX_VISITS:
+    names = (field_names if version > 2 else version_2.names_of)(len(sizes))
+    if head["fields"] != names or tuple(head["visits"]) != BOX_VISITS:
         raise ValueError("its state has other fields than its version has")
+    # Nothing is made for the streams before the file is known to hold them.
+    if len(body) < size * (4 * len(names) + 2 * min(BOX_ROWS) * sum(sizes)):
+        raise ValueError("it has less state than its streams need")
+    if version < 3:
+        body = version_2.upgraded(settings, size, body)
     roster = Roster(as_tuples(head["shape"]), as_tuples(head["names"]))
     if head["keys"] is not None:
         roster = Roster.of_labels(roster.names, [list(map(decoded, keys)) for keys in head["keys"]])
+    if not all(map(_is_count, roster.shape or ())):
+        raise ValueError("its streams have no shape")
     if roster.size != size or len(roster.in_order()) != size:
         raise ValueError("it does not have one label for each stream")
-    if len(body) < size * (4 * len(head["fields"]) + 2 * sum(sizes)):
-        raise ValueError("it has less state than its streams need")
 
-    newcomer = np.frombuffer(body, "<f4", len(head["fields"])).astype(np.float32)
-    storage, done = Storage.empty(sizes, size), newcomer.nbytes
-    for row in storage.rows():
-        padded = np.zeros(row.size, row.dtype)
-        padded[:size] = np.frombuffer(body, row.dtype.newbyteorder("<"), size, done)
-        row[...], done = padded.reshape(-1, TILE_WIDTH), done + size * row.itemsize
+    storage = Storage.empty(sizes, size)
+    newcomer = np.frombuffer(body, "<f4", storage.fields.shape[1]).astype(np.float32)
+    done = newcomer.nbytes
+    for array in storage.arrays() if size else ():
+        tiles, rows = array.shape[:2]
+        saved = np.frombuffer(body, array.dtype.newbyteorder("<"), rows * size, done)
+        padded = np.zeros((rows, tiles * TILE_WIDTH), array.dtype)
+        padded[:, :size] = saved.reshape(rows, size)
+        array[...], done = padded.reshape(rows, tiles, -1).swapaxes(0, 1), done + saved.nbytes
     incidents = np.frombuffer(body[done:], INCIDENT).copy()
     _check(storage, size, incidents)
-    step = head["step"] and Duration(*head["step"])
+    if not _is_count(head["ticks"]):
+        raise ValueError("it has no number of ticks")
+    step = _duration(head["step"])
     timeline = Timeline(head["ticks"], head["last"], head["zone"], step, head["anchor"])
-    rest = head["library"], head["unit"], head["exposed"]
+    rest = head["library"], head["unit"], head["exposed"], bool(head.get("waiting"))
     return State(settings, storage, newcomer, roster, timeline, incidents, *rest)
 
 
+def _is_count(number: Any) -> bool:
+    return type(number) is int and 0 <= number < 2**62
+
+
+def _duration(parts: list[int] | None) -> Duration | None:
+    if parts and not (all(map(_is_count, parts)) and any(parts)):
+        raise ValueError("its step is no duration")
+    return Duration(*parts) if parts else None
+
+
 def _settings_of(head: dict[str, Any]) -> MonitorSettings:
-    lengths, sizes = tuple(Fraction(*ratio) for ratio in head["seasons"]), tuple(head["ring_sizes"])
-    if len(sizes) != len(lengths) or min(sizes, default=1) < 1:
-        raise ValueError("it does not have a ring for each season")
-    every = head["every"] and Duration(*head["every"])
-    return MonitorSettings(
-        every,
-        SeasonRings(lengths, sizes),
-        head["memory"],
-        head["fractional"],
-        expire=head["expire"],
-    ).changed(**{name: head[name] for name in _CHANGEABLE})
+    """Return the settings, held to the limits that a new monitor's are."""
+    every, lengths = _duration(head["every"]), [Fraction(*ratio) for ratio in head["seasons"]]
+    seasons = checked_rings(lengths, every, head["seasons"])
+    if seasons.sizes != tuple(head["ring_sizes"]):
+        raise ValueError("it does not have the rings that its seasons need")
+    memory, expire, zone = head["memory"], head["expire"], head.get("timezone")
+    if not all(length is None or float(length) >= 1 for length in (memory, expire)):
+        raise ValueError("its memory or its expiry is under a step")
+    settings = MonitorSettings(every, seasons, memory, head["fractional"], expire=expire)
+    return settings._replace(timezone=zone).changed(**{name: head[name] for name in _CHANGEABLE})
 
 
 def _check(storage: Storage, size: int, incidents: Array) -> None:

@@ -1,6 +1,5 @@
 """What a new monitor thinks of one stream at each of its values, for a picture."""
 
-from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from fastumed._monitor.advance import advance
 from fastumed._monitor.incidents import KINDS, STILL_OPEN, reported
 from fastumed._monitor.monitor import Monitor, feed_of
+from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Floats
 
 
@@ -23,7 +23,7 @@ class History(NamedTuple):
 
 
 def history_of(monitor: Monitor, x: Any, exposure: Any) -> History:
-    """Replays one stream on a monitor that is spent by it, and keeps all that a plot shows."""
+    """Replay one stream from a monitor's state, and return all that a plot shows."""
     state = monitor._state
     feed = feed_of(state, x, exposure=exposure)
     if np.prod(feed.streams.shape) != 1 or not feed.length:
@@ -32,8 +32,10 @@ def history_of(monitor: Monitor, x: Any, exposure: Any) -> History:
             f"{feed.streams.shape}; EventCounts.select gives those of one key"
         )
     bands = np.empty((3, feed.length, 1))
-    found = reported(advance(state, feed, ExitStack(), bands=bands)[1], state.settings.alternative)
-    counts, exposures = feed.block((0, feed.length))
+    found = reported(
+        advance(state, feed, allow_gap=True, bands=bands)[1], state.settings.alternative
+    )
+    counts, exposures = feed.block((0, feed.length), Runner(1))
     counts = counts if exposures is None else np.where(exposures > 0, counts, np.nan)
 
     positions = stamps = np.arange(feed.length)

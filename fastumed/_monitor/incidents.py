@@ -4,6 +4,7 @@ import numpy as np
 
 from fastumed._inputs.times import NOT_A_TIME
 from fastumed._kernels.monitor.step import (
+    DRIFTED,
     FIRST_OUTCOME,
     KIND_CODES,
     NEW_PEAK,
@@ -31,6 +32,7 @@ KINDS, OUTCOMES = (
 
 _BYTES = np.dtype((np.void, INCIDENT.itemsize))
 _REPORTED = {"two-sided": KIND_CODES, "greater": ("spike", "rise"), "less": ("dip", "fall")}
+_IS_REPORTED = {name: np.isin(KINDS, list(kinds)) for name, kinds in _REPORTED.items()}
 
 
 def joined(parts: list[Array]) -> Array:
@@ -39,7 +41,7 @@ def joined(parts: list[Array]) -> Array:
 
 
 def follow(earlier: Array, events: Array, stamps: Integers) -> tuple[Array, Array]:
-    """The incidents that close in some events, and those that are open after them, by slot.
+    """Return the incidents that close in some events, and those open after them, by slot.
 
     `earlier` were open before, and `stamps` has the time or position of each tick.
     """
@@ -77,10 +79,14 @@ def follow(earlier: Array, events: Array, stamps: Integers) -> tuple[Array, Arra
     closed = owners(endings, "left")  # not the one that replaces it at the same tick
     incidents["end"][closed] = stamps[endings["tick"]]
     incidents["outcome"][closed] = endings["news"] % TROUBLED // FIRST_OUTCOME
+    # The level has followed a drift already, so that is accepted as it is reported.
+    drifts = len(earlier) + np.flatnonzero(openings["news"] & DRIFTED)
+    incidents["end"][drifts] = incidents["start"][drifts]
+    incidents["outcome"][drifts] = OUTCOME_CODES["accepted"] // FIRST_OUTCOME
+    closed = np.concatenate([closed, drifts])
     return incidents.take(closed), incidents.take(order[incidents["outcome"][order] == 0])
 
 
 def reported(incidents: Array, alternative: str) -> Array:
-    """The kernel follows both sides, since the level must follow a lasting change on either."""
-    codes = [KIND_CODES[kind] for kind in _REPORTED[alternative]]
-    return incidents.compress(np.isin(incidents["kind"], codes))
+    """Return those of the reported sides. The kernel follows both, as the level must."""
+    return incidents.compress(_IS_REPORTED[alternative][incidents["kind"]])

@@ -5,61 +5,60 @@ from typing import Any
 import numpy as np
 
 from fastumed._inputs.cadence import REPEATED_ROWS
-from fastumed._inputs.clock import Clock
 from fastumed._inputs.exposure import Exposure
-from fastumed._inputs.keys import encode_keys
-from fastumed._inputs.labels import Levels
-from fastumed._inputs.long import LongTable, Roles, is_dask_frame, with_index_as_column
-from fastumed._inputs.times import Times, nanoseconds
+from fastumed._inputs.keys import encode_columns
+from fastumed._inputs.libraries import take
+from fastumed._inputs.long import LongTable, Roles
+from fastumed._inputs.times import times_of
 from fastumed._inputs.units import in_numbers
 from fastumed._monitor.feed import Feed, StreamLabels, checked_exposures, read_counts
 from fastumed._streams.counting_sort import sort_by_code
 from fastumed._util.threads import Runner
-from fastumed._util.types import Floats, Integers, Span
-
-
-class _TimesInWords:
-    """Labels for messages, which are worded only when one is needed."""
-
-    def __init__(self, clock: Clock, instants: Integers) -> None:
-        self._clock, self._instants = clock, instants
-
-    def __getitem__(self, place: int) -> str:
-        return self._clock.in_words(int(self._instants[place]))
+from fastumed._util.types import Floats, Integers, Levels, Span
 
 
 class LongFeed(Feed):
-    """A row without a key is left out, and a time and key without a row is missing."""
+    """A time and key without a row is missing.
+
+    A poll often brings one time, with the streams of the `last` update in the same order. Its rows
+    are then a block as they are, and nothing is numbered or sorted.
+    """
 
     def __init__(
         self,
         frame: Any,
-        time: Any,
         roles: Roles,
         unit: str | None,
         fractional: bool,
+        last: StreamLabels | None,
         runner: Runner,
     ) -> None:
-        if time is None or roles.counts is None:
+        if roles.time is None or roles.counts is None:
             raise ValueError(
                 "a long table needs both time= and column=; to count the rows of a log, use "
                 "count_events"
             )
-        used = list(dict.fromkeys([time, *roles.used]))
-        if is_dask_frame(frame):
-            frame = with_index_as_column(frame, used)[used].compute()
-        table = LongTable(frame, used)
-        self.library, self._names = table.library, roles.keys
-        self._read_values(table, roles, unit, fractional)
-        self._read_keys(table, roles.keys, runner)
-        self._read_times(table, time, runner)
+        table = LongTable(frame, roles.used)
+        self.library, self._names = table.library.name, roles.keys
+        self._read_values(table, roles, unit, fractional, runner)
+        self.rows, times = len(self._counts), table.times(roles.time, runner)
+        is_one_time = times.first == times.last
+        keys = Levels(roles.keys, [table.column(name) for name in roles.keys])
+        self._is_block = False
+        if is_one_time and last and last.has_keys(keys):
+            self._is_block, self.streams, firsts = True, last, np.zeros(1, np.int64)
+        else:
+            # At one time no key repeats, so threads would only have more keys to merge.
+            self._read_keys(table, roles.keys, Runner(1) if is_one_time else runner)
+            firsts = self._sort_times(times.stamps, runner)
+        self.length, self.times = len(firsts), times_of(take(table.column(roles.time), firsts))
 
     def _read_values(
-        self, table: LongTable, roles: Roles, unit: str | None, fractional: bool
+        self, table: LongTable, roles: Roles, unit: str | None, fractional: bool, runner: Runner
     ) -> None:
         data, exposure = table.counts(roles.counts), roles.exposure
         everything = (slice(0, data.shape[0]),)
-        self._labels, self._counts = data.labels, read_counts(data, everything, fractional)
+        self._labels, self._counts = data.labels, read_counts(data, everything, fractional, runner)
         self._exposures, self.unit, self.is_exposed = None, unit, exposure is not None
         if exposure is not None:
             numbers, given_unit = in_numbers(table.column(exposure), unit)
@@ -67,51 +66,39 @@ class LongFeed(Feed):
             self.unit = unit or given_unit
 
     def _read_keys(self, table: LongTable, names: list[Any], runner: Runner) -> None:
-        """Numbers each row's stream, in the order in which the keys first appear or sort."""
+        """Number each row's stream, in the order in which the keys first appear or sort."""
         codes = table.codes(names, runner, sort=False)
         used = codes.used() if names else np.zeros(1, np.int64)
-        self._columns = codes.lookup(used)[codes.piece((0, len(self._counts)))]
+        self._columns = codes.translated(codes.lookup(used), runner)
         self.streams = StreamLabels((), ())
         if names:
-            keys = table.keys_at(names, codes.rows_of(used))
-            self.streams = StreamLabels(
-                (len(used),), ("stream",), (Levels(names, [*keys.values()]),)
-            )
+            keys = Levels(names, [*table.keys(names, codes, used).values()])
+            self.streams = StreamLabels((len(used),), ("stream",), (keys,))
 
-    def _read_times(self, table: LongTable, time: Any, runner: Runner) -> None:
-        """Finds the distinct times, and which rows each one has."""
-        stamps, unit, zone, _ = table.times(time)
-        codes = encode_keys(stamps)
-        ranks, order, size = codes.ranks(), codes.order(), len(stamps)
-        self._rows = np.empty(size, np.int64)
+    def _sort_times(self, stamps: Integers, runner: Runner) -> Integers:
+        """Find which rows each distinct time has, and return the first of each."""
+        codes = encode_columns([stamps], runner)
+        rows, ranks = np.arange(len(codes.numbers)), codes.ranks()
+        self._rows = np.empty_like(rows)
         lengths = sort_by_code(
-            lambda span: ranks[codes.piece(span)],
-            len(order),
-            [np.arange(size)],
-            [self._rows],
-            runner,
+            lambda span: ranks.take(codes.piece(span)), codes.span, [rows], [self._rows], runner
         )
         self._starts = np.r_[0, np.cumsum(lengths[lengths > 0])]
-        instants = nanoseconds(codes.label(order[lengths > 0]).view(f"M8[{unit}ns]"))
-        clock, self.length = Clock(zone), len(instants)
-        if self.length:
-            labels = _TimesInWords(clock, instants)
-            self.times = Times(labels, instants, clock.readings(instants), zone)
+        return self._rows[self._starts[:-1]]
 
-    def _cells(self, rows: Span) -> tuple[Integers, Integers]:
-        """The table's rows that have some times and a key, and their places in a flat block."""
-        starts = self._starts[rows[0] : rows[1] + 1]
+    def cells(self, rows: Span) -> tuple[Integers, Integers]:
+        """Return the table's rows that have some times, and their places in a flat block."""
+        if self._is_block:
+            return np.arange(len(self._counts)), np.arange(len(self._counts))
+        starts, width = self._starts[rows[0] : rows[1] + 1], int(np.prod(self.streams.shape))
         members = self._rows[starts[0] : starts[-1]]
-        columns, width = self._columns[members], int(np.prod(self.streams.shape))
-        cells = np.repeat(np.arange(len(starts) - 1) * width, np.diff(starts)) + columns
-        return (
-            (members, cells)
-            if columns.min(initial=0) >= 0
-            else (members[columns >= 0], cells[columns >= 0])
-        )
+        cells = np.repeat(np.arange(len(starts) - 1) * width, np.diff(starts))
+        return members, cells + self._columns[members]
 
-    def block(self, rows: Span) -> tuple[Floats, Floats | None]:
-        members, cells = self._cells(rows)
+    def block(self, rows: Span, runner: Runner) -> tuple[Floats, Floats | None]:
+        if self._is_block:
+            return self._counts[None], None if self._exposures is None else self._exposures[None]
+        members, cells = self.cells(rows)
         shape = rows[1] - rows[0], int(np.prod(self.streams.shape))
         taken = np.zeros(shape, bool)
         taken.reshape(-1)[cells] = True
@@ -133,7 +120,4 @@ class LongFeed(Feed):
         )
 
     def like(self, values: Floats, name: str) -> Any:
-        members, cells = self._cells((0, self.length))
-        column = np.full(len(self._counts), np.nan)
-        column[members] = values.reshape(-1)[cells]
-        return self._labels.attach(column, name)
+        return self._labels.attach(values, name)

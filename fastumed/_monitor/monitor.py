@@ -4,7 +4,6 @@ import datetime as dt
 import io
 import os
 from collections.abc import Sequence
-from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -42,21 +41,24 @@ def feed_of(
     column: Any = None,
     workers: int | None = None,
 ) -> Feed:
-    """The reader that suits the arguments of an update."""
+    """Return the reader that suits the arguments of an update."""
     how = state.unit, state.settings.fractional
     if time is None and by is None and column is None:
-        return (EventFeed if isinstance(x, EventCounts) else WideFeed)(x, axis, exposure, *how)
+        if isinstance(x, EventCounts):
+            return EventFeed(x, axis, exposure, *how, state.waiting)
+        return WideFeed(x, axis, exposure, *how)
     if axis != 0:
         raise ValueError("a long table has its times in the column time=; leave axis out")
-    return LongFeed(x, time, Roles.of(column, by, exposure), *how, Runner(workers))
+    last = state.roster.last_match and state.roster.last_match.streams
+    return LongFeed(x, Roles.of(column, by, exposure, time), *how, last, Runner(workers))
 
 
 class Monitor:
     """Watches streams of counts as they arrive, and reports each stretch of trouble once.
 
     It learns each stream's level, seasons and dispersion in a state of fixed size. However the
-    values are cut into updates, the incidents are the same. A call that fails or is interrupted
-    leaves it as it was, and threads may share it.
+    values are cut into updates, the incidents are the same. A call that fails leaves it as it was,
+    one that is interrupted is taken whole or not at all, and threads may share it.
 
     Parameters
     ----------
@@ -74,9 +76,12 @@ class Monitor:
     min_change, min_excess : float
         No incident opens for a change under this share of the expectation, or of fewer events.
     expire : duration or number of steps, optional
-        A stream that has no value for so long is forgotten.
+        A stream that has no value for so long is forgotten, unless it has an open incident.
     fractional : bool
         Take any number from 0 up as a count, as Prometheus' ``increase`` gives.
+    timezone : str or tzinfo, optional
+        The zone whose clock the seasons follow, such as ``"Europe/Berlin"``. Times without a zone
+        are then taken as UTC. By default the seasons follow the clock of the first times.
 
     Notes
     -----
@@ -104,10 +109,12 @@ class Monitor:
         min_excess: float = 0,
         expire: Any = None,
         fractional: bool = False,
+        timezone: str | dt.tzinfo | None = None,
     ) -> None:
         least = {"min_change": min_change, "min_excess": min_excess}
         changeable = {"alpha": alpha, "alternative": alternative, "expire": expire, **least}
-        self._state = State.first(as_settings(every, seasons, memory, fractional, **changeable))
+        settings = as_settings(every, seasons, memory, fractional, timezone, **changeable)
+        self._state = State.first(settings)
         self._lock = ProcessLock("monitor")
 
     def __getattr__(self, name: str) -> Any:
@@ -123,11 +130,10 @@ class Monitor:
             )
         super().__setattr__(name, value)
 
-    def _commit(self, state: State, undo: ExitStack) -> None:
-        """An interruption at any point leaves the old state or the new one, and no mixture."""
-        undo.callback(setattr, self, "_state", self._state)
-        self._state = state
-        undo.pop_all()
+    def _settled(self) -> State:
+        """Return the state, to a caller that holds the lock. Replacing it is the only change."""
+        self._state.roster.settle()
+        return self._state
 
     def update(
         self,
@@ -138,7 +144,7 @@ class Monitor:
         time: Any = None,
         by: Any = None,
         column: Any = None,
-        details: bool = False,
+        allow_gap: bool = False,
         library: Library | None = None,
         workers: int | None = None,
         progress: bool = False,
@@ -151,7 +157,7 @@ class Monitor:
             Counts, as for `fit`, of one tick or many. Labelled streams are matched by label,
             and a new one is silent for its first 32 values. In `EventCounts`, an absent key or
             a skipped period is 0; elsewhere it is missing, as NaN is. A polars or Arrow table
-            may have one column of times.
+            may have one column of times. A last period that is not over is left for a later call.
         axis : int, str or ()
             The axis along which time runs. With ``()``, `x` is one value for each stream.
         exposure : array_like, optional
@@ -160,8 +166,9 @@ class Monitor:
         time, by, column : optional
             For a long table, its columns of times, of keys and of counts. It has at most one row
             for each time and key.
-        details : bool
-            Adds the columns ``last``, ``peak``, ``peak_expected``, ``excess`` and ``outcome``.
+        allow_gap : bool
+            Take times that skip over a week and over ten steps. Otherwise those are refused as
+            wrong, unless `x` goes on after the gap for as long again.
         library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             That of the table. By default it is that of `x`, or else the first that is installed.
         workers, progress
@@ -172,29 +179,31 @@ class Monitor:
         table
             The stream's labels; ``start`` and ``end``, the times or positions at which the
             incident opened and closed (``end`` is missing while it is open); its ``kind``
-            (``"spike"``, ``"dip"``, ``"rise"`` or ``"fall"``); and the ``count``, the
-            ``expected`` count and the evidence, ``score``, at its start.
+            (``"spike"``, ``"dip"``, ``"rise"`` or ``"fall"``); the ``count``, the
+            ``expected`` count and the evidence, ``score``, at its start; its ``last`` trouble;
+            the ``peak`` count, with its ``peak_expected``; the ``excess`` of all its counts; and
+            its ``outcome`` (``"recovered"``, ``"accepted"`` or ``"replaced"``) once it has closed.
 
         Raises
         ------
         ValueError
-            For a value that is no count, a time that was already seen, or a period that is
-            not over.
+            For a value that is no count, or a time that was already seen or lies far beyond the
+            rest.
 
         Examples
         --------
         >>> monitor = fu.Monitor()
         >>> len(monitor.update(np.full((100, 2), 10)))
         0
-        >>> monitor.update([[9, 70]]).round().drop(columns="score")
+        >>> monitor.update([[9, 70]]).round().loc[:, :"expected"]
            stream  start   end   kind  count  expected
         0       1    100  <NA>  spike     70      10.0
         """
-        with self._lock.held(), ExitStack() as undo:
-            feed = feed_of(self._state, x, axis, exposure, time, by, column, workers)
-            state, news = advance(self._state, feed, undo, workers, progress)
-            table = tables.incident_table(state, news, library, details)
-            self._commit(state.without_expired(undo), undo)
+        with self._lock.held():
+            feed = feed_of(self._settled(), x, axis, exposure, time, by, column, workers)
+            state, news = advance(self._state, feed, workers, progress, allow_gap)
+            table = tables.incident_table(state, news, library)
+            self._state = state.without_expired()
             return table
 
     def bands(
@@ -230,7 +239,7 @@ class Monitor:
         100.0 50.0 160.0
         """
         with self._lock.held():
-            feed = feed_of(self._state, x, axis, exposure, time, by, column, workers)
+            feed = feed_of(self._settled(), x, axis, exposure, time, by, column, workers)
             bands = bands_of(self._state, feed, workers, progress)
         return Bands(*map(feed.like, bands, Bands._fields))
 
@@ -259,7 +268,7 @@ class Monitor:
         1       1        500   True
         """
         with self._lock.held():
-            return tables.status_table(self._state, next_band(self._state), library)
+            return tables.status_table(self._settled(), next_band(self._state), library)
 
     def configure(self, **settings: Any) -> None:
         """Change some settings, and keep all that was learnt.
@@ -312,15 +321,13 @@ class Monitor:
         timeline = self._state.timeline
         return None if timeline.last is None else timeline.clock.time(timeline.last)
 
-    def incidents(self, library: Library | None = None, details: bool = False) -> Any:
+    def incidents(self, library: Library | None = None) -> Any:
         """The incidents that are open now, in a table like that of `update`.
 
         Parameters
         ----------
         library : {"pandas", "polars", "pyarrow", "numpy"}, optional
             By default that of the last update's counts.
-        details : bool
-            As for `update`.
 
         Examples
         --------
@@ -331,7 +338,7 @@ class Monitor:
         0    100  dip
         """
         with self._lock.held():
-            return tables.incident_table(self._state, self._state.open_incidents, library, details)
+            return tables.incident_table(self._settled(), self._state.open_incidents, library)
 
     def expected(self) -> Any:
         """Each stream's expected count at the next tick, for one unit of exposure.
@@ -350,7 +357,7 @@ class Monitor:
         array([  5., 200.])
         """
         with self._lock.held():
-            return tables.labelled_rates(self._state, next_band(self._state)[0])
+            return tables.labelled_rates(self._settled(), next_band(self._state)[0])
 
     @property
     def keys(self) -> list[Any] | None:
@@ -365,7 +372,7 @@ class Monitor:
         ['web', 'db']
         """
         with self._lock.held():
-            return self._state.roster.keys()
+            return self._settled().roster.keys()
 
     def forget(self, keys: Any) -> None:
         """Drop streams that are gone for good, with their open incidents.
@@ -385,8 +392,8 @@ class Monitor:
         >>> monitor.keys
         ['db']
         """
-        with self._lock.held(), ExitStack() as undo:
-            self._commit(self._state.without(self._state.roster.slots_of(keys), undo), undo)
+        with self._lock.held():
+            self._state = self._settled().without(self._state.roster.slots_of(keys))
 
     def save(self, file: str | os.PathLike[str]) -> None:
         """Write the settings and the state to a file, which is replaced whole or not at all.
@@ -400,7 +407,7 @@ class Monitor:
         >>> fu.Monitor("5min").save("errors.monitor")
         """
         with self._lock.held():
-            files.save(partial(saved.write, self._state), file)
+            files.save(partial(saved.write, self._settled()), file)
 
     @classmethod
     def load(cls, file: str | os.PathLike[str]) -> "Monitor":
@@ -433,7 +440,7 @@ class Monitor:
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
         with self._lock.held():
-            saved.write(self._state, file)
+            saved.write(self._settled(), file)
         return file.getvalue()
 
     def __setstate__(self, state: bytes) -> None:

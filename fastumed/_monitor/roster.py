@@ -2,17 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import ExitStack
-from itertools import islice, repeat
+from itertools import chain, islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastumed._inputs.keys import places_among
-from fastumed._inputs.matching import storable
-from fastumed._inputs.native import order_by_name, take
+from fastumed._inputs.libraries import take
+from fastumed._inputs.matching import order_by_name, storable
 from fastumed._monitor.feed import StreamLabels
-from fastumed._monitor.keys import as_column, as_object_array, read_labels, sort_of
+from fastumed._monitor.keys import (
+    as_column,
+    as_object_array,
+    keys_of,
+    read_labels,
+    sort_of,
+    told_apart,
+)
 from fastumed._util.types import Array, Integers
 
 _NO_SLOTS = np.empty(0, np.int64)
@@ -45,9 +51,9 @@ class _Match(NamedTuple):
 class Roster(NamedTuple):
     """Streams without labels have only a shape, and lie in the slots in order.
 
-    Labelled ones are found through `slots`, which has them in the order in which they came. It and
-    `labels` are changed in place, as copying them would cost more than a tick. So each change
-    leaves its own reverse on an `undo` stack.
+    Labelled ones are found through `slots`, which has them in the order in which they came.
+    Copying that would cost more than a tick, so the next roster shares it, and only lists the keys
+    that were `added` and `dropped`. Once it has replaced the old one, `settle` enters them.
     """
 
     shape: tuple[int, ...] | None = None
@@ -56,12 +62,25 @@ class Roster(NamedTuple):
     labels: tuple[Array, ...] = ()  # for each name, the label in each slot
     vacant: Integers = _NO_SLOTS
     last_match: _Match | None = None
+    added: dict[Any, int] | None = None
+    dropped: list[Any] | None = None
 
     @classmethod
     def of_labels(cls, names: Sequence[Any], levels: Sequence[list[Any]]) -> "Roster":
-        keys = _keys_of([storable(level) for level in levels])
+        keys = keys_of(levels := told_apart(levels))
         slots = dict(zip(keys, range(len(keys)), strict=True))
         return cls((len(keys),), tuple(names), slots, tuple(map(as_object_array, levels)))
+
+    def settle(self) -> None:
+        """Bring `slots` up to date. After an interruption or a fork, a second call completes it."""
+        known: Any = self.slots
+        if self.added:
+            known.update(self.added)
+            self.added.clear()
+        if self.dropped:
+            for key in self.dropped:
+                known.pop(key, None)
+            self.dropped.clear()
 
     @property
     def size(self) -> int:
@@ -69,15 +88,13 @@ class Roster(NamedTuple):
         return 0 if self.shape is None else math.prod(self.shape)
 
     def in_order(self) -> Integers:
-        """The slots that hold a stream."""
+        """Return the slots that hold a stream."""
         if self.slots is None:
             return np.arange(self.size)
         return np.fromiter(self.slots.values(), np.int64, len(self.slots))
 
-    def admit(
-        self, streams: StreamLabels, undo: ExitStack
-    ) -> tuple["Roster", Integers | None, Integers]:
-        """With the new ones among some streams.
+    def admit(self, streams: StreamLabels) -> tuple["Roster", Integers | None, Integers]:
+        """Return a roster that also has the new ones among some streams.
 
         It also returns each slot's place among those or -1, which is None if they are in the slots'
         order, and the slots of the new ones.
@@ -97,7 +114,7 @@ class Roster(NamedTuple):
         keys = _keys_of(identities)
         if self.slots and len(labels) == 1 and 0 < len(others) == len(slots):
             self._check_sorts(keys, labels[0][0])
-        roster, slots[others], new = roster._with_keys(keys, labels, undo)
+        roster, slots[others], new = roster._with_keys(keys, labels)
         places: Integers | None = None
         if len(slots) < roster.size or np.any(slots != np.arange(len(slots))):
             places = np.full(roster.size, -1, np.int64)
@@ -107,11 +124,11 @@ class Roster(NamedTuple):
         return roster._replace(last_match=_Match(streams.kept(), places)), places, new
 
     def _by_name(self, names: list[Any], columns: list[Any]) -> list[Any]:
-        """Columns of labels in the roster's order, if they have its names."""
+        """Return columns of labels in the roster's order, if they have its names."""
         return [columns[place] for place in order_by_name(names, self.names)]
 
     def _recalled(self, columns: list[Any]) -> Integers:
-        """The slots of the labels that the last update had too, and -1 for the others.
+        """Return the slots of the labels that the last update had too, and -1 for the others.
 
         The labels' own library finds those. By `slots`, the benchmark of a long table of a million
         keys takes 2.4 times as long.
@@ -163,7 +180,7 @@ class Roster(NamedTuple):
             )
 
     def _ready_for(self, names: list[Any], shape: tuple[int, ...]) -> "Roster":
-        """A roster that takes labels with these names. Streams that had none get them in order."""
+        """Return a roster for labels with these names. Streams without any get them in order."""
         if self.slots and len(names) != len(self.names):
             raise ValueError(f"x is labelled by {tuple(names)}, but the monitor by {self.names}")
         if self.slots:
@@ -174,9 +191,9 @@ class Roster(NamedTuple):
         return Roster((self.size,), tuple(storable(names)), {}, labels, np.arange(self.size))
 
     def _with_keys(
-        self, keys: list[Any], labels: Sequence[list[Any]], undo: ExitStack
+        self, keys: list[Any], labels: Sequence[list[Any]]
     ) -> tuple["Roster", Integers, Integers]:
-        """With a slot for each key. It also returns those slots, and the ones that are new."""
+        """Return a roster with a slot for each key, those slots, and the ones that are new."""
         known: Any = self.slots
         slots = np.fromiter(map(known.get, keys, repeat(-1)), np.int64, len(keys))
         places = np.flatnonzero(slots < 0)
@@ -186,37 +203,33 @@ class Roster(NamedTuple):
         added = dict(zip(map(keys.__getitem__, places.tolist()), new.tolist(), strict=True))
         if len(added) < len(places):
             raise _repeated()
-        undo.callback(_drop, known, added)
-        known.update(added)
-        columns = tuple(_with_room(column, size) for column in self.labels)
+        columns = tuple(_copy_with_room(column, size) for column in self.labels)
         for column, level in zip(columns, labels, strict=True):
             column[new] = as_object_array(list(map(level.__getitem__, places.tolist())))
             # A file of version 1 kept only the text of an unusual label, or a date as a time.
             if level and type(level[0]) not in (str, int):
                 column[slots] = as_object_array(level)
-        return Roster((size,), self.names, known, columns, self.vacant[len(reused) :]), slots, new
+        vacant = self.vacant[len(reused) :]
+        return Roster((size,), self.names, known, columns, vacant, added=added), slots, new
 
     def slots_of(self, keys: Any) -> Integers:
-        """Of one key or several, as the caller gives them."""
+        """Return the slots of one key or several, as the caller gives them."""
         if self.slots is None:
             raise ValueError("the monitor's streams have no labels to forget them by")
         single = isinstance(keys, str | bytes) or not np.iterable(keys)
-        if single or (isinstance(keys, tuple) and storable([keys])[0] in self.slots):
+        if single or (isinstance(keys, tuple) and keys_of([[keys]])[0] in self.slots):
             keys = [keys]
-        wanted = storable(keys if hasattr(keys, "__array__") else list(keys))
+        wanted = keys_of([keys if hasattr(keys, "__array__") else list(keys)])
         for key in wanted:
             if key not in self.slots:
                 raise KeyError(f"the monitor has no stream {key!r}; .keys lists those that it has")
         return np.unique(np.array([self.slots[key] for key in wanted], np.int64))
 
-    def without(self, slots: Integers, undo: ExitStack) -> "Roster":
-        """With some slots vacant. Their labels stay until they are taken again."""
-        known: Any = self.slots
-        keys = _keys_of([storable(column[slots]) for column in self.labels])
-        undo.callback(known.update, zip(keys, slots.tolist(), strict=True))
-        _drop(known, keys)
+    def without(self, slots: Integers) -> "Roster":
+        """Return a roster with some slots vacant. Their labels stay until they are taken again."""
+        keys = keys_of([column[slots] for column in self.labels])
         match = self.last_match and self.last_match.without(slots, self.size)
-        return self._replace(vacant=np.r_[self.vacant, slots], last_match=match)
+        return self._replace(vacant=np.r_[self.vacant, slots], last_match=match, dropped=keys)
 
     def keys(self) -> list[Any] | None:
         if self.slots is None:
@@ -225,9 +238,11 @@ class Roster(NamedTuple):
         return _keys_of([column[slots].tolist() for column in self.labels])
 
     def columns(self, slots: Integers) -> list[tuple[Any, tuple[Array, Integers]]]:
-        """For each column of labels, its name, some labels, and each slot's place in them."""
+        """Return each column of labels: its name, some labels, and each slot's place in them."""
         # One stream goes along, so that even an empty column has its type.
-        held = range(self.size) if self.slots is None else self.slots.values()
+        held: Any = range(self.size)
+        if self.slots is not None:
+            held = chain(self.slots.values(), (self.added or {}).values())
         first = np.fromiter(islice(held, 1), np.int64)
         slots = np.r_[first, slots]
         if self.slots is not None:
@@ -238,16 +253,8 @@ class Roster(NamedTuple):
         return [(name, (level, places)) for name, level in zip(self.names, levels, strict=True)]
 
 
-def _drop(slots: dict[Any, int], keys: Any) -> None:
-    for key in keys:
-        slots.pop(key, None)
-
-
-def _with_room(column: Array, size: int) -> Array:
-    """It grows by an eighth at least, so that new keys at every tick do not copy it each time."""
-    if size <= len(column):
-        return column
-    return np.concatenate([column, np.empty(max(size - len(column), len(column) // 8), object)])
+def _copy_with_room(column: Array, size: int) -> Array:
+    return np.concatenate([column, np.empty(size - len(column), object)])
 
 
 def _repeated() -> ValueError:

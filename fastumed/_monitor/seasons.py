@@ -25,19 +25,19 @@ class SeasonRings(NamedTuple):
         pairs = zip(self.lengths, self.sizes, strict=True)
         return np.array([float(length / size) for length, size in pairs], np.float32)
 
-    def places(self, positions: Integers, readings: Integers | None, step: int) -> Floats:
-        """Where each tick's middle lies in each ring, in boxes.
+    def places(self, positions: Integers, wall_times: Integers | None, step: int) -> Floats:
+        """Return where each tick's middle lies in each ring, in boxes.
 
-        That goes by the clock's readings if there are any and the step is of so many nanoseconds.
+        That goes by the wall times if there are any and the step is of so many nanoseconds.
         """
         places = np.empty((len(positions), len(self.lengths)))
         for place, season, size in zip(places.T, self.lengths, self.sizes, strict=True):
             length, parts = season.as_integer_ratio()  # in parts of a step
-            if readings is None or not step:
+            if wall_times is None or not step:
                 # With very many parts the product could overflow, so Python's integers hold it.
                 within = positions.astype(object if parts > 2**20 else np.int64) * parts % length
             else:
-                within = readings // (step // parts) % length
+                within = wall_times // (step // parts) % length
             place[:] = (within + parts / 2) / length * size % size
         return places
 
@@ -56,8 +56,8 @@ def in_steps(name: str, length: Any, every: Duration | None) -> Fraction:
     return Fraction(duration.usual, every.usual)
 
 
-def with_sizes(lengths: tuple[Fraction, ...], every: Duration | None) -> SeasonRings:
-    """Where it can, a box has a whole number of steps. Files of version 1 rely on these sizes."""
+def _with_sizes(lengths: tuple[Fraction, ...], every: Duration | None) -> SeasonRings:
+    """Where it can, a box has a whole number of steps. Saved files rely on these sizes."""
     sizes: list[int] = []
     for length in lengths:
         most = int(_LONG_BOXES_IN_SHORTEST * length / lengths[0])
@@ -69,12 +69,17 @@ def with_sizes(lengths: tuple[Fraction, ...], every: Duration | None) -> SeasonR
 
 
 def seasons_of(seasons: Any, every: Duration | None) -> SeasonRings:
-    """From the caller's argument."""
+    """Return the rings for the caller's argument."""
     if seasons is None:
         usual = [Fraction(length, every.usual) for length in (DAY, WEEK)] if every else []
-        return with_sizes(tuple(length for length in usual if length >= 2), every)
+        return _with_sizes(tuple(length for length in usual if length >= 2), every)
     given = [seasons] if is_duration(seasons) or not np.iterable(seasons) else seasons
     lengths = sorted({in_steps("seasons", season, every) for season in given})
+    return checked_rings(lengths, every, seasons)
+
+
+def checked_rings(lengths: list[Fraction], every: Duration | None, seasons: Any) -> SeasonRings:
+    """Return the rings of some rising lengths, which a message calls `seasons`."""
     if len(lengths) > SEASONS:
         raise ValueError(f"a monitor takes at most {SEASONS} seasons, not {len(lengths)}")
     if lengths and not 2 <= lengths[0] <= lengths[-1] < 2**40:
@@ -85,4 +90,4 @@ def seasons_of(seasons: Any, every: Duration | None) -> SeasonRings:
                 "each of the seasons must be a multiple of the next shorter, and at most 1,000 "
                 f"times the shortest, as in ['1D', '7D', '364D'], unlike {seasons!r}"
             )
-    return with_sizes(tuple(lengths), every)
+    return _with_sizes(tuple(lengths), every)

@@ -1,6 +1,5 @@
 """All that a monitor knows."""
 
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,12 @@ from fastumed._monitor.roster import Roster
 from fastumed._monitor.settings import MonitorSettings
 from fastumed._monitor.storage import Storage, field_names
 from fastumed._monitor.timeline import Timeline
+from fastumed._util.threads import Runner
 from fastumed._util.types import Array, Integers
 
 
 class State(NamedTuple):
-    """A call makes a new one, and leaves on an `undo` stack whatever would restore the old."""
+    """A call builds a new one aside, so an interruption or a fork finds this one whole."""
 
     settings: MonitorSettings
     storage: Storage
@@ -26,19 +26,21 @@ class State(NamedTuple):
     library: str | None = None  # of the last input
     unit: str | None = None  # of the first exposure that had one
     exposed: bool | None = None  # whether the last values had an exposure, if that is known
+    waiting: bool = False  # whether the last update ended within a period, which it left out
 
     @classmethod
     def first(cls, settings: MonitorSettings) -> "State":
         sizes = settings.seasons.sizes
         return cls(settings, Storage.empty(sizes), np.zeros(len(field_names(len(sizes))), "f4"))
 
-    def without(self, slots: Integers, undo: ExitStack) -> "State":
-        """With some streams forgotten, and their incidents."""
-        self.storage.reset(slots, np.zeros_like(self.newcomer), undo)
+    def without(self, slots: Integers) -> "State":
+        """Forget some streams, and their incidents."""
+        self.storage.reset_in_spare(slots, np.zeros_like(self.newcomer), Runner(1))
         kept = self.open_incidents.compress(~np.isin(self.open_incidents["slot"], slots))
-        return self._replace(roster=self.roster.without(slots, undo), open_incidents=kept)
+        roster = self.roster.without(slots)
+        return self._replace(storage=self.storage.swapped(), roster=roster, open_incidents=kept)
 
-    def without_expired(self, undo: ExitStack) -> "State":
+    def without_expired(self) -> "State":
         """The kernel has already made newcomers of them, so only their slots are left to free."""
         if self.settings.expire is None or self.roster.slots is None:
             return self
@@ -46,4 +48,4 @@ class State(NamedTuple):
         is_blank[self.roster.vacant] = False
         if not is_blank.any():
             return self
-        return self._replace(roster=self.roster.without(np.flatnonzero(is_blank), undo))
+        return self._replace(roster=self.roster.without(np.flatnonzero(is_blank)))

@@ -11,8 +11,6 @@ from fastumed._inputs.times import Times
 from fastumed._util.durations import Duration
 from fastumed._util.types import Integers
 
-_LONGEST_GAP = 5_000_000  # steps; a longer one is taken for a wrong time
-
 
 class Ticks(NamedTuple):
     """The steps that an update runs. Of a long gap, it runs only the start and the last step."""
@@ -45,16 +43,17 @@ class Timeline(NamedTuple):
         return TimeGrid.through(self.clock, self.step, self.anchor)
 
     def following(self, count: int) -> Integers | None:
-        """The instants of the next ticks, if they are known."""
+        """Return the instants of the next ticks, if they are known."""
         grid = self.grid
         return None if grid is None or self.last is None else grid.starts_after(self.last, count)
 
     def extended(
         self, length: int, times: Times | None, step: Duration | None, longest_run: int
     ) -> tuple[Ticks, "Timeline"]:
-        """For `length` new rows. Those without times follow the last tick.
+        """Return the ticks of `length` new rows, and the timeline after them.
 
-        At most about `longest_run` steps of each gap become ticks.
+        Rows without times follow the last tick. At most about `longest_run` steps of each gap
+        become ticks.
         """
         rows, steps = np.arange(length), np.ones(length, np.int64)
         if not length:
@@ -80,7 +79,7 @@ class Timeline(NamedTuple):
         )
 
     def _ready_for(self, times: Times, step: Duration | None) -> "Timeline":
-        """With the zone and the step of some times, once they are known to come next."""
+        """Check that some times come next, and return a timeline with their zone and step."""
         check_rising(times)
         if not self.ticks:
             zone = None if times.zone is None else name_of_zone(times.zone)
@@ -102,7 +101,7 @@ class Timeline(NamedTuple):
     def _with_gaps(
         self, instants: Integers, step: Duration, longest_run: int
     ) -> tuple["Timeline", Integers, Integers, Integers]:
-        """The ticks' rows, their instants and the steps up to each, and the anchor after them."""
+        """Return the timeline with its new anchor, and each tick's row, instant and steps."""
         # The first row ever follows nothing, so it is a part by itself.
         parts = [(np.ones(1, bool), instants[:1], np.ones(1, np.int64))] * (self.last is None)
         rest = instants if self.last is None else np.r_[self.last, instants]
@@ -123,8 +122,8 @@ class Timeline(NamedTuple):
 
 
 def _steps_between(clock: Clock, step: Duration, early: int, late: int) -> int:
-    """From one time to another that is not on its grid, but may start one of its own."""
-    first, second = (early, clock.reading(early)), (late, clock.reading(late))
+    """Return the steps from one time to another that is off its grid, but may start a new one."""
+    first, second = (early, clock.wall_time(early)), (late, clock.wall_time(late))
     if step.months:
         steps = int(months_of(second[1]) - months_of(first[1])) // step.months
     else:
@@ -142,16 +141,10 @@ def _steps_between(clock: Clock, step: Duration, early: int, late: int) -> int:
 def _filled(
     grid: TimeGrid, instants: Integers, numbers: Integers, longest_run: int
 ) -> tuple[np.ndarray, Integers, Integers]:
-    """The ticks after the first of some periods: if each is given, its instant, and its steps."""
+    """Return the ticks after the first period: whether each is given, its instant and its steps."""
     gaps = np.diff(numbers)
     if gaps.max() == 1:
         return np.ones(len(gaps), bool), instants[1:], gaps
-    if gaps.max() > _LONGEST_GAP:
-        early, late = map(grid.clock.in_words, instants[gaps.argmax() :][:2].tolist())
-        raise ValueError(
-            f"x skips over {_LONGEST_GAP:,} steps of {grid.step}, from {early} to {late}; check "
-            "its times and the step, or start a new monitor"
-        )
     counts = np.minimum(gaps, longest_run + 2)
     before_row = np.repeat(np.cumsum(counts), counts) - 1 - np.arange(counts.sum())
     skipped = np.where(before_row < 2, 0, np.repeat(gaps - counts, counts))

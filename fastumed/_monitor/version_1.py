@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fastumed._kernels.monitor.step import BOX_VISITS
+from fastumed._inputs.libraries.stored_keys import encoded
 from fastumed._monitor.incidents import INCIDENT
-from fastumed._monitor.keys import encoded
-from fastumed._monitor.seasons import with_sizes
+from fastumed._monitor.seasons import checked_rings
 from fastumed._monitor.settings import CONSTANTS, MonitorSettings
-from fastumed._monitor.storage import field_names
+from fastumed._monitor.version_2 import names_of
 from fastumed._util.durations import Duration
 from fastumed._util.files import as_tuples
 from fastumed._util.types import Array
@@ -21,7 +20,7 @@ from fastumed._util.types import Array
 # The rows of its state: those of a stream, of each season, and before each ring's rates.
 _STREAM = (
     "seen level information typical dispersion drift persistence last before_last rise fall "
-    "spike_habit dip_habit rise_habit fall_habit side age quiet doubt held due peak peak_sum"
+    "spike_habit dip_habit rise_habit fall_habit side age quiet evidence held due peak peak_sum"
 )
 _SEASON = "scale height slope blur trust events exposure"
 _RING = "visits scale_information error agreement contrast"
@@ -31,7 +30,8 @@ _INCIDENT = np.dtype(
         "formats": ["<i8", "<i8", "<i8", "<f8", "<f4", "<f4", "u1"],
     }
 )
-_MOST_DOUBT = 6  # that an incident went on
+_VISITS = 7, 3  # that a box of version 2 keeps, in the shortest season and in the others
+_MOST_EVIDENCE = 6  # that an incident went on
 _SUSPECT_DISPERSION = 1  # a larger one is how that release went blind, so it is learnt again
 _PERSISTENT_VALUES = 15  # the variance of one residual over that of their recent mean
 Rows = dict[str, Any]
@@ -40,9 +40,9 @@ Rows = dict[str, Any]
 def upgraded(
     head: dict[str, Any], size: int, body: memoryview
 ) -> tuple[dict[str, Any], memoryview]:
-    """The head and the body that a file of version 2 would have."""
+    """Return the head and the body that a file of version 2 would have."""
     every = head["every"] and Duration(*head["every"])
-    seasons = with_sizes(tuple(Fraction(*ratio) for ratio in head["seasons"]), every)
+    seasons = checked_rings([Fraction(*ratio) for ratio in head["seasons"]], every, head["seasons"])
     settings = MonitorSettings(every, seasons, head["memory"]).changed(alpha=head["alpha"])
     count = len(_STREAM.split()) + sum(len(f"{_SEASON} {_RING}".split()) + n for n in seasons.sizes)
     array = np.frombuffer(body, "<f4", count * size).reshape(count, size)
@@ -64,12 +64,12 @@ def upgraded(
         fields |= added
         box_rows += _box_rows(season, ring, rates * present["scale"], seasons.box_steps()[0] > 1)
 
-    names = field_names(len(seasons.sizes))
+    names = names_of(len(seasons.sizes))
     parts = [np.zeros(len(names), "<f4")]
     parts += [np.broadcast_to(fields.get(name, 0), size).astype("<f4") for name in names]
     head = head | {
         "ring_sizes": seasons.sizes,
-        "visits": BOX_VISITS,
+        "visits": _VISITS,
         "fields": names,
         "keys": _keys(head["keys"], head["names"]),
         "step": head["every"],
@@ -84,7 +84,7 @@ def upgraded(
 
 
 def _keys(keys: list[Any] | None, names: list[Any]) -> list[list[Any]] | None:
-    """A list for each name. A time was kept as its kind and its nanoseconds."""
+    """Return a list of labels for each name. A time was kept as its kind and its nanoseconds."""
 
     def label(key: Any) -> Any:
         match key:
@@ -104,7 +104,7 @@ def _keys(keys: list[Any] | None, names: list[Any]) -> list[list[Any]] | None:
 
 
 def _incidents(old: Array) -> Array:
-    """Only their first value is known, so it is their peak and their last."""
+    """Return the open incidents. Only their first value is known, so it is their peak and last."""
     new = np.zeros(len(old), INCIDENT)
     for name in _INCIDENT.names or ():
         new[name] = old[name]
@@ -114,8 +114,8 @@ def _incidents(old: Array) -> Array:
 
 
 def _stream_fields(old: Rows, watch: dict[str, float], last: int, incidents: Array) -> Rows:
-    """Each field of a stream, from the old ones that come nearest in meaning."""
-    c, bar, side, is_new = CONSTANTS, watch["bar"], old["side"], old["level"] == 0
+    """Return each field of a stream, from the old ones that come nearest in meaning."""
+    c, threshold, side, is_new = CONSTANTS, watch["threshold"], old["side"], old["level"] == 0
     # A stream with under three values had no level yet, and kept its last rate in `last`.
     level, has_values = np.where(is_new, old["last"], old["level"]), old["seen"] > 0
     exposure = np.where(is_new, 1, old["typical"] / np.maximum(level, c.TINY))
@@ -124,9 +124,14 @@ def _stream_fields(old: Rows, watch: dict[str, float], last: int, incidents: Arr
     dispersion = dispersion.clip(0, _SUSPECT_DISPERSION)
     noise = (dispersion + 1 / (old["typical"] + 1)) / _PERSISTENT_VALUES
     wander = ((old["persistence"] - 1) * noise).clip(0, c.MOST_WANDER)
-    ratio = (old["held"] + c.FEW_EVENTS) / (old["due"] + c.FEW_EVENTS)
-    excess = np.zeros(len(side))
-    excess[incidents["slot"]] = incidents["excess"]
+    excess, first, expected = np.zeros((3, len(side)))
+    for row, name in [(excess, "excess"), (first, "count"), (expected, "expected")]:
+        row[incidents["slot"]] = incidents[name]
+    # That release held a spike only from its third value. It kept the last two ratios, though.
+    held, first = old["held"] / (old["due"] + c.TINY), first.clip(0, c.LARGEST_COUNT)
+    latest = np.maximum(old["last"], old["before_last"] * (old["age"] > 1))
+    highest = np.maximum(first, np.maximum(held, latest) * expected)
+    worst = np.where(side > 0, (highest + c.FEW_EVENTS) / (expected + c.FEW_EVENTS), held)
     halves = np.array([last >> 32, last], np.int64).astype(np.int32).view(np.float32)
     return {
         "SEEN": np.minimum(old["seen"], c.WARM_UP),
@@ -144,28 +149,28 @@ def _stream_fields(old: Rows, watch: dict[str, float], last: int, incidents: Arr
         "CURVATURE": 1,
         "WANDER": wander,
         "QUICK_WANDER": wander,
-        "SUM": side * bar * old["doubt"] / _MOST_DOUBT,
-        "HABIT_UP": np.minimum(old["spike_habit"] / bar, c.MOST_HABIT_UP - 1),
-        "HABIT_DOWN": np.minimum(old["dip_habit"] / bar, c.MOST_HABIT_DOWN - 1),
+        "SUM": side * threshold * old["evidence"] / _MOST_EVIDENCE,
+        "HABIT_UP": np.minimum(old["spike_habit"] / threshold, c.MOST_HABIT_UP - 1),
+        "HABIT_DOWN": np.minimum(old["dip_habit"] / threshold, c.MOST_HABIT_DOWN - 1),
         **{name.upper(): old[name] for name in ("side", "age", "quiet", "held", "due", "peak")},
         "LASTING": old["age"],
-        "WORST": np.abs(side) * np.where(side > 0, ratio, old["held"] / (old["due"] + c.TINY)),
+        "WORST": np.abs(side) * np.minimum(worst, c.HUGE_RATE),
         "EXCESS": excess,
     }
 
 
 def _trust(ring: Rows) -> Array:
-    """The share of the forecast that release 0.3 gave to a ring."""
+    """Return the share of the forecast that release 0.3 gave to a ring."""
     return ((ring["agreement"] / (ring["contrast"] + 1e-3) - 0.1) / 0.6).clip(0, 1)
 
 
 def _visits(season: int, ring: Rows) -> Array:
-    """A ring that was trusted needs two, or it would forecast nothing."""
-    return np.clip(np.floor(ring["visits"]) + 1, 1 + (_trust(ring) > 0), BOX_VISITS[season > 0])
+    """Return a box's visits. A ring that was trusted needs two, or it would forecast nothing."""
+    return np.clip(np.floor(ring["visits"]) + 1, 1 + (_trust(ring) > 0), _VISITS[season > 0])
 
 
 def _season_fields(season: int, present: Rows, ring: Rows, simpler: Array) -> tuple[Rows, Array]:
-    """Those of the present box, and the forecast with it."""
+    """Return the fields of the present box, and the forecast with it."""
     c, trust = CONSTANTS, present["trust"]
     forecast = (1 - trust) * simpler + trust * present["scale"] * present["height"]
     factor = np.minimum(forecast / (simpler + c.TINY), c.HUGE_RATE)
@@ -186,11 +191,11 @@ def _season_fields(season: int, present: Rows, ring: Rows, simpler: Array) -> tu
 
 
 def _box_rows(season: int, ring: Rows, rates: Array, has_wide_boxes: bool) -> list[Array]:
-    """As a file of version 2 lays them out, which simd/watch.h describes."""
+    """Return a ring's boxes, as a file of version 2 lays them out."""
     rates = rates.clip(0, CONSTANTS.HUGE_RATE)
     # A visit is a float that is rounded to lose its last 15 bits.
     visit = (rates.astype(np.float32).view(np.uint32) + (1 << 14)) >> 15
-    rows = [_visits(season, ring) * (rates > 0), *[visit] * BOX_VISITS[season > 0]]
+    rows = [_visits(season, ring) * (rates > 0), *[visit] * _VISITS[season > 0]]
     if not season:
         # A box that lies between two unlike ones may hold the edge of a step.
         rise, fall = rates - np.roll(rates, 1, 0), np.roll(rates, -1, 0) - rates

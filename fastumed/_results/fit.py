@@ -1,22 +1,22 @@
 """The result of a fit: its estimates and their errors, and the scores that it gives new values."""
 
+from collections.abc import Sequence
 from typing import Any, Generic, Literal, NamedTuple, TypedDict, Unpack, overload
 
 import numpy as np
 
 from fastumed._estimators.solution import Solution
-from fastumed._families.family import Family
-from fastumed._families.model import Model
-from fastumed._families.negative_binomial import with_estimated
-from fastumed._inputs.adapters import adapt
-from fastumed._inputs.exposure import Exposure
-from fastumed._inputs.native import choose_library
-from fastumed._inputs.units import in_numbers
+from fastumed._families.family import Family, with_estimated
+from fastumed._inputs.base import Input
+from fastumed._inputs.labels import indexed_table
+from fastumed._inputs.libraries import choose_library
+from fastumed._inputs.units import PERIOD, in_numbers
 from fastumed._results import record, tables
 from fastumed._results.record import FitContext
 from fastumed._scoring import passes
 from fastumed._scoring.alignment import ONE_STREAM, ByKey, NewValues, Request
 from fastumed._scoring.per_stream import stream_exposure
+from fastumed._scoring.periods import lengths_along
 from fastumed._scoring.scorer import Question, Scorer
 from fastumed._streams.cells import N, umeds_of
 from fastumed._streams.unanswered import warn_once
@@ -27,14 +27,32 @@ from fastumed._util.types import Alternative, Array, Container, Field, Flags, Fl
 
 
 class ConfidenceInterval(NamedTuple, Generic[Field]):
-    """The ends of each stream's interval."""
+    """The ends of each stream's interval, as `Fit.confidence_interval` returns them.
+
+    It is a named tuple of ``low`` and ``high``, which are shaped like the fit's estimate.
+
+    Examples
+    --------
+    >>> interval = fu.fit([3, 4, 4, 5], "poisson").confidence_interval()
+    >>> print(isinstance(interval, fu.ConfidenceInterval), interval.low.round(1))
+    True 2.3
+    """
 
     low: Field
     high: Field
 
 
 class Thresholds(NamedTuple, Generic[Field]):
-    """The least and the greatest value that pass, for each stream."""
+    """The least and the greatest value that pass, as `Fit.thresholds` returns them.
+
+    It is a named tuple of ``low`` and ``high``, which are shaped like the fit's estimate.
+
+    Examples
+    --------
+    >>> thresholds = fu.fit([3, 4, 4, 5], "poisson").thresholds()
+    >>> print(isinstance(thresholds, fu.Thresholds), thresholds.high)
+    True 17.0
+    """
 
     low: Field
     high: Field
@@ -43,7 +61,7 @@ class Thresholds(NamedTuple, Generic[Field]):
 class _Options(TypedDict, total=False):
     """The keywords of the scoring methods, for type checkers."""
 
-    predictive: bool
+    predictive: bool | None
     exposure: Any
     by: Any
     offsets: Any
@@ -58,6 +76,8 @@ class Fit(Generic[Field]):
     Each field has a value for each stream: a scalar for one stream, and labelled if
     the input was. All but `estimate` are computed when asked for. Arrays are read-only.
     A `Fit` pickles, and never refers to the caller's data.
+
+    Intervals, p-values, flags and thresholds need a fit whose family was named.
 
     Examples
     --------
@@ -85,8 +105,8 @@ class Fit(Generic[Field]):
         Fit.__init__(self, record.solution_of(state), record.context_of(state))
 
     def _flat(self, name: str) -> Array:
-        """A field in the order of the grid. Those that cost work are kept."""
-        if name in ("estimate", "dispersion"):
+        """Return a field in the order of the grid. Those that cost work are kept."""
+        if name in ("estimate", "dispersion", "correlation"):
             solution = self._solution.complete()
             return (
                 solution.estimate
@@ -143,7 +163,7 @@ class Fit(Generic[Field]):
 
         Examples
         --------
-        >>> print(fu.fit([1, np.nan, 3], nan_policy="omit").n)
+        >>> print(fu.fit([1, np.nan, 3]).n)
         2
         """
         return self._field("n")
@@ -172,20 +192,23 @@ class Fit(Generic[Field]):
 
     @property
     def family(self) -> Family:
-        """The family, with the dispersions if they were estimated.
+        """The family, with the dispersions or correlations if they were estimated.
 
         Examples
         --------
         >>> fu.fit([3, 4, 4, 5], "negative-binomial").family
         NegativeBinomial(dispersion=0)
         """
-        if not self._estimator.model.unknown:
-            return self._estimator.family
+        family, model = self._estimator.family, self._estimator.model
+        if not model.unknown:
+            return family
         parameter = self._solution.complete().parameter
         if not parameter.ndim:
-            return with_estimated(parameter, None)
+            return with_estimated(family, parameter, None)
         parameter = self._shaped(parameter)
-        return with_estimated(parameter, self._labels.attach(parameter, "dispersion"))
+        return with_estimated(
+            family, parameter, self._labels.attach(parameter, model.parameter_name)
+        )
 
     @property
     def distribution(self) -> Any:
@@ -215,9 +238,9 @@ class Fit(Generic[Field]):
             The exact interval inverts the distribution of umed, and covers at least as
             often as it says. The asymptotic one is the estimate plus and minus a multiple
             of `stderr`, and covers too seldom at low rates. The default is the exact one
-            where it exists: for ``method="umed"``, unless the dispersion is estimated
-            for each stream. With exposure, and for ``"reweighted"``, the default is the exact
-            interval of a mean, on as many events as the fit is worth.
+            where it exists: for ``method="umed"`` without exposure, unless the dispersion is
+            estimated for each stream. For those, and for ``"reweighted"``, the default is the
+            exact interval of a mean, on as many events as the fit is worth.
 
         Returns
         -------
@@ -226,7 +249,7 @@ class Fit(Generic[Field]):
 
         Examples
         --------
-        >>> low, high = fu.fit([0] * 20).confidence_interval()
+        >>> low, high = fu.fit([0] * 20, "poisson").confidence_interval()
         >>> print(f"{low:.5f} {high:.5f}")
         0.00000 0.18444
         """
@@ -266,9 +289,9 @@ class Fit(Generic[Field]):
         Returns
         -------
         DataFrame or Table
-            With ``estimate``, ``stderr``, ``umed`` and ``n``, and ``dispersion`` if it was
-            estimated. The streams' labels, keys or positions are pandas' index, and the
-            first columns in the other libraries.
+            With ``estimate``, ``stderr``, ``umed`` and ``n``, and ``dispersion`` or
+            ``correlation`` if it was estimated. The streams' labels, keys or positions are
+            pandas' index, and the first columns in the other libraries.
 
         Examples
         --------
@@ -284,7 +307,7 @@ class Fit(Generic[Field]):
         else:
             indexes = tables.stream_indexes(labels, shape)
         columns = columns_of(self, confidence_level)
-        return tables.make_table(indexes, columns, choose_library(library or labels.library))
+        return indexed_table(indexes, columns, choose_library(library, labels.library))
 
     def __repr__(self) -> str:
         def show(name: str) -> str:
@@ -306,23 +329,28 @@ class Fit(Generic[Field]):
         runner = Runner(self._workers if workers is None else workers, progress)
         return Scorer(self._estimator, self._solution, question, runner)
 
-    def _new_exposure(self, exposure: Any) -> Any:
-        """In the fit's own unit."""
-        if self._estimator.exposed and exposure is None:
+    def _new_exposure(
+        self, exposure: Any, x: Input | None = None, along: Sequence[int] = ()
+    ) -> Any:
+        """Return that of new values in the fit's unit. By default it is their periods' lengths."""
+        is_for_periods = self._context.unit == PERIOD
+        if exposure is None and (is_for_periods or not self._estimator.exposed):
+            lengths = x and lengths_along(x, along, self._estimator.model)
+            return 1.0 if lengths is None and is_for_periods else lengths
+        if exposure is None:
             raise ValueError(
                 "this fit was made with exposure, so pass the new values' as exposure="
             )
-        if exposure is not None and not self._estimator.exposed:
+        if not self._estimator.exposed:
             raise ValueError("this fit was made without exposure; drop exposure=, or fit with it")
-        return exposure if exposure is None else in_numbers(exposure, self._context.unit)[0]
+        return in_numbers(exposure, self._context.unit)[0]
 
-    def _align(self, request: Request) -> NewValues:
+    def _align(self, request: Request, runner: Runner | None = None) -> NewValues:
         """Finds each new value's stream, and warns if x was counted in other periods."""
-        exposure = self._new_exposure(request.exposure)
         new = self._alignment.align(request, self._grid, self._labels)
-        if exposure is not None:
-            return new.exposed(exposure, self._estimator.model.counts_trials)
-        ours = self._context.step
+        if (exposure := self._new_exposure(request.exposure, new.data, new.along)) is not None:
+            new = new.exposed(exposure, self._estimator.model.counts_trials, runner)
+        ours = self._context.step if request.exposure is None else None
         theirs = new.data.step(new.along[0]) if ours and len(new.along) == 1 else None
         if not theirs or theirs == ours:
             return new
@@ -349,7 +377,7 @@ class Fit(Generic[Field]):
         x: Any,
         alternative: Alternative = "greater",
         *,
-        predictive: bool = False,
+        predictive: bool | None = None,
         exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
@@ -368,11 +396,12 @@ class Fit(Generic[Field]):
             ends just before it. The same shape holds for a seasonal fit with cycles.
         alternative : {"greater", "less", "two-sided"}
             ``P(X >= x)``, ``P(X <= x)``, or twice the smaller of them and at most 1.
-        predictive : bool
-            Allow for the error of the fit. Without this the fitted model is taken as true,
-            so p-values are too small on short streams, and 0 after a stream of zeros.
+        predictive : bool, optional
+            Whether to allow for the error of the fit, as every built-in family does by default.
+            False takes the fitted model as true, so p-values are too small on short streams,
+            and 0 after a stream of zeros.
         exposure : array_like, optional
-            That of `x`, as for `fit`. It is needed exactly if the fit had one.
+            That of `x`, as for `fit`. It is needed exactly if the fit was given one.
         by : array_like or table, optional
             For a grouped fit, the key of each value. A table's columns are matched by name.
         offsets : array_like, optional
@@ -393,14 +422,16 @@ class Fit(Generic[Field]):
 
         Examples
         --------
-        >>> result = fu.fit([3, 4, 4, 5, 6, 80])
+        >>> result = fu.fit([3, 4, 4, 5, 6, 80], "poisson")
         >>> print(*(f"{p:.2g}" for p in result.pvalues([5, 80])))
-        0.5 5e-68
-        >>> print(fu.fit([0] * 30).pvalues(1, predictive=True).round(3))
+        0.51 1.9e-38
+        >>> print(fu.fit([0] * 30, "poisson").pvalues(1).round(3))
         0.016
         """
         scorer = self._scorer(Question(alternative, predictive), workers, progress)
-        return passes.pvalues(scorer, self._align(Request(x, exposure, by, offsets, start)))
+        return passes.pvalues(
+            scorer, self._align(Request(x, exposure, by, offsets, start), scorer.runner)
+        )
 
     @overload
     def outliers(
@@ -424,7 +455,7 @@ class Fit(Generic[Field]):
         alpha: float = 1e-4,
         alternative: Alternative = "greater",
         *,
-        predictive: bool = False,
+        predictive: bool | None = None,
         exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
@@ -451,11 +482,13 @@ class Fit(Generic[Field]):
         Examples
         --------
         >>> x = [3, 4, 4, 5, 6, 80]
-        >>> fu.fit(x).outliers(x)
+        >>> fu.fit(x, "negative-binomial").outliers(x)
         array([False, False, False, False, False,  True])
         """
         scorer = self._scorer(Question(alternative, predictive, alpha), workers, progress)
-        return passes.outliers(scorer, self._align(Request(x, exposure, by, offsets, start)))
+        return passes.outliers(
+            scorer, self._align(Request(x, exposure, by, offsets, start), scorer.runner)
+        )
 
     def flagged(
         self,
@@ -464,7 +497,7 @@ class Fit(Generic[Field]):
         alternative: Alternative = "greater",
         *,
         library: Library | None = None,
-        predictive: bool = False,
+        predictive: bool | None = None,
         exposure: Any = None,
         by: Any = None,
         offsets: Any = None,
@@ -493,13 +526,13 @@ class Fit(Generic[Field]):
         Examples
         --------
         >>> x = [[3, 4, 4, 5, 6, 20], [0, 1, 0, 0, 1, 0]]
-        >>> fu.fit(x, axis=1).flagged(x, predictive=True).round(6)
+        >>> fu.fit(x, "poisson", axis=1).flagged(x).round(6)
            stream  position  count  expected   pvalue
         0       0         5     20  4.670909  0.00001
         """
         scorer = self._scorer(Question(alternative, predictive, alpha), workers, progress)
-        new = self._align(Request(x, exposure, by, offsets, start))
-        chosen = choose_library(library or new.data.labels.library or self._labels.library)
+        new = self._align(Request(x, exposure, by, offsets, start), scorer.runner)
+        chosen = choose_library(library, new.data.labels.library or self._labels.library)
         return passes.flagged(scorer, new, chosen)
 
     def thresholds(
@@ -507,7 +540,7 @@ class Fit(Generic[Field]):
         alpha: float = 1e-4,
         alternative: Alternative = "greater",
         *,
-        predictive: bool = False,
+        predictive: bool | None = None,
         exposure: Any = None,
     ) -> Thresholds[Field]:
         """The limits for an alerting rule: a value is flagged when it lies outside them.
@@ -531,9 +564,9 @@ class Fit(Generic[Field]):
 
         Examples
         --------
-        >>> low, high = fu.fit([30, 24, 28, 35, 900]).thresholds(1e-4, "two-sided")
+        >>> low, high = fu.fit([30, 24, 28, 35, 900], "poisson").thresholds(1e-4, "two-sided")
         >>> print(low, high)
-        11.0 54.0
+        10.0 58.0
         """
         exposure = self._new_exposure(exposure)
         scorer = self._scorer(Question(alternative, predictive, alpha))
@@ -550,11 +583,11 @@ class Fit(Generic[Field]):
         )
 
 
-# What the rest of the package may ask of a fit, besides its public members.
+# What the long tables ask of a fit, besides its public members.
 
 
 def columns_of(result: Fit[Any], confidence_level: float | None) -> dict[str, Array]:
-    """The numeric columns of its table."""
+    """Return the numeric columns of its table."""
     ends = {}
     if confidence_level is not None:
         ends["low"], ends["high"] = result._interval(confidence_level, None)
@@ -567,36 +600,8 @@ def columns_of(result: Fit[Any], confidence_level: float | None) -> dict[str, Ar
 def hits_of(
     result: Fit[Any], new: NewValues, exposure: Any, question: Question, runner: Runner
 ) -> passes.Hits:
-    """The flagged values among some flat ones, in their order."""
+    """Return the flagged values among some flat ones, in their order."""
     if exposure is not None:
-        new = new.exposed(exposure, result._estimator.model.counts_trials)
+        new = new.exposed(exposure, result._estimator.model.counts_trials, runner)
     scorer = Scorer(result._estimator, result._solution, question, runner)
     return passes.joined(passes.Pass(scorer, new).hits(), 1)
-
-
-def context_of(result: Fit[Any]) -> FitContext:
-    return result._context
-
-
-def band_of(result: Fit[Any], x: Any, exposure: Any, question: Question) -> Floats:
-    """Rows of (expected, low, high), for the values of one flat stream."""
-    exposures, positions = exposures_of(result, x, exposure), np.arange(adapt(x, exposure).shape[0])
-    if result._alignment.axis is None:
-        return result._scorer(question).band(np.zeros_like(positions), exposures)
-    streams = result._align(Request(x, exposure)).streams_at([positions])
-    return result._scorer(question).band(streams, exposures)
-
-
-def exposures_of(result: Fit[Any], x: Any, exposure: Any) -> Floats | None:
-    """One for each value of a flat stream."""
-    if (given := result._new_exposure(exposure)) is None:
-        return None
-    data = adapt(x, exposure)
-    array = Exposure(given, data, (0,), "omit", result._estimator.model.counts_trials).array
-    return np.broadcast_to(array, data.shape).astype(np.float64)
-
-
-def first_model_of(result: Fit[Any]) -> tuple[Model, Floats, Floats]:
-    """The model, with theta and the parameter of the first stream."""
-    theta, parameter, *_ = result._solution.solve(slice(0, 1))
-    return result._estimator.model, theta, parameter

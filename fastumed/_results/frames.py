@@ -3,24 +3,21 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from fastumed._inputs.adapters import adapt
 from fastumed._inputs.groups import grouped_layout
-from fastumed._inputs.keys import encode_columns
+from fastumed._inputs.keys import as_labels
 from fastumed._inputs.labels import Labels
-from fastumed._inputs.long import LongTable, Roles, listed_by_duckdb
-from fastumed._inputs.native import table_of
+from fastumed._inputs.libraries import table_of
+from fastumed._inputs.long import LongTable, Roles
 from fastumed._results.fit import Fit, columns_of, hits_of
 from fastumed._results.running import Call
 from fastumed._scoring.alignment import Alignment, ByKey, EndToEnd, by_code
 from fastumed._scoring.scorer import Question
 from fastumed._streams.base import Layout
+from fastumed._streams.counting_sort import stretches
 from fastumed._streams.grouped import Codes
-from fastumed._streams.in_memory import Ragged
 from fastumed._util.libraries import library_of
 from fastumed._util.threads import Runner
-from fastumed._util.types import Integers
+from fastumed._util.types import Integers, Span
 
 SCORES = "expected", "pvalue"  # the columns that flagged rows gain
 
@@ -35,39 +32,20 @@ class Groups(NamedTuple):
 
 
 def group_rows(call: Call, table: LongTable, roles: Roles) -> Groups:
-    """Numbers the keys, and moves the counts so that each key's lie together."""
+    """Number the keys, and move the counts so that each key's lie together."""
     codes, expose = table.codes(roles.keys, call.runner), None
     if roles.exposure is not None:
         expose = partial(call.exposure, given=table.column(roles.exposure))
     counts = table.counts(roles.counts)
     layout, used = grouped_layout(counts, codes, call.nan_policy, call.runner, expose=expose)
-    return Groups(layout, codes, used, table.keys_at(roles.keys, codes.rows_of(used)))
-
-
-def streams_of(call: Call, frame: Any, roles: Roles) -> tuple[Layout, dict[Any, Any], LongTable]:
-    """A stream for each key of any frame but Dask's, those keys, and the table that was read."""
-    lists = listed_by_duckdb(frame, roles.keys, roles.counts) if roles.exposure is None else None
-    if lists is None:
-        table = LongTable(frame, roles.used)
-        groups = group_rows(call, table, roles)
-        return groups.layout, groups.keys, table
-    codes, column = lists.codes(roles.keys, call.runner), lists.column(roles.counts)
-    rows = codes.rows_of(codes.order())
-    rows = rows[rows >= 0]
-    column = column.combine_chunks()
-    ends = np.asarray(column.offsets, np.int64)
-    layout = Ragged(adapt(column.values).counts(), ends[rows], ends[rows + 1], call.nan_policy)
-    # An error must name a row of the frame, and not a place in a list.
-    layout.checked_by(lambda: group_rows(call, LongTable(frame, roles.used), roles).layout.check())
-    return layout, lists.keys_at(roles.keys, rows), lists
+    return Groups(layout, codes, used, table.keys(roles.keys, codes, used))
 
 
 def alignment_of(call: Call, keys: dict[Any, Any]) -> Alignment:
-    """It names the streams only if the family's parameter has labels, which must agree."""
+    """Return an alignment, which names the streams only if the family's parameter has labels."""
     if call.estimator.model.labelled is None:
         return EndToEnd()
-    codes = encode_columns(list(keys.values()), Runner(1), sort=False)
-    return ByKey(codes.label(codes.piece((0, len(codes.numbers)))), "key")
+    return ByKey(as_labels(list(keys.values())), "key")
 
 
 def fit_streams(call: Call, layout: Layout, keys: dict[Any, Any]) -> Fit[Any]:
@@ -88,11 +66,17 @@ def flagged_rows(
     streams: Integers,
     runner: Runner,
 ) -> Any:
-    """`streams` has the fit's stream for each of the rows' codes, and then -1."""
+    """Return the rows that are outliers. `streams` has the fit's stream for each code, then -1."""
     exposure = None if roles.exposure is None else table.column(roles.exposure)
-    new = by_code(table.counts(roles.counts), codes, streams)
+    new = by_code(table.counts(roles.counts), codes, streams, runner)
     hits = hits_of(result, new, exposure, question, runner)
-    return table.rows_with(hits.positions[0], dict(zip(SCORES, hits[2:], strict=True)))
+
+    def rows_of(stretch: Span) -> Any:
+        scores = {name: part[slice(*stretch)] for name, part in zip(SCORES, hits[2:], strict=True)}
+        return table.library.rows_with(table.frame, hits.positions[0][slice(*stretch)], scores)
+
+    parts = runner.map(rows_of, stretches(len(hits.counts), runner))
+    return table.library.concat(parts) if len(parts) > 1 else parts[0]
 
 
 def flag_groups(call: Call, question: Question, table: LongTable, roles: Roles) -> Any:

@@ -38,7 +38,7 @@ from fastumed._util.types import Alternative, Array, Floats, Integers, Place
 def solve_block(
     estimator: Estimator, parameter: Floats, layout: Layout, shared: Shared | None = None
 ) -> Solution:
-    """One task's fit. `shared` is the dispersion that all the blocks have found together."""
+    """Fit one block. `shared` is the dispersion that all the blocks have found together."""
     if isinstance(estimator, AcrossStreamsEstimator) and shared is not None:
         solution = estimator.solve_with(layout, shared, Runner(1))
     else:
@@ -110,7 +110,7 @@ class LazyFit(Fit[Any]):
         self._take_context(context)
 
     def _pairer(self, places: Integers, block: Place) -> Callable[[Layout], Evidence]:
-        """What a block adds to a shared dispersion: the evidence of its sampled streams."""
+        """Return what a block adds to a shared dispersion: the evidence of its sampled streams."""
         inside, numbers = np.ones(len(places), bool), np.zeros(len(places), np.int64)
         coords = np.unravel_index(places, self._grid.shape) if block else ()
         for at, part in zip(coords, block, strict=True):
@@ -156,6 +156,16 @@ class LazyFit(Fit[Any]):
         state = record.upgraded(state)
         LazyFit.__init__(self, state["lazy"], record.context_of(state))
         self._computed = state["fit"]
+        if self._computed is not None:  # whose numbers stand, though the method may have changed
+            from dask import delayed
+
+            part = self._computed._solution.of_streams
+            self._blocks.tasks = [delayed(part(at), traverse=False) for at in self._places()]
+
+    def _places(self) -> list[Integers]:
+        """Return the streams of each block."""
+        numbers = np.arange(math.prod(self._grid.shape)).reshape(self._grid.shape)
+        return [np.ravel(numbers[place]) for _, place in self._blocks.places()]
 
     def compute(self, **options: Any) -> Fit[Any]:
         """Run the tasks, once, and gather their results.
@@ -179,10 +189,8 @@ class LazyFit(Fit[Any]):
         if self._computed is None:
             import dask
 
-            numbers = np.arange(math.prod(self._grid.shape)).reshape(self._grid.shape)
-            places = [np.ravel(numbers[place]) for _, place in self._blocks.places()]
             parts = dask.compute(*self._blocks.tasks, **options)
-            solution = Solution.joined(parts, places, numbers.size)
+            solution = Solution.joined(parts, self._places(), math.prod(self._grid.shape))
             solution.unanswered.warn(solution.cells.size)
             self._computed = Fit(solution, self._context)
         return self._computed
@@ -214,7 +222,7 @@ class LazyFit(Fit[Any]):
         alpha: float = 1e-4,
         alternative: Alternative = "greater",
         *,
-        predictive: bool = False,
+        predictive: bool | None = None,
         exposure: Any = None,
     ) -> Thresholds[Any]:
         self._new_exposure(exposure)

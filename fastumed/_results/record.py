@@ -26,7 +26,7 @@ from fastumed._streams.cells import CellStore
 from fastumed._util.durations import Duration
 from fastumed._util.version import UPGRADES
 
-VERSION = 3  # which only adds keys of several columns, so any other fit is still written as 2
+VERSION = 4
 Record = dict[str, Any]
 
 # For each stored name: the class, and the arguments of its constructor that are kept.
@@ -47,7 +47,7 @@ _ALIGNMENTS: dict[str, tuple[Any, str]] = {
     "cycles": (Expected, "axis"),
 }
 _ATTRIBUTES = {"own": "native"}  # where the stored name is not the attribute's
-_OPTIONAL = "freedom", "variance", "exposure", "efficiency"
+_OPTIONAL = "dof", "variance", "exposure"
 
 
 class FitContext(NamedTuple):
@@ -80,13 +80,14 @@ def context_record(context: FitContext) -> Record:
     if cadence := alignment.get("cadence"):
         alignment["cadence"] = tuple(cadence.step), *cadence[1:]
     return {
-        "version": 3 if getattr(context.alignment, "has_several_columns", False) else 2,
+        "version": VERSION,
         "family": next(
             (name, family.__getstate__()) for name, cls in FAMILIES.items() if type(family) is cls
         ),
         "method": next(
             (name, dict(vars(method))) for name, row in METHODS.items() if type(method) is row[0]
         ),
+        "named": context.estimator.is_named,
         "exposed": context.estimator.exposed,
         "workers": context.workers,
         "grid": tuple(context.grid),
@@ -103,7 +104,7 @@ def upgraded(record: Record) -> Record:
             f"cannot load the pickled fit: its format, version {record['version']}, is newer "
             f"than this release's, {VERSION}; upgrade fastumed"
         )
-    return record if record["version"] >= 2 else UPGRADES["fit"](record)
+    return record if record["version"] == VERSION else UPGRADES["fit"](record)
 
 
 def context_of(record: Record) -> FitContext:
@@ -115,7 +116,9 @@ def context_of(record: Record) -> FitContext:
         fields = fields | {"cadence": Cadence(Duration(*cadence[0]), *cadence[1:])}
     alignment = _built(kind, fields, _ALIGNMENTS)
     return FitContext(
-        estimator_for(family, method, record["exposed"], alignment.season),
+        estimator_for(
+            family if record["named"] else None, method, record["exposed"], alignment.season
+        ),
         record["workers"],
         Grid(*record["grid"]),
         _built(record["labels"][0], record["labels"][1], _LABELS),

@@ -1,1 +1,1 @@
-"""Scoring new values: match each with its stream, choose its law, and run the kernel."""
+"""Scoring new values: match each with its stream, choose its distribution, and run the kernel."""

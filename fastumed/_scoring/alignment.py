@@ -11,15 +11,13 @@ from fastumed._inputs.adapters import adapt
 from fastumed._inputs.base import Input
 from fastumed._inputs.exposure import Exposure
 from fastumed._inputs.groups import KeyColumns
-from fastumed._inputs.labels import Labels, Levels, XarrayLabels
+from fastumed._inputs.labels import Labels, XarrayLabels, in_order_of
 from fastumed._inputs.matching import differ, find, identities
-from fastumed._inputs.native import in_order_of
 from fastumed._inputs.ragged import RaggedInput
 from fastumed._streams.base import Grid
-from fastumed._streams.counting_sort import PIECE
 from fastumed._streams.grouped import Codes
-from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Array, Floats, Integers, Place
+from fastumed._util.threads import Runner
+from fastumed._util.types import Array, Floats, Integers, Levels, Place
 
 NO_STREAM = -(2**56)  # stays negative whatever the other axes add
 
@@ -34,10 +32,10 @@ class Steps(NamedTuple):
     def at(self, positions: Integers) -> Integers:
         if self.table is None and not self.lag:
             return positions * self.stride if self.stride != 1 else positions
-        places = (
-            positions - self.lag if self.table is None else self.table[positions].astype(np.int64)
-        )
-        return np.where(places < 0, NO_STREAM, places * self.stride)
+        # Unlike indexing, `take` lets other threads run.
+        places = positions - self.lag if self.table is None else self.table.take(positions)
+        streams = np.multiply(places, self.stride, dtype=np.int64)
+        return np.where(places < 0, NO_STREAM, streams) if places.min(initial=0) < 0 else streams
 
 
 class NewValues(NamedTuple):
@@ -53,13 +51,15 @@ class NewValues(NamedTuple):
     ragged: RaggedInput | None = None
     exposure: Exposure | None = None
 
-    def exposed(self, exposure: Any, trials: bool) -> "NewValues":
+    def exposed(self, exposure: Any, trials: bool, runner: Runner | None = None) -> "NewValues":
         if self.ragged is not None:
             exposure = self.ragged.flat_exposure(exposure)
-        return self._replace(exposure=Exposure(exposure, self.data, self.along, "omit", trials))
+        return self._replace(
+            exposure=Exposure(exposure, self.data, self.along, "omit", trials, runner)
+        )
 
     def streams_at(self, positions: Sequence[Any]) -> Integers:
-        """The streams of values at positions that broadcast; negative where there is none."""
+        """Return the streams of values at positions that broadcast, or a negative for none."""
         pairs = zip(self.steps, positions, strict=True)
         parts = [
             steps.at(np.asarray(along, np.int64)) for steps, along in pairs if steps is not None
@@ -67,7 +67,7 @@ class NewValues(NamedTuple):
         return sum(parts[1:], parts[0]) if parts else np.zeros((), np.int64)
 
     def streams_in(self, place: Place, origin: Sequence[Any]) -> Integers:
-        """Those of a block, with length 1 along the streams. `origin` is added to `place`."""
+        """Return a block's streams, with length 1 along each. `origin` is added to `place`."""
         positions = [
             np.zeros(1, np.int64)
             if steps is None
@@ -111,7 +111,7 @@ class Alignment(ABC):
         """`grid` and `labels` are the fit's."""
 
     def shape(self, grid: Grid) -> tuple[int, ...]:
-        """Of a field of the fit."""
+        """Return the shape of a field of the fit."""
         return grid.shape
 
     def check_trials(self, trials: Floats) -> None:
@@ -120,7 +120,7 @@ class Alignment(ABC):
 
 
 def _steps(stride: int, extent: int, ours: Any, length: int, theirs: Any) -> Steps | None:
-    """By label where both have labels, and else by position; None if the lengths forbid that."""
+    """Match by label where both have labels, else by position. Return None if that fails."""
     if ours is None or not differ(ours, theirs):
         return Steps(stride) if length == extent else None
     try:
@@ -132,7 +132,9 @@ def _steps(stride: int, extent: int, ours: Any, length: int, theirs: Any) -> Ste
 def match_axes(
     data: Input, axes: Sequence[int], grid: Grid, labels: Labels, expected: str, free: int = -1
 ) -> list[Steps | None]:
-    """The steps for `axes` of x, which stand for the fit's, and None for the others and `free`."""
+    """Return the steps for `axes` of x, which stand for the fit's, and None for the others and
+    `free`.
+    """
     if isinstance(labels, XarrayLabels) and isinstance(data.labels, XarrayLabels):
         if not set(labels.dims) <= set(data.labels.dims):
             raise ValueError(
@@ -171,7 +173,7 @@ def on_axes(data: Input, steps: Sequence[Steps | None], along: Sequence[int]) ->
 
 
 def axis_in_new(axis: int, fitted: Labels, given: Labels) -> int:
-    """Where an axis of the fit lies in x."""
+    """Return where an axis of the fit lies in x."""
     if isinstance(fitted, XarrayLabels) and isinstance(given, XarrayLabels):
         return given.dims.index(fitted.dims[axis])
     return axis
@@ -282,12 +284,10 @@ class EndToEnd(Alignment):
 UTC_OR_NAIVE = False
 
 
-def by_code(data: Input, codes: Codes, streams: Integers) -> NewValues:
-    """Flat values, each with a code. `streams` has the stream of each code, and then -1."""
-    table: Array = np.empty(len(codes.numbers), np.int32 if len(streams) < 2**31 else np.int64)
-    for span in spans(len(table), PIECE):
-        table[slice(*span)] = streams.take(codes.piece(span))
-    return NewValues(data, [Steps(1, table)], data.labels.attach, lambda _: [], list)
+def by_code(data: Input, codes: Codes, streams: Integers, runner: Runner) -> NewValues:
+    """Return flat values, each with a code. `streams` has the stream of each code, and then -1."""
+    steps = Steps(1, codes.translated(streams, runner))
+    return NewValues(data, [steps], data.labels.attach, lambda _: [], list)
 
 
 class ByKey(Alignment):
@@ -306,13 +306,14 @@ class ByKey(Alignment):
         request.takes_only("by")
         if request.by is None:
             raise ValueError("a grouped fit needs by=, the key of each value")
-        columns = KeyColumns(request.x, request.by, "x")
+        columns = KeyColumns(request.x, request.by, name="x")
         columns.put_in_order(self.native[0] if self.has_several_columns else [])
         data, codes = adapt(request.x), columns.codes(Runner(1), sort=False)
         if data.shape != codes.numbers.shape:
             raise ValueError(f"x has shape {data.shape}, but by has {len(codes.numbers)} keys")
         used = codes.used()
-        new = by_code(data, codes, codes.lookup(used, self._find(codes.label(used))))
+        streams = codes.lookup(used, self._find(columns.keys(codes, used)[0]))
+        new = by_code(data, codes, streams, Runner(1))
 
         def describe(positions: list[Integers]) -> list[tuple[Any, Any]]:
             keys = self.index, new.streams_at(positions)

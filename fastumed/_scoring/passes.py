@@ -11,19 +11,19 @@ import numpy as np
 from fastumed._inputs.base import Input
 from fastumed._inputs.labels import ColumnNames
 from fastumed._inputs.lazy import LazyInput
-from fastumed._inputs.native import long_table
+from fastumed._inputs.libraries import long_table
 from fastumed._inputs.sparse import SparseInput
 from fastumed._kernels.counting.source import Refused
 from fastumed._scoring.alignment import NewValues
 from fastumed._scoring.scorer import Scorer
 from fastumed._streams.counts import Counts, changed_input
 from fastumed._util.threads import cut_up, spans
-from fastumed._util.types import Array, Floats, Integers, Place, Span
+from fastumed._util.types import Array, Flags, Floats, Integers, Place, Span
 
 Result = TypeVar("Result")
 
 # The number of values in a block. P-values go over a block several times, so it must fit the cache.
-_FOR_PVALUES, _FOR_FLAGS = 2**17, 2**21
+_FOR_PVALUES, _FOR_FLAGS = 2**17, 2**22
 # polars and Arrow keep flags as bits. To save memory, they are handed this many bytes at a time.
 _UNPACKED = 2**24
 
@@ -47,6 +47,7 @@ class Pass:
         self._origin = origin or (0,) * len(self._data.shape)
         self._along = [axis for axis, steps in enumerate(new.steps) if steps is None]
         self._order, self.ndim = self._data.order(), len(new.steps)
+        self._partial = self._data.partial if 0 in new.along else None
 
     def _map(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         try:
@@ -57,7 +58,7 @@ class Pass:
         raise changed_input()
 
     def _read(self, place: Place) -> tuple[Counts, Integers, Array | None]:
-        """A block, its streams and its exposure, with the axes in memory order."""
+        """Return a block, its streams and its exposure, with the axes in memory order."""
         counts = self._data.block(place).apply(lambda array: array.transpose(self._order))
         streams = self._new.streams_in(place, self._origin).transpose(self._order)
         exposure = self._new.exposure
@@ -73,12 +74,32 @@ class Pass:
 
     @contextmanager
     def _writing(self, result: Array, place: Place) -> Iterator[Array]:
-        """A contiguous array whose contents become a block of the result."""
+        """Yield a contiguous array whose contents become a block of the result."""
         part = (result[place] if place else result).transpose(self._order)
         out = part if part.flags.c_contiguous else np.empty(part.shape, part.dtype)
         yield out
         if out is not part:
             part[...] = out
+
+    def _are_excused(self, positions: list[Integers], values: Array) -> Flags:
+        """Tell which values of partial periods could only be too low, which says nothing."""
+        streams, exposure = self._locate(positions, len(values))
+        known = np.flatnonzero(streams >= 0)
+        excused = np.full(len(values), self._scorer.alternative == "less")
+        if self._scorer.alternative == "two-sided" and len(known):
+            exposure = None if exposure is None else exposure[known]
+            excused[known] = values[known] < self._scorer.expected(streams[known], exposure)
+        return excused
+
+    def _excusing(self, result: Array, score: float) -> Array:
+        """Give those values a score that flags nothing."""
+        for row in [] if self._partial is None else np.flatnonzero(self._partial).tolist():
+            place = slice(row, row + 1), *(slice(0, extent) for extent in result.shape[1:])
+            at = [along.ravel() for along in np.mgrid[place]]
+            excused = self._are_excused(at, self._data.block(place).values.ravel())
+            excused &= ~np.isnan(result[place].ravel())
+            result[tuple(along[excused] for along in at)] = score
+        return result
 
     def pvalues(self) -> Floats:
         result = self._empty(self._data.shape, float)
@@ -89,20 +110,23 @@ class Pass:
                 self._scorer.pvalues(counts.floats(out), streams, exposure)
 
         self._map(fill, cut_up(result.shape, self._order, self._along, _FOR_PVALUES))
-        return result
+        return self._excusing(result, 1)
 
     def _flag_blocks(self, shape: Sequence[int]) -> list[Place]:
-        """Blocks are large where thresholds serve, and small where each value has its own law."""
+        """Return large blocks where thresholds serve, and small ones where values get p-values."""
         if not self._along:
             self._scorer.expect_many(math.prod(self._data.shape))
-        if not self._along or self._new.exposure:
-            size = _FOR_PVALUES * 2 if self._along else _FOR_PVALUES // 2
+            return cut_up(shape, self._order, self._along, _FOR_PVALUES // 2)
+        if self._new.exposure:
+            most = _FOR_FLAGS // 4
         else:
-            size = _FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 4
+            most = _FOR_FLAGS if self._data.is_array else _FOR_FLAGS // 8
+            self._scorer.expect_rows(math.prod(self._data.shape))
+        size = self._scorer.runner.block_size(math.prod(shape), most // 2, most)
         return cut_up(shape, self._order, self._along, size)
 
     def flags(self, rows: Span | None = None) -> Array:
-        """Of all the values, or of some positions on the first axis."""
+        """Return the flags of all the values, or of some positions on the first axis."""
         shape = self._data.shape
         result = self._empty(shape if rows is None else (rows[1] - rows[0], *shape[1:]), bool)
 
@@ -113,13 +137,13 @@ class Pass:
                 self._scorer.write_flags(*self._read(place), out)
 
         self._map(fill, self._flag_blocks(result.shape))
-        return result
+        return self._excusing(result, False)
 
     def in_whole(self, positions: list[Integers]) -> list[Integers]:
         return [at + first for at, first in zip(positions, self._origin, strict=True)]
 
     def _locate(self, positions: list[Integers], count: int) -> tuple[Integers, Floats | None]:
-        """The streams and the exposures of some values."""
+        """Return the streams and the exposures of some values."""
         streams, exposure = self._new.streams_at(self.in_whole(positions)), self._new.exposure
         exposures = (
             None
@@ -129,6 +153,10 @@ class Pass:
         return np.broadcast_to(streams, count), exposures
 
     def _hits(self, positions: list[Integers], counts: Counts, scored: bool) -> Hits:
+        if self._partial is not None:
+            kept = ~self._partial[positions[0]]
+            kept[~kept] = ~self._are_excused([at[~kept] for at in positions], counts.values[~kept])
+            positions, counts = [at[kept] for at in positions], Counts(counts.values[kept])
         if not scored:
             return Hits(positions, counts.values, np.empty(0), np.empty(0))
         streams, exposure = self._locate(positions, len(counts.values))
@@ -136,7 +164,9 @@ class Pass:
         return Hits(positions, counts.values, self._scorer.expected(streams, exposure), pvalues)
 
     def hits(self, scored: bool = True) -> list[Hits]:
-        """The flagged values of each block; with `scored`, their expectations and p-values too."""
+        """Return the flagged values of each block; with `scored`, their expectations and p-values
+        too.
+        """
 
         def in_block(place: Place) -> Hits:
             counts, streams, exposure = self._read(place)
@@ -148,11 +178,24 @@ class Pass:
                 at[self._order.index(axis)] + part.start for axis, part in enumerate(place)
             ]
             values = counts.values[at] if at else counts.values.reshape(-1)[found]
-            return self._hits(positions, Counts(values), scored)
+            return self._hits(positions, Counts(values), scored and bool(self._along))
 
-        if isinstance(self._data, SparseInput) and self._scorer.passes_zeros():
+        def score(span: Span) -> Hits:
+            positions = [at[slice(*span)] for at in found.positions]
+            return self._hits(positions, Counts(found.counts[slice(*span)]), True)
+
+        if isinstance(self._data, SparseInput) and self._scorer.passes_zeros(
+            bool(self._new.exposure)
+        ):
             return self._stored_hits(self._data, scored)
-        return self._map(in_block, self._flag_blocks(self._data.shape))
+        parts = self._map(in_block, self._flag_blocks(self._data.shape))
+        if self._along or not scored:
+            return parts
+        # These blocks are small, and scoring the few hits of each would hold the GIL.
+        found = joined(parts, self.ndim)
+        runner = self._scorer.runner
+        size = runner.block_size(len(found.counts), _FOR_PVALUES // 64, _FOR_PVALUES // 4)
+        return self._map(score, spans(len(found.counts), size)) or parts
 
     def _stored_hits(self, data: SparseInput, scored: bool) -> list[Hits]:
         def among(span: Span) -> Hits:
@@ -226,7 +269,7 @@ def outliers(scorer: Scorer, new: NewValues) -> Any:
 
 
 def _chunk_hits(scoring: Pass) -> Array:
-    """In an array of one object, since Dask wants an array from each chunk."""
+    """Return the hits in an array of one object, since Dask wants an array from each chunk."""
     boxed = np.empty((1,) * scoring.ndim, object)
     boxed[(0,) * scoring.ndim] = [
         h._replace(positions=scoring.in_whole(h.positions)) for h in scoring.hits()
@@ -235,7 +278,7 @@ def _chunk_hits(scoring: Pass) -> Array:
 
 
 def flagged(scorer: Scorer, new: NewValues, library: str) -> Any:
-    """The table of flagged values, in the order that the alignment asks for."""
+    """Return the table of flagged values, in the order that the alignment asks for."""
     data = new.data
     if isinstance(data, LazyInput):
         if any(map(math.isnan, data.shape)):

@@ -55,14 +55,16 @@ class Slots(Alignment):
         return on_axes(data, steps, [axis])
 
     def _positions(self, data: Input, axis: int, start: int | None) -> Integers:
-        """Each value's steps since the start of the fit's season: by its time, or from `start`."""
+        """Return each value's steps since the start of the fit's season: by its time, or from
+        `start`.
+        """
         times = times_of(data.labels.index(axis))
         if times is not None and self.cadence is not None:
             if start is not None:
                 raise ValueError("x has times, which say where it starts; drop start=")
             times = times.in_zone(self.cadence.zone)
             self.cadence.check_on_grid(times)
-            return self.cadence.positions(times.readings, self.months)
+            return self.cadence.positions(times.wall_times, self.months)
         if times is not None and self.dated and start is None:
             raise ValueError(
                 "the fit went by position, as its times were not regular; pass start=, the "

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from fastumed._kernels.counting.source import Refused
-from fastumed._kernels.counting.statistics import tally_cells, tally_quartiles
+from fastumed._kernels.counting.statistics import tally_cells
 from fastumed._kernels.counting.tally import Tally
 from fastumed._kernels.counting.tiles import Tiles
 from fastumed._streams.cells import CellStore
@@ -39,7 +39,7 @@ class Grid(NamedTuple):
         return ordered.transpose(np.argsort(self.order))
 
     def strides(self) -> list[int]:
-        """How far a step along each axis moves a stream's number."""
+        """Return how far a step along each axis moves a stream's number."""
         order = range(len(self.shape)) if self.order is None else self.order
         extents = [self.shape[axis] for axis in order]
         return [math.prod(extents[list(order).index(axis) + 1 :]) for axis in range(len(extents))]
@@ -75,7 +75,6 @@ class Layout(ABC):
     neither affects a result.
     """
 
-    quartiles_are_tallied = True
     nan_policy = "omit"
     fewest = 1  # values that a stream needs for an answer
     moving = False  # whether it has a stream for each value, which then scores that value alone
@@ -95,7 +94,7 @@ class Layout(ABC):
 
     @abstractmethod
     def tally(self, span: Span, runner: Runner) -> Tally:
-        """The tally of a block, or of part of one."""
+        """Return the tally of a block, or of part of one."""
 
     def cells(self, span: Span, runner: Runner) -> Cells:
         return tally_cells(self.tally(span, runner))
@@ -116,21 +115,18 @@ class Layout(ABC):
             return room
         return store.put(first, self.cells(span, runner))
 
-    def quartiles(self, span: Span, runner: Runner) -> Cells:
-        """Three cells a stream, for its dispersion."""
-        return tally_quartiles(self.tally(span, runner))
-
     def for_rereading(self, span: Span, runner: Runner) -> tuple["Layout", Span]:
-        """A block, in a form that is quick to read twice."""
+        """Return a block, in a form that is quick to read twice."""
         return _Tallied(self.tally(span, runner)), (0, span[1] - span[0])
 
     def first_pass(
         self, span: Span, store: CellStore, first: int, runner: Runner
     ) -> tuple[Cells | Packed, Tiles | None]:
-        """As `store_cells`, and also the tiles for a second pass, if there are any."""
+        """Do as `store_cells` does, and return the tiles for a second pass, if there are any."""
         return self.store_cells(span, store, first, runner), self.tiles(span)
 
     def tiles(self, span: Span) -> Tiles | None:
+        """Return a block as tiles, if it suits them. They do not heed `fewest`."""
         return None
 
     def gather(self, streams: Streams) -> tuple[Counts, Integers | None]:
@@ -138,13 +134,14 @@ class Layout(ABC):
         raise NotImplementedError
 
     def sample(self, streams: Integers, runner: Runner) -> Sample:
-        """The values of a few streams, whose numbers rise."""
-        parts = []
-        for start, stop in self.blocks(runner, True):
-            inside = streams[slice(*np.searchsorted(streams, [start, stop]))]
-            if len(inside):
-                parts.append(Sample.of(self.tally((start, stop), runner).take(inside - start)))
-        return Sample.joined(parts)
+        """Return the values of a few streams, whose numbers rise."""
+
+        def in_block(span: Span) -> Sample | None:
+            inside = streams[slice(*np.searchsorted(streams, span))] - span[0]
+            return Sample.of(self.tally(span, runner).take(inside)) if len(inside) else None
+
+        parts = runner.map(in_block, self.blocks(runner, True), self.volume <= BLOCK_VALUES)
+        return Sample.joined(part for part in parts if part is not None)
 
     def check(self) -> None:
         """Raise the error for the first bad value; set by whoever knows its place."""
@@ -153,7 +150,7 @@ class Layout(ABC):
     def run(
         self, function: Callable[[Span], Result], runner: Runner, tallied: bool, twice: bool = False
     ) -> list[Result]:
-        """Maps a function over blocks that suit cells, or tallies, or being read `twice`."""
+        """Map a function over blocks that suit cells, or tallies, or being read `twice`."""
         small = self.volume <= BLOCK_VALUES
         if not small:
             # Until glibc has freed a buffer this large, it hands each block's memory back to

@@ -20,7 +20,9 @@ _FEW_STREAMS = 64  # up to here, packing costs more than it saves
 
 def leave_short_unanswered(cells: Cells, fewest: int) -> None:
     if fewest > 1:
-        cells[cells[:, N] < fewest, :N] = 0, MISSING, 0
+        short = cells[:, N] < fewest
+        for column, mark in (K, 0), (BELOW, MISSING), (EQUAL, 0):
+            np.copyto(cells[:, column], mark, where=short)
 
 
 def umeds_of(cells: Cells) -> Floats:
@@ -51,7 +53,7 @@ class CellStore:
         return self._words[slice(*span)], self._bits
 
     def put(self, start: int, cells: Cells) -> Cells | Packed:
-        """Returns the cells as they are kept."""
+        """Return the cells as they are kept."""
         if self._words is not None:
             packed = self._words[start : start + len(cells)], self._bits
             if pack(cells, *packed):
@@ -86,7 +88,7 @@ class CellStore:
         return cells
 
     def words(self, places: slice | Integers) -> Array | None:
-        """A number for each of some cells that tells it from all others, if there is one."""
+        """Return a number for each of some cells that tells it from all others, if there is one."""
         return None if self._words is None or self._wide else self._words[places]
 
     def batches(self) -> Iterator[tuple[slice, Cells]]:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 from fastumed._kernels.counting.tally import Tally
+from fastumed._kernels.counting.tiles import Tiles
 from fastumed._streams.base import Grid, Layout, merge_all
 from fastumed._streams.counts import Counts
 from fastumed._streams.in_memory import Dense
@@ -40,9 +41,9 @@ class Chain(Layout):
         part, span = self._locate(span)
         return part.for_rereading(span, runner)
 
-    def quartiles(self, span: Span, runner: Runner) -> Cells:
+    def tiles(self, span: Span) -> Tiles | None:
         part, span = self._locate(span)
-        return part.quartiles(span, runner)
+        return part.tiles(span)
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         part, span = self._locate(span)
@@ -85,8 +86,8 @@ class Rows(Layout):
     def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
         return self._block(span).for_rereading((0, span[1] - span[0]), runner)
 
-    def quartiles(self, span: Span, runner: Runner) -> Cells:
-        return self._block(span).quartiles((0, span[1] - span[0]), runner)
+    def tiles(self, span: Span) -> Tiles | None:
+        return self._block(span).tiles((0, span[1] - span[0]))
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         return self._block(span).tally((0, span[1] - span[0]), runner)

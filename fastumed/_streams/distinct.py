@@ -6,6 +6,7 @@ from threading import get_ident
 import numpy as np
 
 from fastumed._kernels.counting.groups import Numbering
+from fastumed._streams.alike import number_rows
 from fastumed._streams.cells import STREAMS_AT_ONCE
 from fastumed._util.threads import Runner, spans
 from fastumed._util.types import Array, Floats, Integers
@@ -27,12 +28,10 @@ def map_distinct(
 def _map_batch(
     function: Callable[..., Array], columns: Sequence[Array], runner: Runner, block: int
 ) -> Floats:
-    """Calls the function once for each distinct row of the columns."""
-    numbering = Numbering(len(columns))
+    """Call the function once for each distinct row of the columns."""
     numbers = np.empty(len(columns[0]), np.int64)
-    numbering.number(np.column_stack([column.view(np.uint64) for column in columns]), numbers)
-    rows = numbering.distinct()
-    distinct = [rows[:, place].view(column.dtype) for place, column in enumerate(columns)]
+    rows = number_rows(np.stack([column.view(np.uint64) for column in columns], 1), numbers, 1)
+    distinct = [column.take(rows) for column in columns]
     results = runner.map(
         lambda span: function(*(column[slice(*span)] for column in distinct)),
         spans(len(rows), block),
@@ -51,12 +50,12 @@ class Remembered:
         self._known: dict[int, tuple[Numbering, Floats]] = {}
 
     def __call__(self, keys: Array, streams: slice | Integers) -> Floats:
-        """The function's rows for `streams`, which have these keys."""
+        """Return the function's rows for `streams`, which have these keys."""
         rows, numbers = self.numbered(keys, streams)
         return rows.take(numbers, axis=0)
 
     def numbered(self, keys: Array, streams: slice | Integers) -> tuple[Floats, Integers]:
-        """Rows, and the number of each stream's."""
+        """Return rows, and the number of each stream's."""
         numbering, rows = self._known.pop(get_ident(), (Numbering(1), np.empty(0)))
         numbers, known = np.empty(len(keys), np.int64), numbering.size
         numbering.number(keys[:, None], numbers)

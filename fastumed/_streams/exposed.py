@@ -9,12 +9,13 @@ from fastumed._streams.cells import EQUAL, leave_short_unanswered
 from fastumed._streams.counts import MISSING, Counts
 from fastumed._streams.gathered import Gathered
 from fastumed._streams.in_memory import Dense, Ragged
+from fastumed._streams.seasonal import Seasonal
 from fastumed._util.threads import Runner, spans
-from fastumed._util.types import Cells, Flags, Floats, Integers, Span, Streams
+from fastumed._util.types import Cells, Floats, Integers, Span, Streams
 
-# Values in a block. It is read several times, and so must stay in the cache.
-_BLOCK = 2**16
-_EVEN = 1e-13  # exposures that differ by less are equal but for rounding
+# Values in a block. With fewer than half as many, threads wait for the GIL.
+_BLOCK = 2**19
+_SAMPLED_AT_ONCE = 2**16  # values, which are read several times and so must stay in the cache
 # A word that sorts holds a value, and under it the first bits of an exposure, which keep 9 digits.
 _VALUE_BITS, _EXPOSURE_BITS = np.uint64(24), np.uint64(40)
 _DROPPED_BITS = np.uint64(23)  # of a float, whose sign is dropped too
@@ -26,35 +27,19 @@ class Exposed(NamedTuple):
     values: Floats  # NaN if left out
     exposure: Floats  # as long as the values, or else as every stream
     offsets: Integers
-    plain: Layout  # the same values, without their exposure
     cells: Cells
 
     def owners(self) -> Integers:
-        """The stream of each value."""
+        """Return the stream of each value."""
         return np.repeat(np.arange(len(self.cells)), np.diff(self.offsets))
 
     def exposures(self) -> Floats:
-        """The exposure of each value."""
+        """Return the exposure of each value."""
         shared = len(self.exposure) != len(self.values)
         return np.tile(self.exposure, len(self.cells)) if shared else self.exposure
 
-    def has_even_exposures(self, usual: Floats) -> Flags:
-        """Whether each stream's values all have its usual exposure."""
-
-        def are_uneven(places: Any, even: Floats) -> Any:
-            ratios = self.exposure[places % max(len(self.exposure), 1)] / even
-            return ~np.isnan(self.values[places]) & (np.abs(ratios - 1) > _EVEN)
-
-        # The first value settles most streams.
-        even = np.diff(self.offsets) > 0
-        even[even] = ~are_uneven(self.offsets[:-1][even], usual[even])
-        if even.any():
-            owners = self.owners()
-            even[owners[are_uneven(np.arange(len(owners)), usual[owners])]] = False
-        return even
-
     def sample(self) -> Sample:
-        """In order of value, and then of exposure."""
+        """Return the streams as a sample, in order of value and then of exposure."""
         lengths, exposure = np.diff(self.offsets), self.exposures()
         are_rows = np.all(lengths == lengths[0]) and np.all(self.cells[:, EQUAL] > 0)
         if are_rows and self.values.max() < 2 ** int(_VALUE_BITS):
@@ -68,7 +53,7 @@ class Exposed(NamedTuple):
 
 
 def _sorted_in_words(values: Floats, exposure: Floats, rows: int) -> tuple[Floats, Floats]:
-    """Each row by value and then by exposure.
+    """Sort each row by value and then by exposure.
 
     By `lexsort`, the benchmark of a shared dispersion with exposure takes 2.6 times as long.
     """
@@ -80,10 +65,11 @@ def _sorted_in_words(values: Floats, exposure: Floats, rows: int) -> tuple[Float
     return (words >> _EXPOSURE_BITS).astype(np.float64), rounded
 
 
-def exposed_blocks(layout: Layout) -> list[Span]:
-    if isinstance(layout, Ragged):
+def exposed_blocks(layout: Layout, runner: Runner) -> list[Span]:
+    if isinstance(layout, Ragged | Seasonal):
         return layout.blocks(Runner(1), True)
-    return spans(layout.size, _BLOCK // (layout.longest or 1) + 1)
+    values = runner.block_size(layout.size * layout.longest, _BLOCK // 2, _BLOCK)
+    return spans(layout.size, values // (layout.longest or 1) + 1)
 
 
 def without_unexposed(counts: Counts, exposure: Any) -> Counts:
@@ -109,11 +95,11 @@ def read_exposed(layout: Layout, streams: Streams) -> Exposed:
         plain = Ragged(counts, offsets[:-1], offsets[1:], layout.nan_policy)
     cells = plain.cells((0, plain.size), Runner(1))
     leave_short_unanswered(cells, layout.fewest)
-    return Exposed(counts.floats().reshape(-1), exposure.reshape(-1), offsets, plain, cells)
+    return Exposed(counts.floats().reshape(-1), exposure.reshape(-1), offsets, cells)
 
 
 def exposed_sample(layout: Layout, streams: Integers, runner: Runner) -> Sample:
-    pieces = spans(len(streams), _BLOCK // (layout.longest or 1) + 1)
+    pieces = spans(len(streams), _SAMPLED_AT_ONCE // (layout.longest or 1) + 1)
     parts = [
         slice(*span) if len(streams) == layout.size else streams[slice(*span)] for span in pieces
     ]

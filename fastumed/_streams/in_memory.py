@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from fastumed._kernels.counting.medians import LONGEST_COLUMN, columns_abreast, median_cells
-from fastumed._kernels.counting.quartiles import tiled_quartiles
 from fastumed._kernels.counting.source import Source
 from fastumed._kernels.counting.tally import Tally, count_values
 from fastumed._kernels.counting.tiles import Tiles
@@ -48,7 +47,7 @@ class _Stored(Layout):
     source: Source
 
     def cells(self, span: Span, runner: Runner) -> Cells:
-        """A very long stream is counted in pieces, in ever narrower windows of values."""
+        """Find the cells. A very long stream is counted in ever narrower windows of values."""
         start, stop = span
         cells = np.empty((stop - start, 4), np.int64)
         if self.longest <= _PIECE or stop - start > 1 or self.source.length(start) <= _PIECE:
@@ -76,20 +75,13 @@ class _Stored(Layout):
     def first_pass(
         self, span: Span, store: CellStore, first: int, runner: Runner
     ) -> tuple[Cells | Packed, Tiles | None]:
-        """It keeps the tiles, without which the reweighted benchmark takes 1.5 times as long."""
+        """Keep the tiles, without which the reweighted benchmark takes 1.5 times as long."""
         room = store.room((first, first + span[1] - span[0]))
         if room is not None and _suits_tiles(span):
             tiles = Tiles(self.source, *span, keeps=True)
             if median_cells(self.source, *span, *room, tiles):
                 return room, tiles
         return super().first_pass(span, store, first, runner)
-
-    def quartiles(self, span: Span, runner: Runner) -> Cells:
-        """From tiles, without which the benchmarks of dispersions take up to 1.7 times as long."""
-        found = np.empty((span[1] - span[0], 3, 4), np.int64)
-        if _suits_tiles(span) and tiled_quartiles(self.source, *span, found):
-            return found
-        return super().quartiles(span, runner)
 
     def tally(self, span: Span, runner: Runner) -> Tally:
         start, stop = span
@@ -177,17 +169,21 @@ class Dense(_Stored):
         return rows.apply(lambda array: array.reshape(len(array), self.longest)), None
 
     def sample(self, streams: Integers, runner: Runner) -> Sample:
-        """Reads only the sampled streams.
+        """Read only the sampled streams.
 
         Reading all, the benchmark of a dispersion shared by a million takes 3.6 times as long.
         """
         if len(streams) == self.size:
             return super().sample(streams, runner)
-        parts = []
-        for span in spans(len(streams), BLOCK_VALUES // (self.longest or 1) + 1):
+
+        def of_few(span: Span) -> Sample:
             few = Dense(self.gather(streams[slice(*span)])[0], (1,), self.nan_policy)
-            parts.append(few.sample(np.arange(few.size), runner))
-        return Sample.joined(parts)
+            return few.sample(np.arange(few.size), runner)
+
+        values = runner.block_size(len(streams) * self.longest, BLOCK_VALUES // 8, BLOCK_VALUES)
+        return Sample.joined(
+            runner.map(of_few, spans(len(streams), values // (self.longest or 1) + 1))
+        )
 
 
 class Ragged(_Stored):

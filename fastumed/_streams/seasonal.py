@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastumed._kernels.counting.tiles import Tiles
 from fastumed._streams.base import BLOCK_STREAMS, BLOCK_VALUES, Grid, Layout, numbers_of
 from fastumed._streams.cells import leave_short_unanswered
 from fastumed._streams.counts import Counts
@@ -35,7 +36,7 @@ class Seasons(NamedTuple):
 
 
 def _strided(array: Array, shape: tuple[int, ...], steps: tuple[int, int]) -> Array:
-    """Of (outer, time, inner), with two more axes that move along time."""
+    """Return a view of (outer, time, inner), with two more axes that move along time."""
     strides = (*array.strides, *(step * array.strides[1] for step in steps))
     return np.lib.stride_tricks.as_strided(array, shape, strides, writeable=False)
 
@@ -75,13 +76,13 @@ class Seasonal(Gathered):
         super().__init__(grid, longest, math.prod(self.folded) * longest)
 
     def with_counts(self, change: Callable[[Counts], Counts]) -> "Seasonal":
-        """The same slots over other values, which `change` makes from these."""
+        """Return the same slots over other values, which `change` makes from these."""
         other = copy.copy(self)
         other.counts = change(self.counts)
         return other
 
     def _slot_table(self) -> Integers:
-        """A row of each slot's values, padded with -1."""
+        """Return a row of each slot's values, padded with -1."""
         slots = self.seasons.positions % self.seasons.period
         order = np.argsort(slots, kind="stable")
         sizes = np.bincount(slots, minlength=self.seasons.period)
@@ -91,7 +92,9 @@ class Seasonal(Gathered):
         return table
 
     def _whole_cycles(self) -> Integers:
-        """How many whole cycles lie behind each entry, or -1 if its values are unevenly spaced."""
+        """Return how many whole cycles lie behind each entry, or -1 if its values are unevenly
+        spaced.
+        """
         period, reach = self.seasons.period, self.seasons.neighbors
         times = np.arange(self.folded[1])
         whole, begun = (
@@ -103,11 +106,11 @@ class Seasonal(Gathered):
         return np.where(steady & (whole == begun), whole, -1)
 
     def earlier(self, times: Integers, lags: Any) -> Integers:
-        """The values that lie so many steps of the clock before some others, or -1."""
+        """Return the values that lie so many steps of the clock before some others, or -1."""
         return self._first_at[np.maximum(self.seasons.positions[times] - lags, -1)]
 
     def members(self, entries: Integers) -> Integers:
-        """For some entries along time, a row of their values' positions, padded with -1."""
+        """Return a row of its values' positions for each of some entries, padded with -1."""
         if not self.moving:
             slots = (entries[:, None] + self._around) % self.seasons.period
             return self._slots[slots].reshape(len(entries), -1)
@@ -117,6 +120,10 @@ class Seasonal(Gathered):
         return self.earlier(entries[:, None], lags)
 
     def gather(self, streams: Streams) -> tuple[Counts, None]:
+        if isinstance(streams, slice) and (view := self._view((streams.start, streams.stop))):
+            # In the order of `members`, so that sums round alike.
+            size = streams.stop - streams.start
+            return view.apply(lambda array: array[..., ::-1, :].reshape(size, -1)), None
         outer, entries, inner = np.unravel_index(numbers_of(streams), self.folded)
         first = entries.min()
         members = self.members(np.arange(first, entries.max() + 1))[entries - first]
@@ -142,21 +149,27 @@ class Seasonal(Gathered):
             for start, stop in of_first_outer
         ]
 
-    def _in_place(self, span: Span) -> Dense | None:
-        """The block as a view of the values, if those behind its entries are evenly spaced.
+    def _view(self, span: Span) -> Counts | None:
+        """Return a block in place, if it is a box of entries by series with evenly spaced values.
 
         Without it, the benchmark of Poisson estimates from 8 cycles takes 4.5 times as long.
         """
+        if not self.moving or span[0] == span[1]:
+            return None
         (outer, _), (first, last), (low, high) = np.unravel_index(
             [span[0], span[1] - 1], self.folded
         )
-        if not self.moving or self._whole[first] <= 0:
+        is_box = first <= last and (last - first + 1) * (high - low + 1) == span[1] - span[0]
+        if not is_box or self._whole[first] <= 0 or np.ptp(self._whole[first : last + 1]):
             return None
         period, reach = self.seasons.period, self.seasons.neighbors
         shape = 1, last - first + 1, high - low + 1, self._whole[first], 2 * reach + 1
         start = first - self._whole[first] * period - reach
-        view = self.counts.apply(lambda a: _strided(a[outer:, start:, low:], shape, (period, 1)))
-        return Dense(view, (3, 4), self.nan_policy, in_memory_order=False)
+        return self.counts.apply(lambda a: _strided(a[outer:, start:, low:], shape, (period, 1)))
+
+    def _in_place(self, span: Span) -> Dense | None:
+        view = self._view(span)
+        return view and Dense(view, (3, 4), self.nan_policy, in_memory_order=False)
 
     def cells(self, span: Span, runner: Runner) -> Cells:
         size = span[1] - span[0]
@@ -166,8 +179,11 @@ class Seasonal(Gathered):
         leave_short_unanswered(cells, self.fewest)
         return cells
 
+    def tiles(self, span: Span) -> Tiles | None:
+        return (self._in_place(span) or self._rows(slice(*span))).tiles((0, span[1] - span[0]))
+
     def for_rereading(self, span: Span, runner: Runner) -> tuple[Layout, Span]:
-        """The block in place, if each of its streams is sure to have enough values."""
+        """Return the block in place, if each of its streams is sure to have enough values."""
         block = self._in_place(span)
         gapless = self.counts.mask is None and self.counts.values.dtype.kind != "f"
         if block is not None and gapless and block.longest >= self.fewest:

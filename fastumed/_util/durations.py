@@ -7,8 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._util.libraries import is_instance
-
 MICROSECOND = 1000  # in nanoseconds, as all of these are
 SECOND = 10**9
 HOUR = 3600 * SECOND
@@ -65,8 +63,8 @@ class Duration(NamedTuple):
 
 
 def is_duration(value: Any) -> bool:
-    offset = is_instance(value, "pandas.tseries.offsets", "BaseOffset")
-    return offset or isinstance(value, str | dt.timedelta | np.timedelta64)
+    is_offset = hasattr(value, "rollforward")  # as those of pandas have
+    return is_offset or isinstance(value, str | dt.timedelta | np.timedelta64)
 
 
 def _parts(value: Any) -> list[tuple[Any, str]]:
@@ -92,7 +90,7 @@ def _parts(value: Any) -> list[tuple[Any, str]]:
 
 
 def as_duration(name: str, value: Any) -> Duration:
-    """An argument whose units are all fixed or all of the calendar; the two do not add up."""
+    """Parse a duration whose units are all fixed or all of the calendar; they do not add up."""
     parts = _parts(value)
     for sizes in (_NANOSECONDS, _MONTHS):
         if not (parts and all(unit in sizes for _, unit in parts)):

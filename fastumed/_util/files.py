@@ -1,6 +1,7 @@
 """The header and checksum around every saved file, which docs/formats.md specifies."""
 
 import contextlib
+import errno
 import os
 import shutil
 import struct
@@ -58,7 +59,7 @@ class Format(NamedTuple):
             raise refusal("it is corrupt: its checksum does not match")
         try:
             return parse(version, size, rest[:length])
-        except (ValueError, TypeError, LookupError) as error:
+        except (ValueError, TypeError, LookupError, ArithmeticError, RecursionError) as error:
             raise refusal(f"it is corrupt: {error}") from None
 
 
@@ -83,7 +84,7 @@ def as_tuples(value: Any) -> Any:
 
 
 def save(write: Callable[[BinaryIO], None], path: str | os.PathLike[str]) -> None:
-    """Replace a file whole or not at all."""
+    """Replace a file whole or not at all, and return once that would survive a power cut."""
     target = os.path.realpath(path)  # a link keeps pointing at the new file
     if os.path.exists(target) and not os.path.isfile(target):
         raise OSError(f"cannot save to {os.fspath(path)!r}: it is not a regular file")
@@ -102,3 +103,19 @@ def save(write: Callable[[BinaryIO], None], path: str | os.PathLike[str]) -> Non
         if isinstance(error, OSError) and error.filename == temporary:
             error.filename = os.fspath(path)
         raise
+    _sync_folder(os.path.dirname(target))
+
+
+def _sync_folder(folder: str) -> None:
+    """A file's new name is on the disk only once its folder is."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder, nor POSIX one that may only be written to
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno != errno.EINVAL:  # which a file system that cannot do this gives
+            raise
+    finally:
+        os.close(descriptor)

@@ -2,8 +2,8 @@
 
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
+from typing import Any
 
 
 class ProcessLock:
@@ -11,20 +11,17 @@ class ProcessLock:
 
     def __init__(self, owner: str) -> None:
         self._owner = owner
-        self._by_process: dict[int, tuple[threading.RLock, list[str]]] = {}
+        self._by_process: dict[int, Any] = {}
 
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        """A thread that already holds it gets an error, where a plain lock would wait for ever."""
-        lock, holders = self._by_process.setdefault(os.getpid(), (threading.RLock(), []))
-        with lock:
-            if holders:
-                raise RuntimeError(
-                    f"the {self._owner} is in the middle of another call on this thread, as when a "
-                    "signal handler interrupts one; set a flag there, and act once that returns"
-                )
-            try:
-                holders.append(self._owner)
-                yield
-            finally:
-                holders.clear()
+    def held(self) -> AbstractContextManager[Any]:
+        """Return the lock for a `with` statement, or raise if this thread already holds it.
+
+        It is the bare lock, as Ctrl-C within a wrapper written in Python could leave it held.
+        """
+        lock = self._by_process.setdefault(os.getpid(), threading.RLock())
+        if lock._is_owned():  # which threading.Condition relies on too
+            raise RuntimeError(
+                f"the {self._owner} is in the middle of another call on this thread, as when a "
+                "signal handler interrupts one; set a flag there, and act once that returns"
+            )
+        return lock

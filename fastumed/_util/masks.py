@@ -12,11 +12,13 @@ _PLAIN = {int, float, bool, str, bytes, type(None)}
 
 
 def split_mask(x: Any) -> tuple[Array, Array | None]:
-    """The values, and which of them are masked. Raises ValueError for ragged sequences."""
+    """Return the values, and which of them are masked. Raises ValueError for ragged sequences."""
     if type(x) is np.ndarray and x.dtype != object:
         return x, None
     if _is_sequence(type(x)):
         return _from_items(x) if _may_hold_masks(x) else (_unrounded(x), None)
+    if hasattr(x, "__dlpack__") and not hasattr(x, "__array__"):
+        return _from_dlpack(x), None
     given = x.mask if _has_mask(type(x)) or "mask" in getattr(x, "__dict__", ()) else None
     array = np.asanyarray(x if given is None or hasattr(x, "__array__") else x.data)
     if isinstance(array, np.ma.MaskedArray):
@@ -34,6 +36,21 @@ def split_mask(x: Any) -> tuple[Array, Array | None]:
         values = np.fromiter(bare, object, values.size).reshape(values.shape)
         mask = inner if mask is None else mask | inner
     return values, mask
+
+
+def with_none(objects: Any, missing: Any) -> Array:
+    """Return a column as objects, with None where it is missing."""
+    return np.where(missing, np.array(None), np.asarray(objects.astype(object)))
+
+
+def _from_dlpack(x: Any) -> Array:
+    try:
+        return np.from_dlpack(x)
+    except (BufferError, RuntimeError) as error:
+        raise TypeError(
+            f"NumPy cannot read this {type(x).__name__} through DLPack ({error}); copy it to the "
+            "CPU's memory, in one of NumPy's dtypes"
+        ) from None
 
 
 def _has_mask(kind: type) -> bool:
@@ -67,7 +84,7 @@ def _is_large(floats: Array) -> bool:
 
 
 def _from_items(items: Any) -> tuple[Array, Array | None]:
-    """One array and mask from a sequence whose items may have masks of their own."""
+    """Return one array and mask from a sequence whose items may have masks of their own."""
     parts = []
     for item in items:
         values, mask = split_mask(item)

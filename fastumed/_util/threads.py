@@ -1,25 +1,27 @@
 """Cuts work into blocks, and is the one place that runs threads.
 
-Threads are made for each call and joined before it returns, so nothing is left to
-break a fork. Work comes in short blocks, between which Ctrl-C is honoured.
+Each loop has a pool of its own, which is shut down before the loop returns, so nothing is
+left to break a fork. Work comes in short blocks, between which Ctrl-C is honoured.
 """
 
 import itertools
 import math
-import os
+import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from fastumed._util.arguments import as_integer
-from fastumed._util.cpus import usable_cpus
+from fastumed._util.cpus import default_workers, usable_cpus
 from fastumed._util.types import Place, Span
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _RUN = 2048  # values that are worth reading together
-_MOST_STREAMS = 2**16  # in a block, as each has its law and thresholds in memory
+_MOST_STREAMS = 2**16  # in a block, as each has its distribution and thresholds in memory
+_BLOCKS_PER_WORKER = 8  # so that the last block keeps the other threads waiting only briefly
 
 
 def spans(size: int, step: int) -> list[Span]:
@@ -46,15 +48,27 @@ class Runner:
     @property
     def workers(self) -> int:
         if self._workers is None:
-            cap = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-            cpus = usable_cpus()
-            return min(cpus, int(cap)) if cap.isdecimal() and int(cap) else cpus
+            return default_workers()
         return usable_cpus() if self._workers == -1 else self._workers
+
+    def block_size(self, total: int, least: int, most: int) -> int:
+        """Return a size of block, up to `most`, that gives the threads equal shares of `total`.
+
+        `least` is the smallest block that repays its overhead: about a millisecond's work. No
+        result may depend on the size, so floats must not be summed across such blocks.
+        """
+        if total <= least or self._nested or self.workers == 1:
+            return most
+        each = min(total // (least * self.workers), _BLOCKS_PER_WORKER)
+        return min(math.ceil(total / (each * self.workers)) if each else least, most)
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], small: bool = False
     ) -> list[Result]:
-        """Results in order, or the earliest item's error. `small` work takes no threads."""
+        """Return the results in order, or raise the earliest item's error.
+
+        `small` work takes no threads, and neither does a loop within another loop of this runner.
+        """
         if self._nested or len(items) <= 1:
             results = []
             for item in items:
@@ -74,48 +88,76 @@ class Runner:
     def _share(
         self, function: Callable[[Item], Result], items: Sequence[Item], workers: int, bar: Any
     ) -> list[Result]:
-        """Threads take items in turn, the caller among them. The first item's error is raised."""
+        """Let threads take the items in turn, the caller among them."""
         results: list[Any] = [None] * len(items)
         errors: dict[int, Exception] = {}
-        waiting = iter(range(len(items)))
-        lock = threading.Lock()
+        waiting = deque(range(len(items)))  # which needs no lock that Ctrl-C could leave held
 
         def work() -> None:
             while not errors and not self._interrupted:
-                with lock:
-                    index = next(waiting, None)
-                    if bar is not None and index is not None:
-                        bar.update()
-                if index is None:
+                try:
+                    index = waiting.popleft()
+                except IndexError:
                     return
+                if bar is not None:
+                    bar.update()
                 try:
                     results[index] = function(items[index])
                 except Exception as error:
                     errors[index] = error
 
-        threads = []
-        try:
-            for _ in range(min(workers, len(items)) - 1):
-                thread = threading.Thread(target=work, name="fastumed")
-                try:
-                    thread.start()
-                except RuntimeError:  # the system has no more threads to give
-                    break
-                threads.append(thread)
+        if workers == 1:
             work()
-            for thread in threads:
-                thread.join()
-        except BaseException:
-            self._interrupted = True
-            for thread in threads:
-                thread.join()
-            raise
+        else:
+            self._on_threads(work, min(workers, len(items)) - 1)
         if errors:
             try:
                 raise errors[min(errors)]
             finally:
                 errors.clear()  # breaks a cycle that would hold the input
         return results
+
+    def _on_threads(self, work: Callable[[], None], helpers: int) -> None:
+        """Run `work` here and on `helpers` more threads, and return once none is at work.
+
+        A pool loses track of a thread if Ctrl-C comes while it starts or joins that thread. So each
+        helper holds a lock while it works, and those locks are what the caller waits for.
+        """
+        locks = [threading.RLock() for _ in range(helpers)]  # as Ctrl-C can leave one with us
+
+        def work_holding(lock: "threading.RLock") -> None:
+            with lock:
+                work()
+
+        def wait() -> None:
+            for lock in locks:
+                with lock:
+                    pass
+
+        pool, futures, being_handled = None, [], sys.exception()
+        try:
+            try:
+                from concurrent.futures import ThreadPoolExecutor  # small calls never import it
+
+                pool = ThreadPoolExecutor(helpers, "fastumed")
+                for lock in locks:
+                    futures.append(pool.submit(work_holding, lock))
+            except RuntimeError as error:
+                # Ctrl-C while a thread starts can surface as the error of a lock. Otherwise there
+                # are no more threads, or Python is exiting, and fewer threads do the work.
+                if error.__context__ not in (None, being_handled):
+                    raise error.__context__ from None
+            work()
+            wait()
+        except BaseException:
+            self._interrupted = True
+            wait()
+            raise
+        finally:
+            if pool is not None:
+                pool.shutdown(wait=not self._interrupted)
+        for future in futures:
+            future.result()
 
 
 def _progress_bar() -> Any:
@@ -129,7 +171,7 @@ def _progress_bar() -> Any:
 def cut_up(
     shape: Sequence[int], order: Sequence[int], along: Sequence[int], size: int
 ) -> list[Place]:
-    """Blocks of about `size` values. `order` has the axes from the outermost in memory."""
+    """Return blocks of about `size` values. `order` has the axes from the outermost in memory."""
     if 0 < math.prod(shape) <= min(size, _MOST_STREAMS):
         return [tuple(slice(0, extent) for extent in shape)]
     extents = [1] * len(shape)

@@ -1,6 +1,6 @@
 """Names for the types that recur."""
 
-from typing import Any, Literal, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,16 @@ Axis: TypeAlias = int | str | tuple[int | str, ...] | None
 NanPolicy: TypeAlias = Literal["propagate", "omit", "raise"]
 Alternative: TypeAlias = Literal["greater", "less", "two-sided"]
 Library: TypeAlias = Literal["pandas", "polars", "pyarrow", "numpy"]
+Column: TypeAlias = Any  # of any library of tables, or a flat NumPy array
+Table: TypeAlias = Any  # of any such library, in memory
 Field = TypeVar("Field")  # what holds a number for each stream of a fit
+
+
+class Levels(NamedTuple):
+    """Labels that take a column or more in a table, each in its own library."""
+
+    names: list[Any]
+    columns: list[Column]
 
 
 class _Table(Protocol):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-VERSION = "0.4.0"
+VERSION = "0.5.0"
 
-# `_compat` fills this, so that no other module knows an old format.
+# `_compat` fills this with its conversions of old pickles, which lower layers cannot import.
 UPGRADES: dict[str, Callable[..., dict[str, Any]]] = {}

@@ -88,8 +88,8 @@ def test_merging_with_itself_and_copying():
 
 def test_the_fit_decides_about_missing_values():
     accumulator = filled([[1, 2], [np.nan, 4]])
-    assert np.isnan(accumulator.fit().estimate).tolist() == [False, True]
-    assert accumulator.fit(nan_policy="omit").umed.tolist() == [1.5, 4]
+    assert np.isnan(accumulator.fit(nan_policy="propagate").estimate).tolist() == [False, True]
+    assert accumulator.fit().umed.tolist() == [1.5, 4]
     with pytest.raises(ValueError, match="stream 1"):
         accumulator.fit(nan_policy="raise")
 
@@ -137,12 +137,14 @@ def test_a_version_1_file(load):
     accumulator = load(VERSION_1)
     streams = [[0, 0, 1, 3], [], [2**64 - 1, 300, 300], [7]]
     assert_matches_twin(accumulator.fit(nan_policy="omit"), streams)
-    assert np.isnan(accumulator.fit().estimate).tolist() == [False, True, False, True]
+    propagated = accumulator.fit(nan_policy="propagate").estimate
+    assert np.isnan(propagated).tolist() == [False, True, False, True]
 
 
 def test_the_format_is_as_documented(tmp_path):
     filled([[3, 300, 3], [np.nan] * 3]).save(tmp_path / "file")
-    assert (tmp_path / "file").read_bytes() == file_of(2, bytes([8, 3, 2, 0xA9, 2, 1, 1]))
+    body = struct.pack("<Q", 4) + b"null" + bytes([8, 3, 2, 0xA9, 2, 1, 1])
+    assert (tmp_path / "file").read_bytes() == file_of(2, body, version=3)
 
 
 def test_cut_off_and_corrupt_files(load):
@@ -155,7 +157,7 @@ def test_cut_off_and_corrupt_files(load):
             load(damaged)
     for data, reason in [
         (VERSION_1 + b"\n", "follow its end"),
-        (file_of(1, b"\0", version=3), "version 3, is newer"),
+        (file_of(1, b"\0", version=4), "version 4, is newer"),
         (file_of(1, b"\0", version=2), "corrupt"),
         (pickle.dumps([1]), "not a saved"),
         (file_of(2**60, b"\0"), "corrupt"),

@@ -120,7 +120,7 @@ def test_nan_policy_raise(instruction_set):
 def test_streams_without_an_answer_share_one_warning():
     x = np.array([[1, 2], [np.nan, np.nan], [7, 7], [9, 9], [np.nan, 1], [1e30, 1e30]])
     with one_warning("4 of 6 streams: 1 empty"):
-        result = fu.fit(x, fu.Binomial(5), axis=1)
+        result = fu.fit(x, fu.Binomial(5), axis=1, nan_policy="propagate")
     assert np.isnan(result.estimate).tolist() == [False] + [True] * 5
     assert result.n.tolist() == [2, 0, 2, 2, 1, 2]
     assert np.isnan([result.stderr[1:], *(end[1:] for end in result.confidence_interval())]).all()
@@ -148,7 +148,7 @@ def test_a_huge_outlier_is_ordinary():
 
 
 def test_one_stream_gives_scalars():
-    result = fu.fit([1, 2, 2])
+    result = fu.fit([1, 2, 2], "poisson")
     for value in (result.estimate, result.umed, result.stderr, *result.confidence_interval()):
         assert type(value) is np.float64
     assert type(result.n) is np.int64
@@ -179,12 +179,12 @@ def test_the_repr_of_a_large_fit_is_short():
 def stored_fits():
     x = np.arange(900).reshape(9, 100) ** 2 % 17
     return [
-        fu.fit(x),
+        fu.fit(x, "poisson"),
         fu.fit(x, fu.Binomial(20), axis=1, keepdims=True),
-        fu.fit(x[0], method=fu.Hampel(1)),
+        fu.fit(x[0], "poisson", method=fu.Hampel(1)),
         fu.fit_rolling(x[0], 5, "geometric"),
         fu.fit_groups(x[0], x[1], "negative-binomial"),
-        fu.fit_ragged([x[0], x[1, :5]], method="mt"),
+        fu.fit_ragged([x[0], x[1, :5]], "poisson", method="mt"),
     ]
 
 
@@ -195,7 +195,7 @@ def test_fits_pickle(source):
     for loaded, fresh in zip(pickle.loads(data), fits, strict=True):
         if source != "now" and fresh.keys is not None:
             # It keeps the dispersions that its release found, though outliers had set two of them.
-            assert (round(loaded.estimate[1], 3), round(fresh.estimate[1], 3)) == (7.248, 1.678)
+            assert (round(loaded.estimate[1], 3), round(fresh.estimate[1], 3)) == (7.248, 5)
             assert_array_equal([loaded.umed, loaded.n], [fresh.umed, fresh.n])
             continue
         assert repr(loaded) == repr(fresh)

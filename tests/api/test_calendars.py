@@ -29,16 +29,16 @@ def is_calm(result, x):
 )
 def test_monthly_data_is_scored_by_its_times(freq, period):
     x = dated(np.tile(10 * 2 ** np.arange(12), 5), freq)
-    result = pickle.loads(pickle.dumps(fu.fit_seasonal(x[:48], period)))
+    result = pickle.loads(pickle.dumps(fu.fit_seasonal(x[:48], period, "poisson")))
     assert is_calm(result, x) and is_calm(result, x[50:53])
     assert not is_calm(result, x.shift(1).dropna())
-    assert_same_fit(fu.fit_rolling(x, "1q"), fu.fit_rolling(x, 3))
+    assert_same_fit(fu.fit_rolling(x, "1q", "poisson"), fu.fit_rolling(x, 3, "poisson"))
 
 
 @pytest.mark.parametrize("period", [5, "1w"])
 def test_business_days(period):
     x = dated(np.tile([5, 50, 500, 5000, 50000], 8), "B")
-    result = fu.fit_seasonal(x[:30], period)
+    result = fu.fit_seasonal(x[:30], period, "poisson")
     assert is_calm(result, x[33:])
     with pytest.raises(ValueError, match="business day"):
         result.pvalues(dated([5], "D", "2019-03-02"))
@@ -48,18 +48,18 @@ def test_business_days(period):
 def test_a_year_keeps_to_its_dates(cycles):
     days = dated(np.zeros(4400), "D").index
     x = pd.Series(np.where((days.month == 12) & (days.day == 25), 900, 10), days)
-    assert is_calm(fu.fit_seasonal(x, "1y", cycles=cycles), x)
-    assert not is_calm(fu.fit_seasonal(x, 365, cycles=cycles), x)
+    assert is_calm(fu.fit_seasonal(x, "1y", "poisson", cycles=cycles), x)
+    assert not is_calm(fu.fit_seasonal(x, 365, "poisson", cycles=cycles), x)
     weeks = dated(np.zeros(2000), "7D").index
     x = pd.Series(np.rint(200 + 150 * np.sin(weeks.day_of_year / 58.1)), weeks)
-    assert is_calm(fu.fit_seasonal(x, "1y", cycles=cycles), x)
-    assert not is_calm(fu.fit_seasonal(x, 52), x)
+    assert is_calm(fu.fit_seasonal(x, "1y", "poisson", cycles=cycles), x)
+    assert not is_calm(fu.fit_seasonal(x, 52, "poisson"), x)
 
 
 def test_a_monthly_season_of_days():
     days = dated(np.zeros(400), "D").index
     x = pd.Series(np.where(days.day == 1, 900, 10), days)
-    result = fu.fit_seasonal(x, "1mo")
+    result = fu.fit_seasonal(x, "1mo", "poisson")
     assert is_calm(result, x) and len(result.estimate) == 31
 
 
@@ -86,7 +86,7 @@ def test_counts_on_the_local_clock_are_regular(zone, start, every):
     times = dated(np.zeros(24 * 20), "h", start, tz=zone).index
     log = pd.DataFrame({"t": times, "n": np.where(times.hour == 13, 9000, 0)})
     counts = fu.count_events(log, "t", every, column="n")
-    result = fu.fit_seasonal(counts, "1D")
+    result = fu.fit_seasonal(counts, "1D", "poisson")
     assert not result.outliers(counts, alternative="two-sided").any()
     assert (result.estimate > 0).sum() == 1
 
@@ -94,12 +94,15 @@ def test_counts_on_the_local_clock_are_regular(zone, start, every):
 def test_likely_mistakes_give_one_warning():
     x = dated(np.tile([100] * 5 + [5] * 2, 8), "D")
     with one_warning("gap, from 2019-01-30"):
-        fu.fit_seasonal(x.drop(x.index[30]), 7, cycles=3)
+        fu.fit_seasonal(x.drop(x.index[30]), 7, "poisson", cycles=3)
     with one_warning("out of order"):
-        fu.fit_seasonal(x[::-1], 7)
+        fu.fit_seasonal(x[::-1], 7, "poisson")
     hourly = dated([4] * 72, "h")
     log = pd.DataFrame({"t": hourly.index.repeat(4)})
-    for result in (fu.fit(hourly), fu.fit_seasonal(fu.count_events(log, "t", "1h"), "1D")):
+    for result in (
+        fu.fit(hourly, "poisson"),
+        fu.fit_seasonal(fu.count_events(log, "t", "1h"), "1D", "poisson"),
+    ):
         for daily in (fu.count_events(log[:9], "t", "1D"), hourly.resample("D").sum()):
             with one_warning("step of 1D, but the fit's counts had one of 1h"):
                 pickle.loads(pickle.dumps(result)).outliers(daily)
@@ -123,7 +126,7 @@ MINUTES = np.array([60, 120, 180], "m8[s]")
 )
 def test_durations_are_seconds(exposure):
     x = [60, 120, 180]
-    result, expected = fu.fit(x, exposure=exposure), fu.fit(x, exposure=x)
+    result, expected = fu.fit(x, "poisson", exposure=exposure), fu.fit(x, "poisson", exposure=x)
     assert_allclose(result.estimate, expected.estimate)
     result = pickle.loads(pickle.dumps(result))
     for minute in (1 * units.min, dt.timedelta(minutes=1), 60):
@@ -145,17 +148,17 @@ def test_refusals_name_a_way_forward():
     unknown = da.ones(9, chunks=3)
     for call, match in [
         (lambda: fu.fit(x, fu.Binomial(x + 1)), "exposure=trials"),
-        (lambda: fu.fit(x, exposure=[1, 2, 3]), r"\[None, :\]"),
-        (lambda: fu.fit_rolling(x, 2).outliers(x[:1]), "append them"),
-        (lambda: fu.fit_rolling(x, 2, nan_policy="propagate"), "min_count"),
-        (lambda: fu.fit_rolling([1, np.nan], 2, nan_policy="raise"), "position 1"),
-        (lambda: fu.fit_seasonal(unknown[unknown > 0], 2), "compute_chunk_sizes"),
+        (lambda: fu.fit(x, "poisson", exposure=[1, 2, 3]), r"\[None, :\]"),
+        (lambda: fu.fit_rolling(x, 2, "poisson").outliers(x[:1]), "append them"),
+        (lambda: fu.fit_rolling(x, 2, "poisson", nan_policy="propagate"), "min_count"),
+        (lambda: fu.fit_rolling([1, np.nan], 2, "poisson", nan_policy="raise"), "position 1"),
+        (lambda: fu.fit_seasonal(unknown[unknown > 0], 2, "poisson"), "compute_chunk_sizes"),
     ]:
         with pytest.raises(ValueError, match=match):
             call()
     with pytest.raises(TypeError, match="exposure must hold numbers or durations, not text"):
-        fu.fit([1], exposure=["long"])
-    assert_array_equal(fu.fit_rolling(x, 2, nan_policy="omit").n[-1], 2)
+        fu.fit([1], "poisson", exposure=["long"])
+    assert_array_equal(fu.fit_rolling(x, 2, "poisson", nan_policy="omit").n[-1], 2)
 
 
 def test_a_pandas_offset_is_a_duration():

@@ -53,17 +53,25 @@ def log_of(dense, starts, seed=0):
 def test_shuffled_events_give_the_dense_table(make, zone, every, seed):
     dense = np.random.default_rng(seed).poisson([0.1, 3, 0.5, 1], (50, 4))
     dense[0], dense[-1] = 1, 2
-    starts = pd.date_range("2026-10-24", periods=50, freq=every, tz=zone)
-    counts = fu.count_events(make(log_of(dense, starts, seed)), "t", every, by=["host", "code"])
+    starts = pd.date_range(
+        "2026-10-24" if every == "1h" else "2026-10-26", periods=50, freq=every, tz=zone
+    )
+    span = {"start": starts[0], "end": pd.date_range(starts[-1], periods=2, freq=every)[1]}
+    log = make(log_of(dense, starts, seed))
+    counts = fu.count_events(log, "t", every, by=["host", "code"], **span)
     counts = pickle.loads(pickle.dumps(counts))
     assert_array_equal(counts, dense)
     assert list(counts.keys) == [("a", 0), ("a", 1), ("b", 0), ("b", 1)]
     assert [pd.Timestamp(time).isoformat() for time in counts.times] == [
         t.isoformat() for t in starts
     ]
-    for fit in (fu.fit, lambda x: fu.fit_rolling(x, 4), lambda x: fu.fit(x, exposure=x)):
+    for fit in (
+        fu.fit,
+        lambda x: fu.fit_rolling(x, 4, "poisson"),
+        lambda x: fu.fit(x, "poisson", exposure=x),
+    ):
         assert_same_fit(pickle.loads(pickle.dumps(fit(counts))), fit(dense))
-    result, expected = fu.fit(counts), fu.fit(dense)
+    result, expected = fu.fit(counts, "poisson"), fu.fit(dense, "poisson")
     assert_array_equal(result.pvalues(counts), expected.pvalues(dense))
     assert_array_equal(result.outliers(counts, 0.2), expected.outliers(dense, 0.2))
     table, plain = result.flagged(counts, 0.2, library="pandas"), expected.flagged(dense, 0.2)
@@ -73,14 +81,17 @@ def test_shuffled_events_give_the_dense_table(make, zone, every, seed):
     assert_array_equal(pl.DataFrame(counts.to_frame())["count"], dense.T.ravel())
     assert_array_equal(counts.select(("b", 0)), dense[:, 2])
     duration = 4 * pd.Timedelta(every)
-    assert_same_fit(fu.fit_rolling(counts, duration), fu.fit_rolling(dense, 4))
+    assert_same_fit(
+        fu.fit_rolling(counts, duration, "poisson"), fu.fit_rolling(dense, 4, "poisson")
+    )
 
 
 @libraries
 @pytest.mark.parametrize("kind", ["str", "category", "object", "Int64", "float64"])
 @pytest.mark.parametrize("column", [None, "n"])
 def test_a_log_of_many_keys(make, kind, column, monkeypatch):
-    monkeypatch.setattr("fastumed._inputs.logs.counting.PIECE", 64)
+    monkeypatch.setattr("fastumed._inputs.logs.totals._BLOCK", 64)
+    monkeypatch.setattr("fastumed._inputs.libraries.engines.BATCH", 64)
     monkeypatch.setattr("fastumed._streams.counting_sort.PIECE", 16)
     rng = np.random.default_rng(0)
     days, keys, n = rng.integers([0, 10, 0], [20, 99, 9], (1000, 3)).T
@@ -89,10 +100,11 @@ def test_a_log_of_many_keys(make, kind, column, monkeypatch):
     labels = pd.Series(keys).astype(kind).where(known)
     log = make(pd.DataFrame({"t": starts[days] + pd.Timedelta("5h"), "k": labels, "n": n}))
     counts = fu.count_events(log, "t", "1D", by="k", column=column)
-    dense = np.zeros((39, 99), int)
-    np.add.at(dense, (days[known], keys[known]), n[known] if column else 1)
-    assert [int(key) for key in counts.keys] == np.unique(keys[known]).tolist()
-    assert_array_equal(counts, dense[:, np.unique(keys[known])])
+    dense = np.zeros((39, 100), int)
+    keys[~known] = 99
+    np.add.at(dense, (days, keys), n if column else 1)
+    assert [99 if pd.isna(key) else int(key) for key in counts.keys] == np.unique(keys).tolist()
+    assert_array_equal(counts, dense[:, np.unique(keys)])
 
 
 LOG = pd.DataFrame(
@@ -110,7 +122,7 @@ def test_edges_sums_and_missing_keys(make):
         return fu.count_events(make(LOG), "t", every, **options)
 
     assert np.asarray(count(column="n"))[[0, 1, -1]].tolist() == [200, 0, 100]
-    assert np.asarray(count(by="k")).sum(axis=0).tolist() == [1, 1]
+    assert np.asarray(count(by="k")).sum(axis=0).tolist() == [1, 1, 1]
     assert np.asarray(count("1w")).tolist() == [2, 1]
     assert pd.Timestamp(count("1w").times[0]).day_name() == "Monday"
     window = count("30m", start="2026-03-04 09:30", end=dt.datetime(2026, 3, 4, 10, 30))
@@ -118,7 +130,7 @@ def test_edges_sums_and_missing_keys(make):
     empty = fu.count_events(make(LOG[:0]), "t", "1D", start="2026-03-01", end="2026-03-03")
     assert np.asarray(empty).tolist() == [0, 0]
     later = count(by="k", start="2026-03-10")
-    assert np.asarray(fu.fit(count(by="k")).pvalues(later)).shape == (14, 1)
+    assert np.asarray(fu.fit(count(by="k"), "poisson").pvalues(later)).shape == (14, 1)
 
 
 def test_dates():

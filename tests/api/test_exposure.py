@@ -15,10 +15,10 @@ X = awkward.standard(14, 20).T
 E = np.random.default_rng(0).integers(3000, 9000, X.shape) * (np.arange(20) != 3)[:, None]
 KEYS = np.tile(np.arange(14), 20)
 RECIPES = [
-    *({"family": name} for name in ("poisson", "binomial", "negative-binomial")),
+    *({"family": name} for name in ("poisson", "binomial", "beta-binomial", "negative-binomial")),
     {"family": fu.NegativeBinomial("shared")},
-    {"method": "mle"},
-    {"method": "reweighted"},
+    {"family": "poisson", "method": "mle"},
+    {"family": "poisson", "method": "reweighted"},
 ]
 
 
@@ -57,7 +57,7 @@ def test_every_layout_agrees_with_the_dense_one(recipe):
         assert numbers(found["high"]) == numbers(expected.confidence_interval(0.9).high)
 
 
-@pytest.mark.parametrize("family", ["poisson", "binomial", "negative-binomial"])
+@pytest.mark.parametrize("family", ["poisson", "binomial", "beta-binomial", "negative-binomial"])
 def test_a_rolling_entry_is_the_fit_of_its_window(family):
     result = fu.fit_rolling(X, 9, family, exposure=E, min_count=8)
     pvalues = result.pvalues(X, exposure=E)
@@ -78,16 +78,18 @@ def test_a_flat_exposure_lies_along_the_axis():
     assert_same_fit(fu.fit(square, axis=1, exposure=column), fu.fit(square.T, exposure=column))
     cube = fu.fit(np.asfortranarray(X.reshape(20, 2, 7)), exposure=E[:, 0])
     assert_array_equal(cube.estimate.ravel(), fu.fit(X, exposure=E[:, 0]).estimate)
-    high = fu.fit([3, 4], exposure=[1, 1]).thresholds(exposure=[1, 10, 0]).high
+    high = (
+        fu.fit([3, 4], "poisson", exposure=[1, 1])
+        .thresholds(exposure=[1, 10, 0], predictive=False)
+        .high
+    )
     assert_array_equal(high, [13, 61, np.nan])
 
 
 def test_a_missing_exposure_follows_the_policy():
     x, exposure = [2, 3, 90], [1, 1, np.nan]
-    assert np.isnan(fu.fit(x, exposure=exposure).estimate)
-    assert_allclose(
-        fu.fit(x, exposure=exposure, nan_policy="omit").estimate, fu.fit(x[:2]).estimate
-    )
+    assert np.isnan(fu.fit(x, exposure=exposure, nan_policy="propagate").estimate)
+    assert_allclose(fu.fit(x, exposure=exposure).estimate, fu.fit(x[:2]).estimate)
     with pytest.raises(ValueError, match="missing value nan at position 2"):
         fu.fit(x, exposure=pl.Series([1, 1, None]), nan_policy="raise")
     with one_warning("1 empty"):
@@ -121,13 +123,19 @@ def test_a_missing_exposure_follows_the_policy():
         ),
         (lambda: fu.fit([1, -2], exposure=[1, 1]), "negative value -2 at position 1"),
         (lambda: fu.fit([1], "binomial"), "exposure="),
+        (lambda: fu.fit([1], "beta-binomial"), "exposure="),
+        (lambda: fu.fit([4], "beta-binomial", exposure=[3]), "more successes than trials"),
+        (lambda: fu.fit([1], "beta-binomial", exposure=[3], method="umed"), "leave method out"),
         (lambda: fu.fit([1], fu.Binomial(3), exposure=[3]), r"Binomial\(\)"),
         (lambda: fu.fit([1], "zero-truncated-poisson", exposure=[3]), "'poisson'"),
         (lambda: fu.fit([1], exposure=[3], method="ql"), "'umed'"),
-        (lambda: fu.fit([1], exposure=[3]).outliers([1]), "made with exposure"),
-        (lambda: fu.fit([1], exposure=[3]).thresholds(), "made with exposure"),
-        (lambda: fu.fit([1]).pvalues([1], exposure=[1]), "made without exposure"),
-        (lambda: fu.fit([1], exposure=[3]).confidence_interval(method="exact"), "no exact"),
+        (lambda: fu.fit([1], "poisson", exposure=[3]).outliers([1]), "made with exposure"),
+        (lambda: fu.fit([1], "poisson", exposure=[3]).thresholds(), "made with exposure"),
+        (lambda: fu.fit([1], "poisson").pvalues([1], exposure=[1]), "made without exposure"),
+        (
+            lambda: fu.fit([1], "poisson", exposure=[3]).confidence_interval(method="exact"),
+            "no exact",
+        ),
         (lambda: fu.Accumulator(1).update([1], exposure=[1]), "fit_groups"),
         (lambda: fu.fit_frequencies([1], exposure=[1]), "fit_groups"),
     ],
@@ -139,7 +147,7 @@ def test_what_is_refused(call, match):
 
 def test_plots():
     x, exposure = X[:, 0], E[:, 0]
-    result = fu.fit(x, exposure=exposure)
+    result = fu.fit(x, "poisson", exposure=exposure)
     baseline = fu.plot.stream(x, result, exposure=exposure).lines[1].get_ydata()
     assert_allclose(baseline, np.where(exposure, exposure * result.estimate, np.nan))
     fitted = fu.plot.rootogram(x, result, exposure=exposure).lines[0].get_ydata()

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastumed as fu
-from fastumed._kernels.counting.groups import add_up_periods, pad_strings
+from fastumed._kernels.counting.groups import add_up_periods
+from fastumed._kernels.counting.keys import ByteStrings, KeyTable
 from tests.optional import dd, duckdb, pa, pd, pl
 
 KEYS = ["host", "port"]
@@ -73,8 +74,9 @@ def test_it_equals_fit_groups_and_flagged(holder, exposure, family, nan_policy, 
 @pytest.mark.parametrize("holder", HOLDERS)
 def test_fits_equal_those_of_each_group_alone(holder):
     result = in_pandas(fu.fit_frame(HOLDERS[holder](rows()), "errors", by=KEYS))
-    groups = rows().to_pandas().groupby(KEYS)["errors"]
-    assert list(zip(result["host"], result["port"], strict=True)) == [key for key, _ in groups]
+    groups = rows().to_pandas().groupby(KEYS, dropna=False)["errors"]
+    keys = groups.size().reset_index()[KEYS]
+    assert_array_equal(result[KEYS].fillna(""), keys.fillna(""))
     alone = [fu.fit(values, nan_policy="omit").estimate for _, values in groups]
     assert_allclose(result["estimate"], alone, 1e-13)
 
@@ -87,14 +89,10 @@ def test_hardly_any_rows(holder, size):
     assert len(in_pandas(fu.fit_frame(given, "errors", by=KEYS))) == size
 
 
-def test_duckdb_names_the_row_of_a_bad_count_and_ignores_one_without_a_key():
-    table = pa.table({"host": ["b", None, "a", "b"], "errors": [1, -5, 2, -1]})
+def test_duckdb_names_the_row_of_a_bad_count():
+    table = pa.table({"host": ["b", None, "a", "b"], "errors": [1, 5, 2, -1]})
     with pytest.raises(ValueError, match=r"-1 at .*\b3\b"):
         fu.fit_frame(duckdb.from_arrow(table), "errors", by="host")
-    assert fu.fit_frame(duckdb.from_arrow(table[:3]), "errors", by="host")["n"].to_pylist() == [
-        1,
-        1,
-    ]
 
 
 @pytest.mark.parametrize("last", [2, 900])
@@ -118,7 +116,7 @@ def test_a_column_with_the_name_of_a_score_is_refused():
 def test_a_fit_with_several_key_columns_survives_a_pickle(holder):
     table = HOLDERS[holder](rows().drop_null())
     keys = table[KEYS] if holder == "pandas" else table.select(KEYS)
-    result = fu.fit_groups(table["errors"], keys)
+    result = fu.fit_groups(table["errors"], keys, "poisson")
     again = pickle.loads(pickle.dumps(result))
     assert again.keys.tolist() == result.keys.tolist() and again.keys[0] == ("a", 80)
     flags = [np.asarray(fit.outliers(table["errors"], by=keys)) for fit in (result, again)]
@@ -140,8 +138,11 @@ def test_very_many_strings(kind, longest):
 
 @pytest.mark.parametrize("offsets", [[0, 9], [2, 1], [-1, 0], [9, 11]])
 def test_offsets_that_lie_are_refused(offsets):
-    with pytest.raises(ValueError):
-        pad_strings(np.array(offsets), np.zeros(10, np.uint8), np.empty((1, 8), np.uint8))
+    strings = ByteStrings(
+        "offsets", np.array(offsets, np.int64).view(np.uint8), 8, None, [bytes(8)]
+    )
+    with pytest.raises(ValueError, match="outside its buffer"):
+        KeyTable().number(strings, 0, np.empty(1, np.int32))
 
 
 @pytest.mark.parametrize("n_periods", [1, 7, 64, 5000, 10**7])

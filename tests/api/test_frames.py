@@ -2,7 +2,6 @@
 
 import datetime
 
-import narwhals as nw
 import numpy as np
 import pytest
 from hypothesis import given
@@ -38,15 +37,18 @@ def long_table(make, **keys):
 @pytest.mark.parametrize("keys", KEYS.values(), ids=KEYS)
 def test_one_key(make, keys):
     table = long_table(make, key=keys)
-    result, expected = fu.fit_frame(table, "count", by="key"), fu.fit(X, axis=1)
+    result, expected = (
+        fu.fit_frame(table, "count", "poisson", by="key"),
+        fu.fit(X, "poisson", axis=1),
+    )
     assert type(result) is type(table)
-    result = nw.from_native(result)
-    assert result.columns == ["key", "estimate", "stderr", "umed", "n"]
-    assert result["key"].to_list() == keys
-    assert result["key"].dtype == nw.from_native(table)["key"].dtype
-    for name in result.columns[1:]:
+    result = pa.table(result)
+    assert result.column_names == ["key", "estimate", "stderr", "umed", "n"]
+    assert result["key"].to_pylist() == keys
+    assert result["key"].type == pa.table(table)["key"].type
+    for name in result.column_names[1:]:
         assert_array_equal(result[name], getattr(expected, name))
-    grouped = fu.fit_groups(table["count"], table["key"])
+    grouped = fu.fit_groups(table["count"], table["key"], "poisson")
     assert_same_fit(grouped, expected)
     flags = grouped.outliers(table["count"], by=table["key"])
     assert_array_equal(flags, expected.outliers(X).ravel()[ORDER])
@@ -54,9 +56,10 @@ def test_one_key(make, keys):
 
 @libraries
 @pytest.mark.parametrize("keys", KEYS.values(), ids=KEYS)
-def test_null_keys_are_dropped(make, keys):
+def test_missing_keys_are_the_last_stream(make, keys):
     result = fu.fit_frame(long_table(make, key=[None, *keys[1:]]), "count", by="key")
-    assert_array_equal(result["estimate"], fu.fit(X[1:], axis=1).estimate)
+    assert_array_equal(result["estimate"], np.roll(fu.fit(X, axis=1).estimate, -1))
+    assert pa.table(result)["key"].is_null().to_pylist() == [False] * 5 + [True]
 
 
 @libraries
@@ -65,8 +68,8 @@ def test_several_keys_and_every_column(make):
     result = fu.fit_frame(
         table, "count", "negative-binomial", by=["host", "port"], confidence_level=0.9
     )
-    expected = fu.fit(X[:5], "negative-binomial", axis=1)
-    assert np.asarray(result["port"]).tolist() == [1, 2, 10**12, 1, 2]
+    expected = fu.fit(X, "negative-binomial", axis=1)
+    assert np.asarray(result["port"]).tolist() == [1, 2, 10**12, 1, 2, 1]
     assert_array_equal(result["dispersion"], expected.family.dispersion)
     assert_array_equal([result["low"], result["high"]], expected.confidence_interval(0.9))
 
@@ -99,25 +102,18 @@ def test_arrow_strings_equal_python_strings(names, repeats, kind):
 def test_categoricals_sort_as_their_library_does():
     names, counts = ["low", "high", None, "low"], [1, 9, 5, 1]
     order = ["unused", "low", "high"]
-    categorical = pl.Series(names, dtype=pl.Categorical)  # whose order depends on polars' version
     for keys, expected in [
         (pd.Series(pd.Categorical(names, order)), ["low", "high"]),
         (pd.Categorical(names), ["high", "low"]),
         (pl.Series(names, dtype=pl.Enum(order)), ["low", "high"]),
-        (categorical, categorical.drop_nulls().unique().sort().to_list()),
+        (pl.Series(names, dtype=pl.Categorical), ["high", "low"]),
         (pa.array(names, pa.string_view()), ["high", "low"]),
         (pa.array(names).dictionary_encode(), ["high", "low"]),
+        (pa.array(pd.Categorical(names, order, ordered=True)), ["low", "high"]),
     ]:
         result = fu.fit_groups(counts, keys)
-        assert result.keys.tolist() == expected
-        assert result.umed.tolist() == [1 if key == "low" else 9 for key in expected]
-
-
-def test_keys_that_share_a_hash(monkeypatch):
-    monkeypatch.setattr(pl.Series, "hash", lambda self: pl.Series([7] * len(self), dtype=pl.UInt64))
-    for keys in (["b", None, "a", "b"], ["b", "b", "a", None]):
-        result = fu.fit_groups([5, 5, 3, 5], pl.Series(keys))
-        assert (result.keys.tolist(), result.umed.tolist()) == (["a", "b"], [3, 5])
+        assert result.keys.tolist() == [*expected, None]
+        assert result.umed.tolist() == [*(1 if key == "low" else 9 for key in expected), 5]
 
 
 @libraries

@@ -2,7 +2,6 @@
 
 import datetime as dt
 import pickle
-import sys
 from collections import Counter
 from zoneinfo import ZoneInfo
 
@@ -88,8 +87,6 @@ def test_a_lazy_log_is_read_once():
         reads.append(pl.from_pandas(LOG))
         return reads[-1]
 
-    if not hasattr(pl, "defer"):
-        pytest.skip("this polars has no defer")
     lazy = pl.defer(read, schema=pl.from_pandas(LOG).schema)
     assert_array_equal(fu.count_events(lazy, "t", "1h", by="k"), DENSE)
     assert len(reads) == 1
@@ -122,7 +119,7 @@ def test_ordinary_logs():
     table = pa.table({"t": TIMES, "k": pa.chunked_array(chunks)})
     assert_array_equal(fu.count_events(table, "t", "1h", by="k"), DENSE)
     large = fu.count_events(LOG.assign(k=np.array([2**60, 2**60 + 1, None])), "t", "1h", by="k")
-    assert list(large.keys) == [2**60, 2**60 + 1]
+    assert list(large.keys) == [2**60, 2**60 + 1, None]
 
 
 def test_a_fixed_offset_stays_fixed_whatever_its_name():
@@ -174,17 +171,6 @@ def test_duckdbs_own_types():
         fu.fit(connection.sql("SELECT 1"))
 
 
-def test_duckdb_without_pyarrow(monkeypatch):
-    relation = duckdb.sql("SELECT DATE '2026-03-01' AS t, 1 AS n")
-    monkeypatch.setitem(sys.modules, "pyarrow", None)
-    for call in (
-        lambda: fu.count_events(relation, "t", "1D"),
-        lambda: fu.fit_frame(relation, "n", by="t"),
-    ):
-        with pytest.raises(ImportError, match="pip install pyarrow"):
-            call()
-
-
 @libraries
 def test_listed_keys_and_partial_periods(make):
     def count(**options):
@@ -220,13 +206,14 @@ def test_failures_are_matched_with_requests(make):
     def count(log, **options):
         return fu.count_events(make(log), "t", **{"every": "1h", "by": "k"} | options)
 
-    requests, failures = count(pd.concat([LOG] * 5, ignore_index=True)), count(LOG[1:])
+    whole = {"start": "2026-03-01", "end": "2026-03-01 03:00"}
+    requests, failures = count(pd.concat([LOG] * 5, ignore_index=True), **whole), count(LOG[1:])
     result = fu.fit(failures, "binomial", exposure=requests)
     expected = fu.fit([[0, 0], [0, 0], [0, 2]], "binomial", exposure=np.asarray(requests))
     assert_array_equal(result.estimate, expected.estimate)
     assert np.shape(result.pvalues(failures, exposure=requests)) == (3, 2)
     assert fu.fit_rolling(failures, 2, exposure=requests).n.shape == (3, 2)
-    assert np.asarray(fu.fit(failures, exposure=count(LOG, by=None)).n).tolist() == [2]
+    assert np.asarray(fu.fit(failures, exposure=count(LOG, by=None, **whole)).n).tolist() == [2]
     for exposure, match in [
         (count(LOG[1:], start="2026-03-01"), "key 'db'"),
         (count(LOG, end="2026-03-01 02:00"), "the time.*02:00"),
@@ -255,7 +242,7 @@ def test_an_accumulator_matches_labels(tmp_path):
     ):
         counts.update(x[["b", "a"]])
         counts.merge(other)
-        result = pickle.loads(pickle.dumps(counts.fit()))
+        result = pickle.loads(pickle.dumps(counts.fit("poisson")))
         assert result.umed.tolist() == [1, 90]
         assert not result.outliers(x[["b", "a"]]).any(axis=None)
     with one_warning("has not seen, such as 'c'"):

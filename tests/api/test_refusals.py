@@ -37,6 +37,9 @@ REFUSALS = [
     (lambda: fu.Accumulator(-1), "at least 0"),
     (lambda: fu.Accumulator(2).update_groups([1], [[0]]), "must be flat"),
     (lambda: fu.Accumulator(2).merge([1]), "use update"),
+    (lambda: fu.fit(X).outliers(X), "'negative-binomial' to measure"),
+    (lambda: fu.fit(X).thresholds(), "'poisson' to assume"),
+    (lambda: fu.fit(da.from_array(X, 2)).confidence_interval(), "name the family"),
     (lambda: fu.Family(), "only a base"),
     (lambda: fu.Family.from_scipy(3, (0, 1)), "function of theta"),
     (lambda: fu.NegativeBinomial("wide"), "real number"),
@@ -49,22 +52,22 @@ REFUSALS = [
     (lambda: fu.fit(xr.Dataset()), "one variable"),
     (lambda: fu.fit(unknown(), exposure=1), "compute_chunk_sizes"),
     (lambda: fu.fit(unknown(), axis=1), "compute_chunk_sizes"),
-    (lambda: fu.fit(X).flagged(unknown()), "compute_chunk_sizes"),
+    (lambda: fu.fit(X, "poisson").flagged(unknown()), "compute_chunk_sizes"),
     (lambda: fu.fit(X, exposure=np.ones(7)), "for each value"),
     (lambda: fu.fit(cube("a", "b"), exposure=cube("a", "c")), "rename them"),
-    (lambda: fu.fit(cube("a", "b")).pvalues(cube("a", "c")), "streams along"),
+    (lambda: fu.fit(cube("a", "b"), "poisson").pvalues(cube("a", "c")), "streams along"),
     (lambda: fu.fit(sparse.csr_array(X), axis=None, exposure=1), "one axis"),
-    (lambda: fu.fit(X).pvalues(X[None]), "laid out like"),
-    (lambda: fu.fit_rolling(X, 2).pvalues(X[0]), "moving fit's shape"),
-    (lambda: fu.fit_seasonal(X, 2).pvalues(X[0]), "laid out like"),
-    (lambda: fu.fit_ragged([[1]]).pvalues([[1], [2]]), "1 streams"),
+    (lambda: fu.fit(X, "poisson").pvalues(X[None]), "laid out like"),
+    (lambda: fu.fit_rolling(X, 2, "poisson").pvalues(X[0]), "moving fit's shape"),
+    (lambda: fu.fit_seasonal(X, 2, "poisson").pvalues(X[0]), "laid out like"),
+    (lambda: fu.fit_ragged([[1]], "poisson").pvalues([[1], [2]]), "1 streams"),
     (lambda: fu.fit_ragged([[1]], exposure=[[1], [2]]), "2 streams"),
     (lambda: fu.fit_ragged([[1]], exposure=[1]), "laid out as the streams"),
     (lambda: fu.fit_ragged(X, offsets=[0, 4]), "must be flat"),
     (lambda: fu.fit_ragged(3), "sequence of arrays"),
     (lambda: fu.fit_ragged(pa.array([1])), "column of lists"),
     (lambda: fu.fit_ragged(pl.Series([1])), "column of lists"),
-    (lambda: fu.fit_groups([1], [1]).pvalues([1, 2], by=[1]), "1 keys"),
+    (lambda: fu.fit_groups([1], [1], "poisson").pvalues([1, 2], by=[1]), "1 keys"),
     (lambda: fu.fit_groups([1], [1j]), "keys must be"),
     (lambda: fu.fit_groups(pd.Series([1]), "host"), "no level"),
     (lambda: fu.fit_frame(log(), "n", by="k", exposure=[1]), "column's name"),
@@ -136,7 +139,7 @@ def test_a_day_without_midnight_as_the_start():
 
 
 def test_seldom_used_results():
-    lazy, eager = (fu.fit(x, exposure=2) for x in (da.from_array(X, 2), X))
+    lazy, eager = (fu.fit(x, "poisson", exposure=2) for x in (da.from_array(X, 2), X))
     assert_array_equal(lazy.thresholds(exposure=3), eager.thresholds(exposure=3))
     from_scipy = fu.fit([9, 10, 11], fu.Family.from_scipy(stats.poisson, (0, np.inf)))
     assert_allclose(

@@ -9,6 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fastumed as fu
+from fastumed._estimators.outward import OutwardEstimator
+from fastumed._inputs.adapters import adapt
+from fastumed._results.running import Call
+from fastumed._scoring.alignment import AlongAxes
 from tests import awkward, slow
 from tests.helpers import allow_empty_streams, assert_same_fit, one_warning
 from tests.optional import da, pd
@@ -21,10 +25,23 @@ RECIPES = st.sampled_from(
         {"family": "geometric", "method": "reweighted"},
         {"method": "ql"},
         {"exposure": True},
+        {"family": "negative-binomial", "method": "umed"},
         {"family": "negative-binomial"},
         {"family": "negative-binomial", "exposure": True, "method": "reweighted"},
     ]
 )
+
+
+def at_dispersion(x, dispersion, family, method="reweighted", exposure=None):
+    """The fit that follows once a dispersion has been estimated."""
+    call = Call("omit", 1, False, fu.NegativeBinomial(dispersion), method, exposure)
+    if method == "reweighted":
+        given = call.estimator
+        call.estimator = OutwardEstimator(given.family, given.method, given.exposed, False)
+    data = adapt(x)
+    return call.fit(
+        call.layout(data, (0,)), data.labels.reduced((0,), False), AlongAxes((0,), False)
+    )
 
 
 @allow_empty_streams
@@ -66,8 +83,9 @@ def test_each_entry_is_the_fit_of_its_values(seed, period, cycles, reach, recipe
         if exposure is not None:
             alike["exposure"] = exposure[rows]
         if alike.get("family") == "negative-binomial":
-            alike["family"] = fu.NegativeBinomial(turn(result.family.dispersion)[entry])
-        expected = fu.fit(x[rows], nan_policy="omit", **alike)
+            expected = at_dispersion(x[rows], turn(result.family.dispersion)[entry], **alike)
+        else:
+            expected = fu.fit(x[rows], **alike)
         wanted = np.where(expected.n < options["min_count"], np.nan, expected.estimate)
         assert_allclose(turn(result.estimate)[entry], wanted, rtol=1e-9)
         assert_array_equal(turn(result.n)[entry], expected.n)
@@ -95,11 +113,13 @@ def test_nothing_later_changes_a_pvalue(seed, cut, family):
 def test_a_peak_stays_at_nine_after_a_clock_change(first, cycles):
     times = pd.date_range(first, periods=24 * 45, freq="1h", tz="Europe/Berlin")
     x = pd.Series(np.where(times.hour == 9, 500, 5), times)
-    result = pickle.loads(pickle.dumps(fu.fit_seasonal(x, "1D", cycles=cycles, min_count=6)))
+    result = pickle.loads(
+        pickle.dumps(fu.fit_seasonal(x, "1D", "poisson", cycles=cycles, min_count=6))
+    )
     assert not result.outliers(x, 1e-4, "two-sided").any()
     assert result.pvalues(x)[-24 * 30 :].notna().all()
     assert (
-        fu.fit_seasonal(x.tz_convert("UTC"), "1D", cycles=cycles)
+        fu.fit_seasonal(x.tz_convert("UTC"), "1D", "poisson", cycles=cycles)
         .outliers(x.tz_convert("UTC"))
         .any()
     )
@@ -109,23 +129,23 @@ def test_a_peak_stays_at_nine_after_a_clock_change(first, cycles):
 
 
 def test_new_values_find_their_slots():
-    result = fu.fit_seasonal([2, 50, 900] * 5, 3)
+    result = fu.fit_seasonal([2, 50, 900] * 5, 3, "poisson")
     assert result.outliers([50, 900, 50], start=16).tolist() == [False, False, True]
     assert result.flagged([2, 900])["position"].tolist() == [1]
     x = pd.Series([2, 50, 900] * 5, pd.date_range("2026-03-01", periods=15))
     with one_warning("slots may slip"):
-        by_position = fu.fit_seasonal(x.drop(x.index[4]), 3)
+        by_position = fu.fit_seasonal(x.drop(x.index[4]), 3, "poisson")
     for call, match in [
-        (lambda: fu.fit([1]).pvalues([1], start=1), "fit_seasonal"),
-        (lambda: fu.fit_seasonal(x, 3).pvalues(x, start=1), "drop start"),
-        (lambda: fu.fit_seasonal(x, 3).pvalues(x.shift(freq="1h")), "no whole number"),
-        (lambda: fu.fit_seasonal(x, 3).pvalues(x.tz_localize("UTC")), "zone"),
+        (lambda: fu.fit([1], "poisson").pvalues([1], start=1), "fit_seasonal"),
+        (lambda: fu.fit_seasonal(x, 3, "poisson").pvalues(x, start=1), "drop start"),
+        (lambda: fu.fit_seasonal(x, 3, "poisson").pvalues(x.shift(freq="1h")), "no whole number"),
+        (lambda: fu.fit_seasonal(x, 3, "poisson").pvalues(x.tz_localize("UTC")), "zone"),
         (lambda: by_position.pvalues(x), "pass start="),
-        (lambda: fu.fit_seasonal(x, "30D"), "longer than the data"),
-        (lambda: fu.fit_seasonal(x, 3, neighbors=2), "neighbors"),
-        (lambda: fu.fit_seasonal(x, 3, cycles=0), "cycles"),
-        (lambda: fu.fit_seasonal(x, 3, cycles=2, min_count=3), "min_count"),
-        (lambda: fu.fit_seasonal([1, 2, 3, -1], 2, cycles=1), "position 3"),
+        (lambda: fu.fit_seasonal(x, "30D", "poisson"), "longer than the data"),
+        (lambda: fu.fit_seasonal(x, 3, "poisson", neighbors=2), "neighbors"),
+        (lambda: fu.fit_seasonal(x, 3, "poisson", cycles=0), "cycles"),
+        (lambda: fu.fit_seasonal(x, 3, "poisson", cycles=2, min_count=3), "min_count"),
+        (lambda: fu.fit_seasonal([1, 2, 3, -1], 2, "poisson", cycles=1), "position 3"),
     ]:
         with pytest.raises(ValueError, match=match):
             call()
@@ -166,7 +186,7 @@ def test_dask_and_workers(cycles, family, exposure):
 def test_plots():
     x = seasons(0.1, 5, 1)[0][:, 0]
     for cycles, repeats in [(None, 5), (3, 1)]:
-        result = fu.fit_seasonal(x, 48, cycles=cycles)
+        result = fu.fit_seasonal(x, 48, "poisson", cycles=cycles)
         assert_array_equal(
             fu.plot.stream(x, result).lines[1].get_ydata(), np.tile(result.estimate, repeats)
         )
@@ -180,7 +200,8 @@ def test_flags_that_skip_the_fit_agree_with_p_values(alternative, predictive, al
     means, dispersions = np.meshgrid([0.1, 1, 2.5, 8, 100, 1e5], [1e-4, 0.1, 0.7, 1.8, 5])
     x = rng.poisson(rng.gamma(1 / dispersions, dispersions * means, (600, *means.shape)))
     y = np.rint(x * rng.lognormal(0, 1, x.shape) + (rng.random(x.shape) < 0.1))
-    result = fu.fit_seasonal(x, 20, "negative-binomial", cycles=6, min_count=2)
-    flags = result.outliers(y, alpha, alternative, predictive=predictive)
-    assert not result._solution.is_complete and flags.any()
-    assert_array_equal(flags, result.pvalues(y, alternative, predictive=predictive) <= alpha)
+    for method in ("umed", "reweighted"):
+        result = fu.fit_seasonal(x, 20, "negative-binomial", method=method, cycles=6, min_count=2)
+        flags = result.outliers(y, alpha, alternative, predictive=predictive)
+        assert flags.any() and not (method == "umed" and result._solution.is_complete)
+        assert_array_equal(flags, result.pvalues(y, alternative, predictive=predictive) <= alpha)

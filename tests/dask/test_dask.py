@@ -42,7 +42,8 @@ def test_any_chunks(chunks, axis):
     [
         {"family": fu.Binomial(np.arange(500, 510))},
         {"family": "negative-binomial"},
-        {"method": "mt"},
+        {"family": "poisson", "method": "mt"},
+        {"family": "beta-binomial", "exposure": 5000},
     ],
     ids=repr,
 )
@@ -55,9 +56,10 @@ def test_everything_that_a_fit_offers(recipe):
     )
     assert result.family == expected.family
     assert result.to_frame().equals(expected.to_frame())
-    assert isinstance(result.outliers(x), da.Array)
-    assert_array_equal(result.outliers(x), expected.outliers(X))
-    assert_array_equal(result.pvalues(x), expected.pvalues(X))
+    new = {"exposure": recipe.get("exposure")}
+    assert isinstance(result.outliers(x, **new), da.Array)
+    assert_array_equal(result.outliers(x, **new), expected.outliers(X, **new))
+    assert_array_equal(result.pvalues(x, **new), expected.pvalues(X, **new))
 
 
 def test_nothing_runs_until_asked():
@@ -65,7 +67,7 @@ def test_nothing_runs_until_asked():
         raise AssertionError("computed")
 
     x = xr.DataArray(da.from_array(X, 5).map_blocks(fail, meta=X[:0]), dims=["y", "x", "time"])
-    result = fu.fit(x, axis="time")
+    result = fu.fit(x, "poisson", axis="time")
     assert result.estimate.dims == result.confidence_interval().low.dims == ("y", "x")
     assert fu.umed(x, axis="time").chunks == x.chunks[:2]
     assert "LazyFit" in repr(result)
@@ -77,7 +79,7 @@ def test_bad_and_missing_values():
     with pytest.raises(ValueError, match=r"position \(5, 7, 33\)"):
         fu.fit(da.from_array(x, 4), axis=2).compute()
     with pytest.raises(ValueError, match=r"position \(5, 7, 33\)"):
-        fu.fit(X, axis=2).outliers(da.from_array(x, 4)).compute()
+        fu.fit(X, "poisson", axis=2).outliers(da.from_array(x, 4)).compute()
     x[5, 7, 33] = x[0, 0] = x[5, 9] = np.nan
     for nan_policy in ("omit", "propagate"):
         with one_warning("2 empty"):
@@ -99,10 +101,11 @@ def test_streams_of_unknown_length():
 @pytest.mark.parametrize(
     "options",
     [
-        {},
+        {"family": "poisson"},
+        {"family": "beta-binomial", "exposure": np.arange(5000, 5060)},
         {"family": "negative-binomial", "exposure": np.linspace(1, 2, 60)},
         {"family": fu.NegativeBinomial([0, 0.1, 1, 2, 3]), "method": "reweighted"},
-        {"exposure": 2, "min_count": 3},
+        {"family": "poisson", "exposure": 2, "min_count": 3},
     ],
 )
 def test_rolling(chunks, options):
@@ -163,9 +166,13 @@ def test_on_workers_with_less_memory_than_the_data():
 def test_frames(keys, by):
     table = events(keys)
     frame = dd.from_pandas(table, npartitions=6)
-    result = fu.fit_frame(frame[frame["count"] > 2], "count", by=by, confidence_level=0.9)
+    result = fu.fit_frame(
+        frame[frame["count"] > 2], "count", "poisson", by=by, confidence_level=0.9
+    )
     assert isinstance(result, dd.DataFrame)
-    expected = fu.fit_frame(table[table["count"] > 2], "count", by=by, confidence_level=0.9)
+    expected = fu.fit_frame(
+        table[table["count"] > 2], "count", "poisson", by=by, confidence_level=0.9
+    )
     assert list(result.columns) == list(expected.columns)
     pd.testing.assert_frame_equal(result.compute(), expected, check_dtype=False, check_exact=True)
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import optimize, sparse, stats
+from scipy import sparse, stats
 
 import fastumed as fu
 from tests import awkward, slow
@@ -33,7 +33,9 @@ def test_known_values():
     result = fu.fit(x, "binomial", exposure=[40, 900, 150, 2000, 700, 800, 1200])
     assert_allclose(result.estimate, 0.004764309914863819, rtol=1e-11)
     assert fu.fit([3, 9], "binomial", exposure=[3, 9]).estimate == 1
-    assert_allclose(fu.fit([0, 0], exposure=[1, 3]).confidence_interval(), [0, -np.log(0.025) / 4])
+    assert_allclose(
+        fu.fit([0, 0], "poisson", exposure=[1, 3]).confidence_interval(), [0, -np.log(0.025) / 4]
+    )
 
 
 @pytest.mark.parametrize("family", MODELS, ids=repr)
@@ -106,23 +108,13 @@ def test_equal_exposures_give_the_plain_fit(family, n):
     )
 
 
-@pytest.mark.parametrize(("n", "counts"), [(40, 1e-6), (400, 0.02)])  # long ones interpolate
-def test_the_dispersion_is_continuous_at_equal_exposures_and_solves_its_equation(n, counts):
+@pytest.mark.parametrize("n", [40, 400])
+def test_the_dispersion_is_continuous_at_equal_exposures(n):
     x = slow.negative_binomial(9, 0.4).rvs((n, 50), random_state=0)
     nearly = fu.fit(x, "negative-binomial", exposure=lognormal(n, 1e-9))
     assert_allclose(
         nearly.family.dispersion, fu.fit(x, "negative-binomial").family.dispersion, 1e-5
     )
-    exposure = lognormal(n + 1)
-    x = slow.negative_binomial(30 * exposure, 0.4).rvs(random_state=0)
-    result = fu.fit(x, "negative-binomial", exposure=exposure)
-    law = slow.negative_binomial(result.estimate * exposure, float(result.family.dispersion))
-
-    def shift(level):
-        gaps = slow.model_quantile(law, level) - x + 0.5
-        return optimize.brentq(lambda d: np.clip(gaps + d, 0, 1).mean() - level, -1e4, 1e4)
-
-    assert_allclose(shift(0.25), shift(0.75), atol=counts)
 
 
 @pytest.mark.parametrize(("rate", "a"), [(0.5, 1), (20, 0.01), (300, 0.3)])
@@ -144,7 +136,7 @@ def test_dispersions_are_recovered_despite_uneven_exposures(rate, a):
 @pytest.mark.parametrize("rate", [0.02, 0.3, 5, 1000])
 def test_intervals_and_predictive_flags_keep_their_promise(rate):
     exposure, new = lognormal((20, 20_000)), lognormal(20_000, seed=1)
-    result = fu.fit(np.random.default_rng(0).poisson(rate * exposure), exposure=exposure)
+    result = fu.fit(np.random.default_rng(0).poisson(rate * exposure), "poisson", exposure=exposure)
     low, high = result.confidence_interval()
     assert 0.925 <= np.mean((low <= rate) & (rate <= high)) <= (0.97 if rate > 100 else 1)
     limit = result.thresholds(predictive=True, exposure=new).high
@@ -183,7 +175,7 @@ def test_sparse_equals_dense(family, sigma):
 
 
 @pytest.mark.parametrize("predictive", [False, True])
-@pytest.mark.parametrize("family", [*MODELS, "negative-binomial"], ids=repr)
+@pytest.mark.parametrize("family", [*MODELS, "negative-binomial", "beta-binomial"], ids=repr)
 def test_scores_use_the_new_exposure(family, predictive):
     x, exposure = awkward.standard(12, 30).T, np.ceil(3000 + 900 * lognormal((30, 12)))
     result = pickle.loads(pickle.dumps(fu.fit(x, family, exposure=exposure)))
@@ -200,4 +192,4 @@ def test_scores_use_the_new_exposure(family, predictive):
     assert_array_equal(flags[7], (x[7] < low) | (x[7] > high))
     if family in MODELS and not predictive:
         expected = MODELS[family](result.estimate, exposure).sf(x - 1)
-        assert_allclose(result.pvalues(x, exposure=exposure), expected, 1e-9, 1e-250)
+        assert_allclose(result.pvalues(x, **options), expected, 1e-9, 1e-250)

@@ -17,14 +17,14 @@ pytestmark = pytest.mark.kernels
 
 @pytest.mark.parametrize("case", reference("poisson_intervals"), ids=lambda c: str(c["interval"]))
 def test_reference_intervals(case):
-    interval = fu.fit(case["sample"]).confidence_interval(case["level"])
+    interval = fu.fit(case["sample"], "poisson").confidence_interval(case["level"])
     assert_allclose(interval, case["interval"], rtol=1e-8)
 
 
 def test_one_value_gives_garwoods_interval():
     k = np.array([1, 3, 50, 10**4, 10**9])
     expected = stats.chi2.ppf([[0.05], [0.95]], [2 * k, 2 * k + 2]) / 2
-    assert_allclose(fu.fit(k[None]).confidence_interval(0.9), expected, rtol=1e-10)
+    assert_allclose(fu.fit(k[None], "poisson").confidence_interval(0.9), expected, rtol=1e-10)
 
 
 def test_one_binomial_value_gives_clopper_and_pearsons():
@@ -122,17 +122,17 @@ def test_the_asymptotic_interval_stays_in_range():
 
 
 def test_the_intervals_meet_on_a_huge_stream():
-    result = fu.fit_frequencies(np.rint(1e9 * stats.poisson.pmf(np.arange(40), 5)))
+    result = fu.fit_frequencies(np.rint(1e9 * stats.poisson.pmf(np.arange(40), 5)), "poisson")
     ends = [result.confidence_interval(method=method) for method in ("exact", "asymptotic")]
     assert_allclose(*(np.array(ends) - result.estimate), rtol=1e-3)
 
 
 def test_refusals():
-    result = fu.fit([1, 2])
+    result = fu.fit([1, 2], "poisson")
     for level in (0, 1, 95, np.nan):
         with pytest.raises(ValueError, match="confidence_level"):
             result.confidence_interval(level)
     with pytest.raises(ValueError, match="'exact', 'asymptotic'"):
         result.confidence_interval(method="bootstrap")
     with pytest.raises(ValueError, match="asymptotic"):
-        fu.fit_frequencies([10**13, 10**13]).confidence_interval()
+        fu.fit_frequencies([10**13, 10**13], "poisson").confidence_interval()

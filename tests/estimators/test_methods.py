@@ -136,7 +136,7 @@ def test_theory_against_direct_sums(rate):
 
 @pytest.mark.parametrize("method", ["ql", "mt", "mle", fu.Hampel(0.5)], ids=repr)
 def test_intervals_are_asymptotic(method):
-    result = fu.fit(np.random.default_rng(0).poisson(6, (200, 4000)), method=method)
+    result = fu.fit(np.random.default_rng(0).poisson(6, (200, 4000)), "poisson", method=method)
     low, high = result.confidence_interval()
     assert 0.935 < np.mean((low <= 6) & (high >= 6)) < 0.965
     with pytest.raises(ValueError, match="no exact interval"):

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.kernels
 FAMILIES = [fu.Poisson(), fu.NegativeBinomial(0.3), fu.Binomial(40), fu.ZeroTruncatedPoisson()]
 
 
-def law_of(family):
+def dist_of(family):
     return lambda theta: family._model.frozen(np.float64(theta), family._model.parameter)
 
 
@@ -32,7 +32,7 @@ def test_equals_the_twin(instruction_set, family, seed, n, alpha):
         family._model.highest(0, family._model.parameter),
     )
     first = fu.fit(x, family, axis=1).estimate
-    expected = [slow.reweighted(x[i], first[i], law_of(family), alpha) for i in range(0, 40, 8)]
+    expected = [slow.reweighted(x[i], first[i], dist_of(family), alpha) for i in range(0, 40, 8)]
     for same in (x, np.asfortranarray(x)):
         result = fu.fit(same, family, axis=1, method=fu.Reweighted(alpha))
         assert_allclose(result.estimate[::8], expected, rtol=1e-7, atol=1e-12)
@@ -135,7 +135,7 @@ def test_efficiency_bias_and_coverage(family, rate, a, least):
 def test_consistency_at_the_model(family):
     for theta in (0.01, 0.5, 0.97):
         k = np.arange(200)
-        table = np.rint(law_of(family)(theta).pmf(k) * 2**50)
+        table = np.rint(dist_of(family)(theta).pmf(k) * 2**50)
         assert_allclose(
             fu.fit_frequencies(table, family, method="reweighted").estimate, theta, 1e-9
         )

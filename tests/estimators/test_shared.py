@@ -31,9 +31,9 @@ def test_it_is_recovered_from_four_replicates(dispersion):
 
 @pytest.mark.parametrize("dispersion", [0.01, 0.4, 3])
 @pytest.mark.parametrize("total", [2, 7, 47, 300])
-def test_the_pairs_law_against_scipy(dispersion, total):
+def test_the_pairs_distribution_against_scipy(dispersion, total):
     k, ones = np.arange(total + 1.0), np.ones(total + 1)
-    inside = shared.PairLaw(shared.Pairs(k, total - k, ones / 2, ones)).inside(dispersion)
+    inside = shared.PairDistribution(shared.Pairs(k, total - k, ones / 2, ones)).inside(dispersion)
     chances = stats.betabinom(total, 1 / dispersion, 1 / dispersion).pmf(k)
     assert_allclose(chances @ inside, 0.5, rtol=1e-9 if total < 48 else 5e-3)
 
@@ -41,7 +41,9 @@ def test_the_pairs_law_against_scipy(dispersion, total):
 def test_it_does_not_depend_on_layout_order_or_workers():
     x = replicates(0.3, (5, 9000), 20).T
     expected = fu.fit(x, SHARED, axis=1, workers=1)
-    assert_same_fit(expected, fu.fit(x, expected.family, axis=1))
+    by_umed = fu.fit(x, SHARED, axis=1, method="umed")
+    assert by_umed.family == expected.family
+    assert_same_fit(by_umed, fu.fit(x, expected.family, axis=1, method="umed"))
     cube = np.asfortranarray(x[:, ::-1].reshape(90, 100, 5))
     assert fu.fit(cube, SHARED, axis=2, workers=3).family == expected.family
     for result in in_every_layout(x, family=SHARED):

@@ -54,20 +54,23 @@ def test_importing_loads_no_other_library():
         fastumed.fit([[1, 2, 3000], [2, 2, 3000]]).estimate
         print(*{name.partition(".")[0] for name in sys.modules})
     """).split()
-    others = ["scipy", "pandas", "polars", "pyarrow", "xarray", "dask", "matplotlib", "narwhals"]
+    others = ["scipy", "pandas", "polars", "pyarrow", "xarray", "dask", "matplotlib"]
     assert not set(others) & set(loaded)
 
 
 @columns
 def test_columns(make):
     values = X[:, 0].tolist()
-    assert_same_fit(fu.fit(make(values)), fu.fit(values))
+    assert_same_fit(fu.fit(make(values), "poisson"), fu.fit(values, "poisson"))
     gaps = make([*values[:5], None, *values[5:]])
-    assert np.isnan(fu.umed(gaps))
-    assert_same_fit(fu.fit(gaps, nan_policy="omit"), fu.fit(values))
+    assert np.isnan(fu.umed(gaps, nan_policy="propagate"))
+    assert_same_fit(fu.fit(gaps, "poisson", nan_policy="omit"), fu.fit(values, "poisson"))
     with pytest.raises(ValueError, match="missing value at position 5"):
-        fu.fit(gaps, nan_policy="raise")
-    assert_array_equal(plain(fu.fit_rolling(make(values), 5).umed), fu.fit_rolling(values, 5).umed)
+        fu.fit(gaps, "poisson", nan_policy="raise")
+    assert_array_equal(
+        plain(fu.fit_rolling(make(values), 5, "poisson").umed),
+        fu.fit_rolling(values, 5, "poisson").umed,
+    )
 
 
 def test_columns_without_nulls_are_not_copied():
@@ -94,18 +97,22 @@ def test_booleans_with_nulls():
 def test_tables(make, method):
     table = make(X)
     for axis in (0, 1, None):
-        result, expected = (fu.fit(data, axis=axis, method=method) for data in (table, X))
+        result, expected = (
+            fu.fit(data, "poisson", axis=axis, method=method) for data in (table, X)
+        )
         assert_array_equal(plain(result.estimate).ravel(), np.ravel(expected.estimate))
         assert_array_equal(plain(result.n).ravel(), np.ravel(expected.n))
-    result = pickle.loads(pickle.dumps(fu.fit(table, method=method)))
+    result = pickle.loads(pickle.dumps(fu.fit(table, "poisson", method=method)))
     for field in (result.estimate, result.stderr, result.confidence_interval().low, fu.umed(table)):
         assert type(field).__module__.split(".")[0] == type(table).__module__.split(".")[0]
         assert np.ravel(field["b"]) == plain(field).ravel()[1]
     flags = result.outliers(table)
     assert type(flags) is type(table)
-    assert_array_equal(plain(flags), fu.fit(X, method=method).outliers(X))
+    assert_array_equal(plain(flags), fu.fit(X, "poisson", method=method).outliers(X))
     assert_array_equal(plain(fu.uquantile(table, [0.2, 0.6])), fu.uquantile(X, [0.2, 0.6]))
-    assert_array_equal(plain(fu.fit_rolling(table, 4).umed), fu.fit_rolling(X, 4).umed)
+    assert_array_equal(
+        plain(fu.fit_rolling(table, 4, "poisson").umed), fu.fit_rolling(X, 4, "poisson").umed
+    )
 
 
 @tables
@@ -138,7 +145,10 @@ def test_scoring_goes_by_label():
     table = pd.DataFrame(X, columns=NAMES)
     later = table[["c", "a"]].assign(new=10**6)
     for make in (pd.DataFrame, pl.DataFrame, lambda frame: xr.DataArray(frame).T):
-        for fit in (partial(fu.fit, axis=0), partial(fu.fit_rolling, window=3, axis=0)):
+        for fit in (
+            partial(fu.fit, family="poisson"),
+            partial(fu.fit_rolling, window=3, family="poisson"),
+        ):
             fitted = (
                 xr.DataArray(table) if make not in (pd.DataFrame, pl.DataFrame) else make(table)
             )
@@ -146,14 +156,18 @@ def test_scoring_goes_by_label():
             found = found if found.shape == later.shape else found.T
             assert_array_equal(found[:, :2], fit(X).pvalues(X)[:, [2, 0]])
             assert np.isnan(found[:, 2]).all()
-    assert fu.fit(table).outliers(later * 0 + 10**6).all().tolist() == [True, True, False]
+    assert fu.fit(table, "poisson").outliers(later * 0 + 10**6).all().tolist() == [
+        True,
+        True,
+        False,
+    ]
     with pytest.raises(ValueError, match="not labelled"):
-        fu.fit(table).outliers(pd.DataFrame(X))
+        fu.fit(table, "poisson").outliers(pd.DataFrame(X))
     with pytest.raises(ValueError, match="repeat"):
-        fu.fit(table.set_axis(list("aab"), axis=1)).outliers(table)
+        fu.fit(table.set_axis(list("aab"), axis=1), "poisson").outliers(table)
     with pytest.raises(ValueError, match="window moves"):
-        fu.fit_rolling(table, 3).outliers(table[::-1])
-    assert fu.fit(table).pvalues(table.iloc[0]).index.tolist() == NAMES
+        fu.fit_rolling(table, 3, "poisson").outliers(table[::-1])
+    assert fu.fit(table, "poisson").pvalues(table.iloc[0]).index.tolist() == NAMES
 
 
 def test_labels_must_agree_with_positions():
@@ -178,7 +192,7 @@ def test_labels_must_agree_with_positions():
 
 @tables
 def test_estimated_dispersions_can_be_given_back(make):
-    result = fu.fit(make(X), "negative-binomial")
+    result = fu.fit(make(X), "negative-binomial", method="umed")
     for family in (result.family, fu.NegativeBinomial(plain(result.family.dispersion))):
         np.testing.assert_allclose(
             plain(fu.fit(make(X), family).estimate), plain(result.estimate), 1e-9
@@ -216,12 +230,16 @@ def test_xarray():
 @pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
 def test_to_frame(library):
     x = np.asfortranarray(awkward.standard(6, 9).reshape(2, 3, 9))
-    for result in (fu.fit(x, axis=2), fu.fit(x, axis=None), fu.fit(pd.DataFrame(X, columns=NAMES))):
+    for result in (
+        fu.fit(x, "poisson", axis=2),
+        fu.fit(x, "poisson", axis=None),
+        fu.fit(pd.DataFrame(X, columns=NAMES), "poisson"),
+    ):
         frame = result.to_frame(0.9, library=library)
         assert type(frame).__module__.startswith(library)
         assert_array_equal(frame["estimate"], np.ravel(result.estimate))
         assert_array_equal(frame["high"], np.ravel(result.confidence_interval(0.9).high))
-    assert fu.fit(TABLES["polars"](X)).to_frame()["stream"].to_list() == NAMES
+    assert fu.fit(TABLES["polars"](X), "poisson").to_frame()["stream"].to_list() == NAMES
 
 
 LISTS = [[9, 9], [1, 2, 2, 70], None, [], [3, None, 4], [0]]
@@ -244,13 +262,13 @@ LIST_COLUMNS = {
 @pytest.mark.parametrize("make", LIST_COLUMNS.values(), ids=LIST_COLUMNS)
 def test_list_columns(make):
     for nan_policy in ("propagate", "omit"):
-        result = fu.fit_ragged(make(LISTS), nan_policy=nan_policy)
-        assert_same_fit(result, fu.fit_ragged(LISTS, nan_policy=nan_policy))
+        result = fu.fit_ragged(make(LISTS), "poisson", nan_policy=nan_policy)
+        assert_same_fit(result, fu.fit_ragged(LISTS, "poisson", nan_policy=nan_policy))
     assert np.asarray(result.n).tolist() == [2, 4, 0, 0, 2, 1]
     flags = result.outliers(make(LISTS))[1]
     assert list(flags.as_py() if isinstance(flags, pa.Scalar) else flags) == [False] * 3 + [True]
     with pytest.raises(ValueError, match="missing value at position 2"):
-        fu.fit_ragged(make(LISTS), nan_policy="raise")
+        fu.fit_ragged(make(LISTS), "poisson", nan_policy="raise")
 
 
 @allow_empty_streams
@@ -279,13 +297,13 @@ def test_flags_that_are_packed_in_parts(make, monkeypatch):
     table, keys = make(dict(zip("abc", x.T, strict=True))), np.arange(101) % 4
     column = table["b"]
     jobs = [
-        (fu.fit(table), table, {}),
-        (fu.fit(table, axis=1), table, {}),
-        (fu.fit(table, exposure=exposure), table, {"exposure": exposure}),
-        (fu.fit_rolling(table, 9), table, {}),
-        (fu.fit_seasonal(table, 7), table, {}),
-        (fu.fit(column), column, {}),
-        (fu.fit_groups(column, keys), column, {"by": keys}),
+        (fu.fit(table, "poisson"), table, {}),
+        (fu.fit(table, "poisson", axis=1), table, {}),
+        (fu.fit(table, "poisson", exposure=exposure), table, {"exposure": exposure}),
+        (fu.fit_rolling(table, 9, "poisson"), table, {}),
+        (fu.fit_seasonal(table, 7, "poisson"), table, {}),
+        (fu.fit(column, "poisson"), column, {}),
+        (fu.fit_groups(column, keys, "poisson"), column, {"by": keys}),
     ]
     whole = [result.outliers(values, 0.2, **options) for result, values, options in jobs]
     monkeypatch.setattr("fastumed._scoring.passes._UNPACKED", 40)

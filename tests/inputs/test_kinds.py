@@ -39,11 +39,11 @@ MASKED = {
 def test_a_mask_is_kept_at_any_depth(x):
     for nested in (x, [x], [[x], [x]], deque([(x,)]), [x, [1] * 5]):
         assert fu.umed(nested, axis=None) == 1
-    assert fu.fit_ragged([x, [7]]).n.tolist() == [2, 1]
-    assert fu.fit_groups(x, [0] * 5).n.tolist() == [2]
-    assert fu.fit_rolling(x, 5, min_count=1).umed.tolist() == [1] * 5
-    assert np.isnan(fu.fit([1]).pvalues(x)).tolist() == HIDDEN.tolist()
-    assert not fu.fit([1]).outliers(x).any()
+    assert fu.fit_ragged([x, [7]], "poisson").n.tolist() == [2, 1]
+    assert fu.fit_groups(x, [0] * 5, "poisson").n.tolist() == [2]
+    assert fu.fit_rolling(x, 5, "poisson", min_count=1).umed.tolist() == [1] * 5
+    assert np.isnan(fu.fit([1], "poisson").pvalues(x)).tolist() == HIDDEN.tolist()
+    assert not fu.fit([1], "poisson").outliers(x).any()
     assert fu.fit_groups(VALUES, by=x).keys.tolist() == [1]
     with pytest.raises(ValueError, match="trials"):
         fu.Binomial(x)
@@ -52,7 +52,7 @@ def test_a_mask_is_kept_at_any_depth(x):
 
 
 def test_masks_beside_nulls_keep_their_meanings():
-    result = fu.fit_ragged([MASKED["numpy"], pl.Series([3, None])])
+    result = fu.fit_ragged([MASKED["numpy"], pl.Series([3, None])], nan_policy="propagate")
     assert_array_equal(result.umed, [1, np.nan])
 
 
@@ -129,9 +129,9 @@ def test_tables_with_their_values_given():
 @pytest.mark.parametrize("wrap", [lambda series: series, xr.DataArray])
 def test_labelled_arguments_must_agree(wrap):
     values, keys = pd.Series([2, 2, 80, 80]), pd.Series([0, 0, 1, 1])
-    result, shuffled = fu.fit_groups(values, keys), wrap(keys[::-1])
+    result, shuffled = fu.fit_groups(values, keys, "poisson"), wrap(keys[::-1])
     for call in (
-        lambda: fu.fit_groups(wrap(values), shuffled),
+        lambda: fu.fit_groups(wrap(values), shuffled, "poisson"),
         lambda: result.outliers(wrap(values), by=shuffled),
         lambda: result.pvalues(values, by=shuffled),
         lambda: fu.Accumulator(2).update_groups(values, shuffled),
@@ -168,7 +168,7 @@ ZONED = {
 
 @pytest.mark.parametrize("fitted", ZONED)
 def test_a_key_is_its_instant(fitted):
-    result = fu.fit_groups([2, 80], ZONED[fitted]("Europe/Berlin"))
+    result = fu.fit_groups([2, 80], ZONED[fitted]("Europe/Berlin"), "poisson")
     for make in ZONED.values():
         for zone in ("UTC", "Europe/Berlin", "Asia/Tokyo"):
             assert result.outliers([80, 2], 1e-4, "two-sided", by=make(zone)).all()
@@ -184,12 +184,12 @@ def test_a_key_is_its_instant(fitted):
 def test_keys_that_python_cannot_tell_apart_are_not_matched_at_random():
     keys = pl.Series([1, 2]).cast(pl.Time)
     with pytest.raises(ValueError, match="repeat"):
-        fu.fit_groups([1, 80], keys).pvalues([1, 80], by=keys)
+        fu.fit_groups([1, 80], keys, "poisson").pvalues([1, 80], by=keys)
 
 
 def test_zoned_labels_come_back_in_any_library():
     x = pd.Series([1, 2], pd.DatetimeIndex(ZONED["pandas"]("Asia/Tokyo"), name="time"))
-    result = fu.fit_rolling(x, 1)
+    result = fu.fit_rolling(x, 1, "poisson")
     assert result.to_frame(library="pyarrow")["time"].type.tz == "Asia/Tokyo"
     assert result.pvalues(x.tz_convert("Europe/Berlin")).notna().tolist() == [False, True]
 
@@ -205,13 +205,13 @@ def test_chunks_whose_dictionaries_outgrow_their_codes():
 
 def test_index_levels_as_keys():
     frame = pd.DataFrame({"host": list("abab"), "day": [1, 1, 2, 2], "n": [1, 9, 1, 9]})
-    expected = fu.fit_frame(frame, "n", by="host")
+    expected = fu.fit_frame(frame, "n", "poisson", by="host")
     for indexed in (frame.set_index("host"), frame.set_index(["day", "host"])):
-        pd.testing.assert_frame_equal(fu.fit_frame(indexed, "n", by="host"), expected)
-        result = fu.fit_groups(indexed["n"], "host")
+        pd.testing.assert_frame_equal(fu.fit_frame(indexed, "n", "poisson", by="host"), expected)
+        result = fu.fit_groups(indexed["n"], "host", "poisson")
         assert result.umed.tolist() == [1, 9] and not result.outliers(indexed["n"], by="host").any()
     lazy = dd.from_pandas(frame.set_index("host"), 2)
-    assert fu.fit_frame(lazy, "n", by="host").compute()["umed"].tolist() == [1, 9]
+    assert fu.fit_frame(lazy, "n", "poisson", by="host").compute()["umed"].tolist() == [1, 9]
 
 
 @pytest.mark.parametrize("dtype", ["boolean", "Int64", "bool[pyarrow]", "Float32"])
@@ -225,8 +225,8 @@ def test_dask_chunks_that_are_sparse(kind):
     x = awkward.standard(30, 40) // 20
     lazy = da.from_array(x, (11, 17)).map_blocks(kind, meta=kind((0, 0), dtype=x.dtype))
     for axis in (0, 1):
-        result = fu.fit(lazy, axis=axis).compute()
-        assert_same_fit(result, fu.fit(x, axis=axis))
+        result = fu.fit(lazy, "poisson", axis=axis).compute()
+        assert_same_fit(result, fu.fit(x, "poisson", axis=axis))
         assert_array_equal(result.outliers(lazy).compute(), result.outliers(x))
     x[13, 20] = -1
     with pytest.raises(ValueError, match=r"\(13, 20\)"):
@@ -331,7 +331,9 @@ def test_every_container_gives_the_plain_answer(library, keys, seed, data):
     for result in (fu.fit(wide, family), accumulator.fit(family)):
         assert numbers(result.estimate) == numbers(expected.estimate)
         assert_scores_alike(result, wide, x.T, (expected, {}))
-    assert_scores_alike(fu.fit_rolling(wide, 5), wide, x.T, (fu.fit_rolling(x.T, 5), {}))
+    assert_scores_alike(
+        fu.fit_rolling(wide, 5, "poisson"), wide, x.T, (fu.fit_rolling(x.T, 5, "poisson"), {})
+    )
     streams = [column(row) for row in x]
     assert_scores_alike(fu.fit_ragged(streams, family), streams, x.T, (expected, {}))
     for statistic in (fu.umed, fu.mid_median, lambda x: fu.uquantile(x, 0.3)):

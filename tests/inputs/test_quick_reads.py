@@ -1,7 +1,6 @@
 """Containers that are read in bulk give what their parts give one at a time."""
 
 import itertools
-import sys
 
 import numpy as np
 import pytest
@@ -39,12 +38,12 @@ def test_wide_tables(library, kinds, share):
     nulls = np.random.default_rng(0).random(x.shape) < share
     table, plain = TABLES[library](table_of(x, kinds, nulls)), np.where(nulls, np.nan, x)
     for options in (
-        {},
+        {"nan_policy": "propagate"},
         {"axis": 1, "nan_policy": "omit"},
         {"method": "reweighted", "nan_policy": "omit"},
         {"family": "negative-binomial"},
     ):
-        result, expected = fu.fit(table, **options), fu.fit(plain, **options)
+        result, expected = (fu.fit(x, **{"family": "poisson"} | options) for x in (table, plain))
         assert_array_equal(np.ravel(result.estimate), expected.estimate)
         assert_array_equal(np.asarray(result.outliers(table)), expected.outliers(plain))
 
@@ -78,22 +77,21 @@ def test_wide_tables_keep_the_largest_value_of_each_pair_of_types(library, has_n
 
 @pytest.mark.parametrize("dtype", ["int8", "int64", "float64"])
 @pytest.mark.parametrize("start", [0, 3, 8, 13])
-def test_what_lies_under_a_null_is_never_read(monkeypatch, dtype, start):
+def test_what_lies_under_a_null_is_never_read(dtype, start):
     x = awkward.standard(1, 300)[0].clip(max=100).astype(dtype)
     nulls = np.arange(300) % 7 == 2
     x[nulls] = -5
     arrow = pa.array(x, mask=nulls)[start:290]
-    expected = fu.fit(np.ma.array(x, mask=nulls)[start:290])
+    expected = fu.fit(np.ma.array(x, mask=nulls)[start:290], "poisson")
     holder = pd.arrays.FloatingArray if dtype == "float64" else pd.arrays.IntegerArray
     polars = pl.Series(arrow)
     for column in (arrow, polars, pd.Series(holder(x, nulls))[start:290]):
-        assert_same_fit(fu.fit(column, nan_policy="omit"), expected)
+        assert_same_fit(fu.fit(column, "poisson", nan_policy="omit"), expected)
         assert_same_fit(
-            fu.fit(column, nan_policy="omit", exposure=1), fu.fit(arrow.drop_null(), exposure=1)
+            fu.fit(column, "poisson", nan_policy="omit", exposure=1),
+            fu.fit(arrow.drop_null(), "poisson", exposure=1),
         )
         assert not np.asarray(expected.outliers(column, 0.5))[nulls[start:290]].any()
-    monkeypatch.delitem(sys.modules, "pyarrow")
-    assert_same_fit(fu.fit(polars, nan_policy="omit"), expected)
 
 
 @allow_empty_streams

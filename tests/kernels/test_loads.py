@@ -40,7 +40,8 @@ def test_masks_over_any_rubbish(instruction_set, code, length, level):
 def test_a_nan_beside_a_mask_is_still_missing(instruction_set, order):
     x = np.ma.masked_equal(np.array(awkward.standard(200, 20), float, order=order), 3)
     x[130, 4] = np.nan
-    assert np.flatnonzero(np.isnan(fu.fit(x, axis=1).estimate)).tolist() == [130]
+    estimate = fu.fit(x, axis=1, nan_policy="propagate").estimate
+    assert np.flatnonzero(np.isnan(estimate)).tolist() == [130]
     with pytest.raises(ValueError, match="130, 4"):
         fu.fit(x, axis=1, nan_policy="raise")
     x[130, 4] = -1

@@ -135,11 +135,11 @@ def test_missing_and_masked_values(instruction_set, x, share):
     omitted = fu.fit(x, axis=1, nan_policy="omit")
     assert_matches_twin(omitted, x)
     masked = np.ma.array(np.nan_to_num(x, nan=-1.5), mask=np.isnan(x))
-    assert_same_fit(fu.fit(masked, axis=1), omitted)
+    assert_same_fit(fu.fit(masked, axis=1, nan_policy="propagate"), omitted)
     for same in awkward.disguises(x):
         assert_same_fit(fu.fit(same, axis=1, nan_policy="omit"), omitted)
         expected = np.where(np.isnan(x).any(axis=1), np.nan, omitted.estimate)
-        assert_array_equal(fu.fit(same, axis=1).estimate, expected)
+        assert_array_equal(fu.fit(same, axis=1, nan_policy="propagate").estimate, expected)
 
 
 @pytest.mark.parametrize("axis", [0, 1, -1, (0, 2), (3, 1), (0, 1, 3), (), None])

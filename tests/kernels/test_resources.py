@@ -39,7 +39,8 @@ def accumulate(x):
 CALLS = [
     lambda x: fu.fit(x).stderr,
     lambda x: fu.fit(x, "negative-binomial").outliers(x),
-    lambda x: fu.fit(x, method="mt").pvalues(x),
+    lambda x: fu.fit(x, "poisson", method="mt").pvalues(x),
+    lambda x: fu.fit(x, "poisson").confidence_interval(),
     lambda x: fu.uquantile(x, [0.1, 0.9]),
     lambda x: fu.fit_rolling(x, 3),
     lambda x: fu.fit_ragged(x),

@@ -26,7 +26,11 @@ def found(x, every="5min", exposure=None, **options):
 
 
 def merged(tables):
-    """Each incident once, as it was last reported, and in order."""
-    rows = [tuple(row) for table in tables for row in table.tolist()]
+    """Each incident once, as it was last reported, and in order, up to its score."""
+    rows = [
+        row[: -5 if "outcome" in table.dtype.names else None]
+        for table in tables
+        for row in table.tolist()
+    ]
     latest = {row[:-5]: tuple(cell if cell == cell else None for cell in row) for row in rows}
     return [latest[key] for key in sorted(latest)]

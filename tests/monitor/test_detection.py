@@ -49,7 +49,7 @@ def test_a_lasting_change_is_one_incident_and_then_the_normal(start, before, aft
     monitor.update(steady(before, start), library="numpy")
     table = monitor.update(steady(after, 2500), library="numpy")
     assert 64 <= len(table) <= 70 and np.isnan(table.end).sum() <= 1
-    assert np.median(monitor.expected()) == pytest.approx(after, 0.05)
+    assert np.mean(monitor.expected()) == pytest.approx(after, 0.05)
 
 
 def test_the_expectation_follows_the_seasons():

@@ -84,9 +84,9 @@ def test_tables_have_the_times_and_types_of_their_library(library, zone):
     empty, table = (monitor.update(part, library=library) for part in (x[:40], x[40:]))
     assert type(table).__module__.startswith(library)
     empty, table, still_open = map(pa.table, (empty, table, monitor.incidents(library)))
-    assert table.column_names == ["stream", "start", "end", "kind", "count", "expected", "score"]
+    assert table.column_names[:6] == ["stream", "start", "end", "kind", "count", "expected"]
     # Before version 3, pandas keeps text as objects, which have no type when there are none.
-    untyped = ["stream", "kind"] if library == "pandas" and pd.__version__ < "3" else []
+    untyped = ["stream", "kind", "outcome"] if library == "pandas" and pd.__version__ < "3" else []
     assert empty.drop(untyped).schema.types == table.drop(untyped).schema.types and not len(empty)
     assert table["start"].to_pylist() == list(x.index[[50, 99]])
     assert table["start"][0].as_py().utcoffset() == x.index[50].utcoffset()
@@ -197,10 +197,11 @@ def test_keys_come_and_go_without_a_leak():
         names = [f"{key:05}" for key in range(turn * 50, turn * 50 + 200)]
         monitor.update(pd.DataFrame(np.ones((2, 200)), columns=names), library="numpy")
         monitor.forget(names[:50])
-        gc.collect()
-        sizes.append(tracemalloc.get_traced_memory()[0])
+        if turn in (10, 39):
+            gc.collect()
+            sizes.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert len(monitor.keys) == 150 and sizes[-1] < 1.2 * sizes[10]
+    assert len(monitor.keys) == 150 and sizes[1] < 1.2 * sizes[0]
 
 
 @pytest.mark.parametrize("shape", [(0,), (0, 3), (5, 0), (1,), (2, 1)])
@@ -227,12 +228,11 @@ def test_a_poll_without_any_event_is_zeros():
 
 @pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Santiago"])
 @pytest.mark.parametrize("every", ["6h", "1D", "1mo"])
-def test_a_period_that_is_not_over_is_refused_but_a_short_one_is_not(every, zone):
+def test_a_period_that_is_not_over_is_held_back_but_a_short_one_is_not(every, zone):
     times = pd.date_range("2026-01-01", "2026-10-01", freq="h", tz=zone)
     log, monitor = pd.DataFrame({"time": times, "host": "a", "n": 9}), fu.Monitor(every)
-    with pytest.raises(ValueError, match="is not over"):
-        monitor.update(counted(log, every, end=times[500] + pd.Timedelta("1min")))
-    whole = counted(log, every)
+    whole, cut = counted(log, every), counted(log, every, end=times[999] + pd.Timedelta("1min"))
+    assert monitor.update(cut).empty and monitor.next_time == cut.times[-1]
     for short in np.flatnonzero(whole.lengths < 1):
         assert fu.Monitor(every).update(counted(log, every, end=whole.times[short + 1])).empty
-    assert whole.lengths.min() < 1 and monitor.last_time is None
+    assert whole.lengths.min() < 1

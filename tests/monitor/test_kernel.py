@@ -15,6 +15,7 @@ import fastumed as fu
 from fastumed._kernels.counting import source
 from fastumed._kernels.monitor.step import CONSTANT_TABLE
 from tests.monitor import slow
+from tests.monitor.slow_distribution import lower_limit, upper_limit
 from tests.monitor.streams import found, merged, troubled
 
 pytestmark = pytest.mark.kernels
@@ -32,34 +33,36 @@ pytestmark = pytest.mark.kernels
 def test_the_kernel_equals_its_twin(every, day, options):
     x, exposure = troubled(2200, 12, day)
     monitor = fu.Monitor(every, **options)
-    table = monitor.update(x, exposure=exposure, details=True, library="numpy")
+    table = monitor.update(x, exposure=exposure, library="numpy")
     settings = monitor._state.settings
     rings = list(zip(map(int, settings.seasons.lengths), settings.seasons.sizes, strict=True))
     assert set(table.kind) == {"spike", "dip", "rise", "fall"}
     assert set(table.outcome) >= {"recovered", "accepted"}
     for stream, expected in enumerate(monitor.expected()):
-        twin = slow.Stream(settings.for_kernel(), rings)
+        twin = slow.Stream(settings.for_kernel(), rings, 7 * day if every else 2016)
         for count, each in zip(x[:, stream].tolist(), exposure[:, stream].tolist(), strict=True):
             twin.update(count, each)
-        # A mean of visits often lies half way between two 16-bit numbers, 0.4% apart.
+        # A visit may still round to the next of the 16-bit numbers, which lie 0.4% apart.
         rows = table[table.stream == stream]
         rows.end[np.isnan(rows.end)] = -1
         exact = [(row[0], row[1] or -1, row[2], *row[5:]) for row in twin.rows]
         assert rows[["start", "end", "kind", "last", "outcome"]].tolist() == exact
-        assert_allclose(rows[["expected", "score"]].tolist(), [r[3:5] for r in twin.rows], 2e-2)
+        assert_allclose(rows[["expected", "score"]].tolist(), [r[3:5] for r in twin.rows], 1e-2)
         assert_allclose(expected, twin.update(np.nan), 5e-3)
 
 
 @pytest.mark.parametrize("dispersion", [0, 0.01, 0.2, 1, 4])
 @pytest.mark.parametrize("mean", [0.05, 1, 30, 1e3, 1e6])
-def test_the_limits_have_about_the_tails_that_the_bar_says(mean, dispersion):
+def test_the_limits_have_about_the_tails_that_the_threshold_says(mean, dispersion):
     """SciPy checks the closed forms that the kernel and its twin share."""
-    spread, bar = 1 + dispersion * mean, 10
-    law = stats.nbinom(1 / dispersion, 1 / spread) if dispersion else stats.poisson(mean)
-    high, low = slow.upper_limit(mean, spread, bar), slow.lower_limit(mean, spread, bar)
-    assert law.sf(high) < 1.5 * np.exp(-bar) and law.cdf(np.ceil(low) - 1) < np.exp(-bar)
-    assert law.sf(0.5 * high + 0.5 * mean - 1) > np.exp(-bar)
-    assert low <= 0 or law.cdf(low + 0.3 * (mean - low)) > np.exp(-bar)
+    spread, threshold = 1 + dispersion * mean, 10
+    exact = stats.nbinom(1 / dispersion, 1 / spread) if dispersion else stats.poisson(mean)
+    high, low = upper_limit(mean, spread, threshold), lower_limit(mean, spread, threshold)
+    assert exact.sf(high) < 1.5 * np.exp(-threshold) and exact.cdf(np.ceil(low) - 1) < np.exp(
+        -threshold
+    )
+    assert exact.sf(0.5 * high + 0.5 * mean - 1) > np.exp(-threshold)
+    assert low <= 0 or exact.cdf(low + 0.3 * (mean - low)) > np.exp(-threshold)
 
 
 def test_every_constant_has_a_kind_and_a_reason_and_is_used():

@@ -14,10 +14,6 @@ from tests.monitor.streams import found
 CASES = [case for step in (5, 60) for case in watchful.cases(step)]
 
 
-def detailed(x, every, **options):
-    return fu.Monitor(every, **options).update(x, details=True, library="numpy")
-
-
 @pytest.mark.parametrize("case", CASES, ids=lambda case: "-".join(map(str, case)))
 def test_it_is_watchful_and_quiet(case):
     seen, false = watchful.outcome(case, 64, first_hour=CASES.index(case) * 7 % 24)
@@ -101,7 +97,7 @@ def test_far_worse_trouble_is_reported_at_once(age):
     spikes = [100] * 200 + [170] * age + [100000] * 3
     dips = [100] * 200 + [40] * age + [0] * 3
     for x, kind in [(spikes, "spike"), (dips, "dip")]:
-        table = detailed(x, None)
+        table = found(x, None)
         assert table[["start", "kind", "outcome"]].tolist() == [
             (200, kind, "replaced"),
             (200 + age, kind, ""),
@@ -114,12 +110,12 @@ def test_far_worse_trouble_is_reported_at_once(age):
 def test_silence_stays_open_for_two_weeks(every, day, rate):
     before = max(3 * day, 200)
     x = np.r_[np.random.default_rng(0).poisson(rate, before), np.zeros(15 * day + 5, int)]
-    [row] = [row for row in detailed(x, every) if row.start >= before]
+    [row] = [row for row in found(x, every) if row.start >= before]
     assert (row.end - row.start + 1, row.outcome) == (14 * day, "accepted")
 
 
 def test_a_dead_stream_at_a_step_of_a_second_stays_open():
-    [row] = detailed([50] * 3000 + [0] * 100_000, "1s")
+    [row] = found([50] * 3000 + [0] * 100_000, "1s")
     assert np.isnan(row.end) and row.last == 102_999
 
 
@@ -127,13 +123,13 @@ def test_a_dead_stream_at_a_step_of_a_second_stays_open():
 @pytest.mark.parametrize("factor", [0.01, 3])
 def test_other_changes_are_accepted_after_about_two_days(every, day, factor):
     means = np.repeat([1000, 1000 * factor], [8 * day, 4 * day])
-    [row] = detailed(np.random.default_rng(0).poisson(means), every)
+    [row] = found(np.random.default_rng(0).poisson(means), every)
     assert row.outcome == "accepted" and 2 * day < row.end - row.start < 2.5 * day
 
 
 def test_a_long_outage_that_ends_has_recovered():
     x = np.random.default_rng(0).poisson(np.repeat([100, 0, 100], [3000, 2500, 3000]))
-    assert detailed(x, "5min")[["start", "outcome"]].tolist() == [(3000, "recovered")]
+    assert found(x, "5min")[["start", "outcome"]].tolist() == [(3000, "recovered")]
 
 
 @pytest.mark.parametrize("background", [0, 5])

@@ -38,14 +38,13 @@ def rows_of(table):
 def test_the_details_of_an_incident_that_grows():
     x = np.array([100] * 300 + [200, 500, 900, 2000, 700] + [100] * 60)
     monitor = fu.Monitor()
-    [early] = monitor.update(x[:302], details=True, library="numpy")
+    [early] = monitor.update(x[:302], library="numpy")
     assert (early.last, early.peak, early.outcome) == (301, 500, "")
-    assert monitor.incidents("numpy", details=True).peak.tolist() == [500]
-    [row] = monitor.update(x[302:], details=True, library="numpy")
+    assert monitor.incidents("numpy").peak.tolist() == [500]
+    [row] = monitor.update(x[302:], library="numpy")
     assert (row.start, row["count"], row.last, row.peak) == (300, 200, 304, 2000)
     assert row.outcome == "recovered" and row.dtype.names[-5:] == tuple(DETAILS)
     assert_allclose([row.peak_expected, row.excess], [100, 3800], 0.002)
-    assert found(x, None).dtype.names[-1] == "score"
 
 
 def test_peaks_rank_streams_that_ramp_up():
@@ -54,7 +53,7 @@ def test_peaks_rank_streams_that_ramp_up():
     ramp = np.r_[np.zeros(1500), np.linspace(0, 1, 24), np.ones(6)][:, None]
     monitor = fu.Monitor("5min")
     monitor.update(rng.poisson(rng.gamma(50, levels * sizes**ramp / 50)), library="numpy")
-    table = monitor.incidents("numpy", details=True)
+    table = monitor.incidents("numpy")
     assert len(table) > 480
     assert stats.spearmanr(table.peak / table.peak_expected, sizes[table.stream])[0] >= 0.95
 
@@ -156,7 +155,7 @@ def test_every_setting_gives_one_answer_however_a_long_table_comes(seed, source,
     x[100:140, 1], x[:70, 2], x[330:, 3], x[200:203] = np.nan, np.nan, np.nan, np.nan
     options = {"min_change": 0.2, "min_excess": 3, "expire": "20h", "fractional": True}
     whole, polled, latest = fu.Monitor("1h", **options), fu.Monitor("1h", **options), {}
-    expected = rows_of(whole.update(x, exposure=exposure, details=True, library="numpy"))
+    expected = rows_of(whole.update(x, exposure=exposure, library="numpy"))
 
     def as_positions(row):
         times = {k: v for k, v in row.items() if k in ("start", "end", "last", "last_seen") and v}
@@ -168,14 +167,15 @@ def test_every_setting_gives_one_answer_however_a_long_table_comes(seed, source,
     for turn, (start, stop) in enumerate(pairwise([0, *sorted(cuts), 400])):
         part = MAKERS[source](table[(hours >= start) & (hours < stop)].reset_index(drop=True))
         names = NAMES | {"by": NAMES["by"][:: (-1) ** turn]}
-        news = rows_of(polled.update(part, **names, details=True, library=library))
+        news = rows_of(polled.update(part, **names, library=library))
         latest |= {(row["start"], row["stream"]): row for row in map(as_positions, news)}
         polled = pickle.loads(pickle.dumps(polled))
-    for row in map(as_positions, rows_of(polled.incidents(library, details=True))):
+    for row in map(as_positions, rows_of(polled.incidents(library))):
         latest[row["start"], row["stream"]] = row
     assert [latest[key] for key in sorted(latest)] == expected
     status = sorted(map(as_positions, rows_of(polled.status(library))), key=lambda r: r["stream"])
-    assert status == [row for row in rows_of(whole.status("numpy")) if row["stream"] != 3]
+    kept = [row for row in rows_of(whole.status("numpy")) if row["stream"] != 3 or row["open"]]
+    assert status == kept
 
 
 def test_lazy_long_tables_and_one_without_keys():
@@ -249,14 +249,12 @@ def test_an_incident_that_grows_past_the_least_change_is_not_lost():
     assert 2000 < row["count"] < 2600
 
 
-def test_a_stream_expires_with_its_incident_and_comes_back_new():
-    x = pd.DataFrame({"pod": [50] * 100 + [0] * 5 + [np.nan] * 20 + [900] * 20, "other": 5})
+def test_a_stream_expires_and_comes_back_new():
+    x = pd.DataFrame({"pod": [50] * 105 + [np.nan] * 20 + [900] * 20, "other": 5})
     monitor = fu.Monitor("5min", expire="1h")
-    assert monitor.update(x[:116]).end.isna().all() and monitor.keys == ["pod", "other"]
+    assert monitor.update(x[:116]).empty and monitor.keys == ["pod", "other"]
     assert monitor.status().last_seen.tolist() == [104, 115]
-    table = monitor.update(x[116:117], details=True)
-    assert table[["end", "last", "outcome"]].to_numpy().tolist() == [[116, 104, "expired"]]
-    assert monitor.keys == ["other"] and monitor.incidents().empty
+    assert monitor.update(x[116:117]).empty and monitor.keys == ["other"]
     assert monitor.update(x[117:]).empty
     assert monitor.expected()["pod"] == pytest.approx(900, 0.01)
 
@@ -303,6 +301,42 @@ def test_settings_are_read_as_attributes_and_changed_by_configure():
 @pytest.mark.parametrize("library", LIBRARIES)
 def test_a_monitor_without_values_has_empty_tables(library):
     monitor = fu.Monitor("1h", expire=1)
-    assert not len(monitor.status(library)) and not len(monitor.incidents(library, details=True))
+    assert not len(monitor.status(library)) and not len(monitor.incidents(library))
     assert monitor.bands(np.empty((0, 3))).low.shape == (0, 3)
     assert not len(monitor.update(long_table(*troubled(9, 3))[:0], **NAMES, library=library))
+
+
+@pytest.mark.parametrize("convert", MAKERS.values(), ids=MAKERS)
+@pytest.mark.parametrize("by", ["name", "number", ["name", "number"]])
+def test_polls_of_one_time_give_one_answer_whether_their_keys_repeat_or_move(convert, by):
+    x, exposure = troubled(90, 5)
+    x[60], names = 10**6, {"time": "t", "by": by, "column": "n", "exposure": "e"}
+    keys = pd.DataFrame({"name": [*"abcd", None], "number": [7, 3, 5, 1, 2]})
+    times = pd.date_range("2026-01-01", periods=len(x), freq="h")
+    tables = [keys.assign(t=t, n=n, e=e) for t, n, e in zip(times, x, exposure, strict=True)]
+    polled, whole = fu.Monitor("1h"), fu.Monitor("1h")
+    highs = np.ravel(whole.bands(convert(pd.concat(tables)), **names).high).reshape(x.shape)
+    whole.update(convert(pd.concat(tables)), **names)
+    for tick, table in enumerate(tables):
+        order = np.roll(np.arange(5), tick // 20)
+        given = convert(table.iloc[order])
+        assert_array_equal(polled.bands(given, **names).high, highs[tick, order])
+        polled.update(given, **names)
+    assert pickle.dumps(polled) == pickle.dumps(whole) and np.sum(highs[60] < x[60]) >= 3
+    with pytest.raises(ValueError, match="rows 0 and 1 of x have the same time and key"):
+        polled.update(convert(tables[0].iloc[[0, 0, 2, 3, 4]].assign(t=polled.next_time)), **names)
+
+
+@pytest.mark.parametrize("shape", [(1, 300_000), (600, 500), (3, 100, 1000)])
+@pytest.mark.parametrize("order", "CF")
+def test_threads_read_a_large_block_as_one_does(shape, order):
+    x = np.asarray(np.random.default_rng(0).poisson(9, shape), order=order)
+    x = np.ma.masked_array(x, x == 3)
+    monitors = [fu.Monitor(), fu.Monitor()]
+    monitors[0].update(x, workers=3)
+    for tick in x.astype(float).filled(np.nan):
+        monitors[1].update(tick[None], workers=1)
+    assert pickle.dumps(monitors[0]) == pickle.dumps(monitors[1])
+    x.flat[-1] = -1
+    with pytest.raises(ValueError, match="-1"):
+        monitors[0].update(x, workers=3)

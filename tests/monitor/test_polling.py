@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import uuid
+from contextlib import nullcontext
 from decimal import Decimal
 from zoneinfo import ZoneInfo
 
@@ -71,8 +72,8 @@ def test_polls_find_the_incidents_of_one_call(seed, change, every, exposed, expi
             for name in ("n", "bad")
         )
         if exposed:
-            return monitor.update(failures, exposure=requests, details=True)
-        return monitor.update(requests, details=True)
+            return monitor.update(failures, exposure=requests)
+        return monitor.update(requests)
 
     whole, polled, tables = fu.Monitor(every, expire=expire), fu.Monitor(every, expire=expire), []
     expected = latest([poll(whole, end)])
@@ -82,7 +83,7 @@ def test_polls_find_the_incidents_of_one_call(seed, change, every, exposed, expi
     for minutes in np.sort(np.r_[rng.integers(0, 11 * 1440, 5), around]):
         tables.append(poll(polled, start + pd.Timedelta(minutes=minutes)))
         polled = pickle.loads(pickle.dumps(polled)) if minutes % 2 else polled
-    assert latest([*tables, poll(polled, end), polled.incidents(details=True)]) == expected
+    assert latest([*tables, poll(polled, end), polled.incidents()]) == expected
     ours, theirs = (one.status().set_index("host").sort_index() for one in (polled, whole))
     assert ours.equals(theirs) and polled.next_time == whole.next_time
     assert expected or exposed
@@ -104,7 +105,7 @@ def counted(log, every="1h", **options):
 @pytest.mark.parametrize("end", ["2026-04-02", "2026-10-29"])
 def test_a_change_of_the_clock_is_no_incident_but_hides_none(every, end):
     log = steady_log(pd.Timestamp(end) - pd.Timedelta("60D"), end)
-    counts, monitor = counted(log, every), fu.Monitor(every)
+    counts, monitor = counted(log, every, end=end), fu.Monitor(every)
     assert monitor.update(counts).empty and counts.lengths.min() < counts.lengths.max()
     assert f"{len(counts.times):,} ticks" in repr(monitor)
     changed = counts.times[np.argmax(counts.lengths != 1)]
@@ -142,18 +143,18 @@ def test_times_that_step_by_elapsed_hours_are_still_taken():
 
 
 @pytest.mark.parametrize("as_events", [False, True])
-def test_a_gap_of_years_is_not_run_in_full_and_warns(as_events, monkeypatch):
+def test_a_gap_of_years_is_not_run_in_full(as_events, monkeypatch):
     def part(start):
         log = steady_log(start, pd.Timestamp(start) + pd.Timedelta("3D"), zone=None)
         return counted(log, "15min") if as_events else log.pivot(index="time", columns="host")["n"]
 
-    monitor, lengths, usual = fu.Monitor("15min"), [], advance._plan
+    monitor, lengths, usual = fu.Monitor("15min"), [], advance.plan_of
     monitor.update(part("2026-01-01"))
     monkeypatch.setattr(
-        advance, "_plan", lambda *all: lengths.append(len(all[2].rows)) or usual(*all)
+        advance, "plan_of", lambda *all: lengths.append(len(all[2].rows)) or usual(*all)
     )
-    with one_warning("far more than the monitor had seen"):
-        monitor.update(part("2036-01-01"))
+    with one_warning("periods after") if as_events else nullcontext():
+        monitor.update(part("2036-01-01"), allow_gap=True)
     assert 288 < lengths[0] < (4400 if as_events else 300)
     assert monitor.last_time == dt.datetime(2036, 1, 3, 23, 45) and "350,880 ticks" in repr(monitor)
 
@@ -210,7 +211,8 @@ def test_key_columns_are_matched_by_name(make):
     assert not len(monitor.update(counted(log, by=other, start="2026-01-04")))
     assert monitor.keys == [("a", "eu"), ("b", "eu")]
     assert_allclose(fu.fit(counted(log, by=other), exposure=counted(log, by=one)).estimate, 1, 0.01)
-    assert not np.isnan(fu.fit(counted(log, by=one)).pvalues(counted(log, by=other))).any(axis=None)
+    result = fu.fit(counted(log, by=one), "poisson")
+    assert not np.isnan(result.pvalues(counted(log, by=other))).any(axis=None)
 
 
 KEYS = [
@@ -272,7 +274,7 @@ def test_without_a_table_library_tables_are_numpys():
         import sys
         sys.modules.update(pandas=None, polars=None, pyarrow=None)
         import fastumed as fu
-        fit = fu.fit([1, 2, 90])
+        fit = fu.fit([1, 2, 90], "poisson")
         tables = fu.Monitor().update([50] * 100 + [0]), fit.flagged([90]), fit.to_frame()
         print(*(type(table).__name__ for table in tables), len(tables[0]))
     """
@@ -281,7 +283,7 @@ def test_without_a_table_library_tables_are_numpys():
 
 def test_an_empty_table_has_no_column_without_chunks():
     monitor = fu.Monitor()
-    for table in (monitor.update(pd.DataFrame({"a": [1]}), details=True), monitor.incidents()):
+    for table in (monitor.update(pd.DataFrame({"a": [1]})), monitor.incidents()):
         assert table.empty and all(column.num_chunks for column in pa.table(table).columns)
 
 

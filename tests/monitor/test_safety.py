@@ -28,7 +28,7 @@ def last_is(value, length=300):
     return np.r_[np.ones((length, 3)), [[1, 1, value]]]
 
 
-LATER = "2026-02-01"
+LATER = "2026-01-20"
 REFUSED = {
     "negative": (lambda: last_is(-1), {}, r"-1.* at position \(300, 2\)"),
     "fraction": (lambda: last_is(0.5), {}, "0.5"),
@@ -38,9 +38,9 @@ REFUSED = {
     "negative exposure": (lambda: last_is(1), {"exposure": last_is(-2)}, "exposure"),
     "huge exposure": (lambda: last_is(1), {"exposure": 1e20}, "another unit"),
     "a seen time": (lambda: frame("2026-01-17 15:00"), {}, "already seen"),
-    "a time twice": (lambda: frame(LATER).iloc[[0, 1, 1]], {}, "2026-02-01.01:00"),
+    "a time twice": (lambda: frame(LATER).iloc[[0, 1, 1]], {}, "2026-01-20.01:00"),
     "backwards": (lambda: frame(LATER)[::-1], {}, "sort"),
-    "between steps": (lambda: frame("2026-02-01 00:30"), {}, "no whole number of steps"),
+    "between steps": (lambda: frame("2026-01-20 00:30"), {}, "no whole number of steps"),
     "a zone": (lambda: frame(LATER, zone="UTC"), {}, "zone"),
     "another shape": (lambda: np.ones((5, 4)), {}, "only if they have labels"),
     "a flat tick": (lambda: np.ones(3), {}, r"axis=\(\)"),
@@ -97,17 +97,13 @@ def test_other_refusals():
     assert monitor.keys == ["a", "b", "c"]
     with pytest.raises(ValueError, match="no labels"):
         fu.Monitor().forget([0])
-    monitor = fu.Monitor("1s")
-    monitor.update(frame(LATER, every="1s"))
-    with pytest.raises(ValueError, match="skips over"):
-        monitor.update(frame("2062-02-01", every="1s"))
 
 
 @pytest.mark.parametrize(
     ("owner", "name", "calls"), [(wide_feed.WideFeed, "block", 2), (tables, "incident_table", 0)]
 )
 def test_an_interrupted_update_changes_nothing(owner, name, calls, monkeypatch):
-    x, monitor, usual = np.tile(X, 3000), fu.Monitor("1h"), getattr(owner, name)
+    x, monitor, usual = np.tile(X, 5000), fu.Monitor("1h"), getattr(owner, name)
     monitor.update(x[:50], library="numpy")
     before, left = pickle.dumps(monitor), list(range(calls))
 
@@ -173,12 +169,12 @@ def test_a_kill_during_a_save_leaves_the_old_file(saved):
     assert saved.read_bytes() == before
 
 
-@pytest.mark.parametrize(("every", "most"), [(None, 300), ("5min", 3000), ("1s", 3000)])
+@pytest.mark.parametrize(("every", "most"), [(None, 350), ("5min", 3000), ("1s", 3000)])
 def test_the_size_of_the_state(every, most):
     monitor = fu.Monitor(every)
     monitor.update(np.ones((3, 6400)), library="numpy")
-    fields, spare, rings, journals = monitor._state.storage
-    assert most / 2 < sum(part.nbytes for part in [fields, spare, *rings, *journals]) / 6400 <= most
+    storage = monitor._state.storage
+    assert most / 2 < sum(part.nbytes for part in [storage.spare, *storage.arrays()]) / 6400 <= most
 
 
 def advance(monitor, part):

@@ -18,21 +18,29 @@ SMALL, NAMES = X[:, :3], ["web", "db", "cache"]
 NB = "negative-binomial"
 
 
+def named(arguments):
+    return arguments or ["poisson"]
+
+
 def plain(x, *arguments, **options):
-    return fu.fit(x, *arguments, **options), x, {}
+    return fu.fit(x, *named(arguments), **options), x, {}
 
 
 def rolling(x, *arguments, **options):
-    return fu.fit_rolling(x, 4, *arguments, **options), x, {}
+    return fu.fit_rolling(x, 4, *named(arguments), **options), x, {}
 
 
 def ragged(streams, **options):
-    return fu.fit_ragged(streams, **options), streams, {"offsets": options.get("offsets")}
+    return (
+        fu.fit_ragged(streams, "poisson", **options),
+        streams,
+        {"offsets": options.get("offsets")},
+    )
 
 
 def grouped(by, *arguments, wrap=np.asarray):
     values = wrap(X[:, 0])
-    return fu.fit_groups(values, by, *arguments), values, {"by": by}
+    return fu.fit_groups(values, by, *named(arguments)), values, {"by": by}
 
 
 def accumulator():
@@ -56,13 +64,20 @@ def events(wrap=lambda log: log):
     return fu.count_events(wrap(log), "time", "1D", by="host")
 
 
+def partial_events():
+    """Count a log that starts and ends within days, of which one has 23 hours."""
+    times = pd.date_range("2026-03-25 15:10", periods=700, freq="17min", tz="Europe/Berlin")
+    log = pd.DataFrame({"time": times, "host": np.resize(NAMES, len(times))})
+    return fu.count_events(log, "time", "1D", by="host")
+
+
 def exposed(x, *arguments, **options):
     exposure = {"exposure": 500 + 100 * np.arange(9)}
-    return fu.fit(x, *arguments, **options, **exposure), x, exposure | {"predictive": True}
+    return fu.fit(x, *named(arguments), **options, **exposure), x, exposure | {"predictive": True}
 
 
 def seasonal(x, period, *arguments, **options):
-    return fu.fit_seasonal(x, period, *arguments, **options), x, {"predictive": True}
+    return fu.fit_seasonal(x, period, *named(arguments), **options), x, {"predictive": True}
 
 
 def months():
@@ -71,7 +86,7 @@ def months():
 
 def timed(x, fit=fu.fit, *arguments):
     exposure = {"exposure": (1 + np.arange(len(x)) % 4).astype("m8[m]")}
-    return fit(x, *arguments, **exposure), x, exposure | {"predictive": True}
+    return fit(x, *named(arguments), **exposure), x, exposure | {"predictive": True}
 
 
 def columns():
@@ -86,16 +101,18 @@ CASES = {
     "three axes, Fortran order": lambda: plain(np.asfortranarray(X[:, :6].reshape(9, 2, 3))),
     "masked": lambda: plain(np.ma.masked_equal(SMALL, 400)),
     "unanswered": lambda: plain(np.where(np.arange(3) == 1, np.nan, SMALL)),
-    "sparse": lambda: (fu.fit(sparse.csr_array(SMALL)), SMALL, {}),
-    "frequencies": lambda: (fu.fit_frequencies(SMALL), SMALL, {}),
-    "accumulated": lambda: (accumulator().fit(nan_policy="omit"), SMALL, {}),
+    "sparse": lambda: (fu.fit(sparse.csr_array(SMALL), "poisson"), SMALL, {}),
+    "frequencies": lambda: (fu.fit_frequencies(SMALL, "poisson"), SMALL, {}),
+    "accumulated": lambda: (accumulator().fit("poisson"), SMALL, {}),
     "rolling": lambda: rolling(SMALL, min_count=2),
     "rolling, dispersion": lambda: rolling(X[0], NB),
     "ragged": lambda: ragged([X[0], X[4, :5]], method="mt"),
     "ragged, offsets": lambda: ragged(X[4], offsets=[0, 30, 70]),
     "groups, integers": lambda: grouped(np.arange(9) % 2, NB),
     "groups, text": lambda: grouped(list("abcabcaba")),
-    "groups, dates": lambda: grouped(np.datetime64("2026-03-01") + np.arange(9) % 2),
+    "groups, dates": lambda: grouped(
+        np.datetime64("2026-03-01") + (np.arange(9) % 2).astype("m8[D]")
+    ),
     "binomial": lambda: plain(SMALL, fu.Binomial(20)),
     "binomial, trials for each": lambda: plain(SMALL, fu.Binomial([20, 30, 500])),
     "geometric": lambda: plain(SMALL, "geometric"),
@@ -123,7 +140,11 @@ CASES = {
     "xarray, rolling": lambda: rolling(cube(SMALL), axis="time"),
     "dask, computed": lambda: (fu.fit(da.from_array(SMALL, (5, 2)), NB).compute(), SMALL, {}),
     "dask, lazy": lambda: (fu.fit(da.from_array(SMALL, (5, 2)), NB), SMALL, {}),
-    "dask, lazy, whole streams": lambda: (fu.fit(da.from_array(SMALL, (9, 2))), SMALL, {}),
+    "dask, lazy, whole streams": lambda: (
+        fu.fit(da.from_array(SMALL, (9, 2)), "poisson"),
+        SMALL,
+        {},
+    ),
     # From release 0.2.
     "exposure": lambda: exposed(X),
     "exposure, trials": lambda: exposed(SMALL, "binomial"),
@@ -143,14 +164,19 @@ CASES = {
     "pandas, two keys": lambda: grouped(
         pd.DataFrame({"host": list("abcabcaba"), "port": np.arange(9) // 5}), wrap=pd.Series
     ),
+    # From release 0.5.
+    "beta-binomial": lambda: exposed(SMALL, "beta-binomial"),
+    "umed at a dispersion": lambda: plain(X, NB, method="umed"),
+    "pandas, partial and unequal periods": lambda: plain(partial_events(), NB),
+    "pandas, a missing key": lambda: grouped(pd.Series([*"abcabcab", None]), wrap=pd.Series),
 }
 
 # Other results that users may pickle.
 OTHERS = {
     "pandas, event counts": events,
     "polars, event counts": lambda: events(pl.from_pandas),
-    "interval": lambda: fu.fit(SMALL).confidence_interval(),
-    "thresholds": lambda: fu.fit(SMALL).thresholds(),
+    "interval": lambda: fu.fit(SMALL, "poisson").confidence_interval(),
+    "thresholds": lambda: fu.fit(SMALL, "poisson").thresholds(),
 }
 
 
@@ -170,7 +196,7 @@ def updated(owner, x):
 
 def watches_on(monitor, x, names=None):
     table = monitor.update(x, library="numpy", **(names or {}))
-    return [str(row[:-2]) for row in table.tolist()], numbers(monitor.expected())
+    return [str(row[:-7]) for row in table.tolist()], numbers(monitor.expected())
 
 
 def counts_on(accumulator, x):
@@ -201,6 +227,10 @@ SAVED = {
         lambda: updated(fu.Monitor(seasons=[7], alternative="greater", memory=200), X.T),
         lambda monitor: watches_on(monitor, 50 * X.T),
     ),
+    "pandas, monitor in a zone": (
+        lambda: updated(fu.Monitor("1h", timezone="America/New_York"), hourly()[:300]),
+        lambda monitor: watches_on(monitor, hourly()[300:]),
+    ),
     "pandas, long table": (
         watching_long_rows,
         lambda monitor: watches_on(monitor, *long_rows(slice(300, None))),
@@ -230,6 +260,7 @@ def numbers(value):
 def answers(result, x, options):
     """All that a fit says, as lists of floats."""
     low, high = result.confidence_interval()
+    options = {"predictive": False} | options
     found = {name: getattr(result, name) for name in ("estimate", "umed", "n", "stderr")}
     found |= {"low": low, "high": high}
     for alternative in ("greater", "two-sided"):

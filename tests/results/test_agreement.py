@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
 
 import fastumed as fu
-from fastumed._families.laws import CompiledLaws
+from fastumed._families.distributions import CompiledDistributions
 from tests import awkward, slow
 from tests.helpers import allow_empty_streams
 
@@ -20,15 +20,15 @@ RECIPES = st.sampled_from(
     [
         *({"family": name} for name in ("poisson", "negative-binomial", "zero-truncated-poisson")),
         *({"family": family} for family in (fu.NegativeBinomial(0.1), fu.Binomial(5000))),
-        {"method": "ql"},
-        {"method": "reweighted"},
+        {"family": "poisson", "method": "ql"},
+        {"family": "poisson", "method": "reweighted"},
     ]
 )
 
 
-def tails(laws, values, alternative):
+def tails(distributions, values, alternative):
     found = np.array(values, float).reshape(1, -1, 1)
-    laws.write_pvalues(found, alternative, None)
+    distributions.write_pvalues(found, alternative, None)
     return found.ravel()
 
 
@@ -57,40 +57,61 @@ def exact_tail(k, mean, a, step):
     ],
 )
 def test_pvalues_against_mpmath(instruction_set, mean, a):
-    laws = CompiledLaws("negative-binomial", np.array([float(mean)]), float(a))
+    distributions = CompiledDistributions("negative-binomial", np.array([float(mean)]), float(a))
     for alternative, step in [("greater", 1), ("less", -1)]:
         ends = [
-            laws.thresholds(10.0**-e, alternative)[0, int(step > 0)] for e in (0.2, 1, 9, 99, 299)
+            distributions.thresholds(10.0**-e, alternative)[0, int(step > 0)]
+            for e in (0.2, 1, 9, 99, 299)
         ]
         values = sorted({max(int(end) + d, 0) for end in ends for d in (-1, 0)})
         with mpmath.workdps(70):
             expected = [float(exact_tail(k, mean, a, step)) for k in values]
-        assert_allclose(tails(laws, values, alternative), expected, rtol=1e-9, atol=1e-305)
+        assert_allclose(tails(distributions, values, alternative), expected, rtol=1e-9, atol=1e-305)
 
 
 @pytest.mark.parametrize(
     ("trials", "p", "weight"), [(1, 0.3, 9), (40, 0.01, 300), (3000, 0.7, 5e4)]
 )
 def test_the_beta_binomial_against_scipy(trials, p, weight):
-    laws = CompiledLaws("beta-binomial", np.array([p]), float(trials), float(weight))
+    distributions = CompiledDistributions(
+        "beta-binomial", np.array([p]), float(trials), float(weight)
+    )
     k = np.arange(trials + 2)
     at = stats.betabinom(trials, p * weight, (1 - p) * weight).pmf(k)
-    assert_allclose(tails(laws, k, "greater"), at[::-1].cumsum()[::-1], rtol=1e-8, atol=1e-290)
-    assert_allclose(tails(laws, k, "less"), at.cumsum(), rtol=1e-8, atol=1e-290)
+    assert_allclose(
+        tails(distributions, k, "greater"), at[::-1].cumsum()[::-1], rtol=1e-8, atol=1e-290
+    )
+    assert_allclose(tails(distributions, k, "less"), at.cumsum(), rtol=1e-8, atol=1e-290)
 
 
-def test_a_wide_beta_binomial_and_the_truncated_law_against_scipy():
-    wide = CompiledLaws("beta-binomial", np.array([0.4]), 1e7, 1e8)
+def test_a_wide_beta_binomial_and_the_truncated_distribution_against_scipy():
+    wide = CompiledDistributions("beta-binomial", np.array([0.4]), 1e7, 1e8)
     k = 4e6 + np.array([0, 3000, 6000])
     assert_allclose(tails(wide, k, "greater"), stats.norm.sf(k - 0.5, 4e6, 2.64e6**0.5), rtol=5e-3)
     for mean in (0.01, 6.0):
-        laws, full = (
-            CompiledLaws("truncated-nbinom", np.array([mean]), 0.3),
+        distributions, full = (
+            CompiledDistributions("truncated-nbinom", np.array([mean]), 0.3),
             slow.negative_binomial(mean, 0.3),
         )
         k = np.arange(1, 40)
-        assert_allclose(tails(laws, k, "greater"), full.sf(k - 1) / full.sf(0), rtol=1e-9)
-        assert_allclose(tails(laws, k, "less"), 1 - full.sf(k) / full.sf(0), rtol=1e-9)
+        assert_allclose(tails(distributions, k, "greater"), full.sf(k - 1) / full.sf(0), rtol=1e-9)
+        assert_allclose(tails(distributions, k, "less"), 1 - full.sf(k) / full.sf(0), rtol=1e-9)
+
+
+@pytest.mark.parametrize("alpha", [0.4, 1e-3, 1e-12, 1e-200])
+@pytest.mark.parametrize("side", ["greater", "less"])
+def test_a_threshold_far_from_its_first_guess_is_the_last_value_that_passes(alpha, side):
+    rng, size = np.random.default_rng(0), 2000
+    means, dispersions = 10 ** rng.uniform([-3, -8], [8, 2], (size, 2)).T
+    dof = rng.choice([3, 7, 40, np.inf], size)
+    distributions = CompiledDistributions("negative-binomial", means, dispersions, dof=dof)
+    last = distributions.thresholds(alpha, side)[:, int(side == "greater")]
+    beyond = last + (1 if side == "greater" else -1)
+    pvalues = np.c_[last, np.maximum(beyond, 0)].clip(max=2.0**64).reshape(size, 2, 1)
+    distributions.write_pvalues(pvalues, side, None)
+    has_beyond = (beyond >= 0) & (beyond < 2.0**53)
+    assert np.all(pvalues[:, 0] > alpha) and has_beyond.sum() > 50
+    assert np.all(pvalues[has_beyond, 1] <= alpha)
 
 
 def assert_all_agree(result, x, alpha, alternative, predictive, limits=lambda end: end):
@@ -145,7 +166,7 @@ def test_the_cheap_bounds_of_rolling_flags_hide_nothing(family, alternative, pre
 
 @pytest.mark.parametrize("family", ["poisson", fu.Binomial(300)], ids=repr)
 @pytest.mark.parametrize("predictive", [False, True])
-def test_remembered_laws_score_as_fresh_ones(family, predictive):
+def test_remembered_distributions_score_as_fresh_ones(family, predictive):
     x = awkward.standard(40_000, 9)
     result, few = fu.fit(x, family, axis=1, workers=2), fu.fit(x[-50:], family, axis=1)
     _, pvalues, _ = assert_all_agree(result, x, 1e-4, "two-sided", predictive, lambda e: e[:, None])
@@ -166,10 +187,12 @@ def test_remembered_laws_score_as_fresh_ones(family, predictive):
 )
 def test_any_arrangement_of_axes(instruction_set, shape, axis):
     x = awkward.standard(1, np.prod(shape)).reshape(shape) + np.arange(shape[-1]) % 7
-    result = fu.fit(x, axis=axis, keepdims=True)
+    result = fu.fit(x, "poisson", axis=axis, keepdims=True)
     _, pvalues, _ = assert_all_agree(result, x, 0.02, "two-sided", False)
-    law = result.distribution
-    assert_allclose(pvalues, np.minimum(2 * np.minimum(law.sf(x - 1), law.cdf(x)), 1), 1e-9, 1e-280)
+    dist = result.distribution
+    assert_allclose(
+        pvalues, np.minimum(2 * np.minimum(dist.sf(x - 1), dist.cdf(x)), 1), 1e-9, 1e-280
+    )
 
 
 @pytest.mark.parametrize("alpha", [0.3, 1e-20, 1e-200])
@@ -178,15 +201,17 @@ def test_a_scipy_family_flags_by_its_pvalues(alpha):
     for alternative in ("greater", "less", "two-sided"):
         assert_all_agree(result, np.r_[:400, 5000], alpha, alternative, False)
     assert result.outliers([5000], alpha)
-    with pytest.raises(ValueError, match="predictive law"):
+    with pytest.raises(ValueError, match="predictive distribution"):
         result.thresholds(predictive=True)
 
 
 def test_thresholds_of_untested_sides_and_unanswered_streams():
-    result = fu.fit([[50, np.nan], [50, 1]])
+    result = fu.fit([[50, np.nan], [50, 1]], "poisson", nan_policy="propagate")
     assert_array_equal(result.thresholds()[0], [0, np.nan])
     assert_array_equal(result.thresholds(alternative="less").high, [np.inf, np.nan])
-    assert result.thresholds().high[0] == stats.poisson(result.estimate[0]).isf(1e-4)
+    assert result.thresholds(predictive=False).high[0] == stats.poisson(result.estimate[0]).isf(
+        1e-4
+    )
     for alpha in (0, 1, np.nan):
         with pytest.raises(ValueError, match="alpha"):
             result.thresholds(alpha)
@@ -195,7 +220,7 @@ def test_thresholds_of_untested_sides_and_unanswered_streams():
 def test_sparse_flags_on_either_side():
     x = awkward.standard(30, 40) * (np.random.default_rng(0).random((30, 40)) < 0.8)
     for axis in (0, 1):
-        result = fu.fit(x, axis=axis)
+        result = fu.fit(x, "poisson", axis=axis)
         for kind in (sparse.csr_array, sparse.csc_matrix, sparse.coo_array):
             for alternative in ("greater", "two-sided"):
                 found = result.outliers(kind(x), 1e-3, alternative)
@@ -203,7 +228,7 @@ def test_sparse_flags_on_either_side():
 
 
 def test_one_event_after_zeros():
-    assert_allclose(fu.fit([0] * 30).pvalues(1, predictive=True), 1 - (30 / 31) ** 0.5)
+    assert_allclose(fu.fit([0] * 30, "poisson").pvalues(1, predictive=True), 1 - (30 / 31) ** 0.5)
     for family in ("negative-binomial", "geometric", fu.Binomial(9)):
         assert 0.005 < fu.fit([0] * 30, family).pvalues(1, predictive=True) < 0.06
 

@@ -10,10 +10,11 @@ from scipy import stats
 import fastumed as fu
 from fastumed._kernels.models.solver import median_factors
 
-pytestmark = pytest.mark.kernels
+pytestmark = [pytest.mark.kernels, pytest.mark.filterwarnings("ignore:A shared dispersion")]
 NB = fu.NegativeBinomial
 ESTIMATED = NB()
-FAMILIES = ["poisson", NB(0.2), "geometric", NB(1.5), NB(6), ESTIMATED, "binomial"]
+BOUNDED = ["poisson", NB(0.2), "geometric", NB(1.5), NB(6), "binomial"]  # by umed's ramps
+OUTWARD = [ESTIMATED, NB("shared"), "beta-binomial", fu.BetaBinomial(0.01)]
 SEEDS = range(12 if os.environ.get("HYPOTHESIS_PROFILE") == "long" else 1)
 FITS = {
     "fixed": fu.fit,
@@ -22,11 +23,6 @@ FITS = {
     "window of 60": lambda x, family, **o: fu.fit_rolling(x, 60, family, min_count=9, **o),
     "cycles": lambda x, family, **o: fu.fit_seasonal(x, 9, family, cycles=7, min_count=2, **o),
 }
-each_family = pytest.mark.parametrize(
-    "family",
-    [pytest.param(family, marks=[pytest.mark.slow] * (family is ESTIMATED)) for family in FAMILIES],
-    ids=str,
-)
 
 
 def rough(family, seed, shape=(200, 40)):
@@ -34,7 +30,7 @@ def rough(family, seed, shape=(200, 40)):
     rng, columns = np.random.default_rng(seed), shape[1]
     exposure = rng.lognormal(0, rng.choice([0, 0.5, 2], columns), shape)
     level = np.where(np.arange(shape[0])[:, None] < 120, 1, rng.choice([1, 0.2, 3], columns))
-    if family == "binomial":
+    if family in ("binomial", *OUTWARD[2:]):
         exposure = np.ceil(exposure * np.geomspace(0.5, 1e5, columns))
         chances = rng.choice([1e-3, 0.05, 0.4, 0.6, 0.97, 0.999], columns) ** level
         x = rng.binomial(exposure.astype(int), chances ** rng.lognormal(0, 0.2, shape)).astype(
@@ -50,12 +46,11 @@ def rough(family, seed, shape=(200, 40)):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@each_family
+@pytest.mark.parametrize("family", BOUNDED + OUTWARD, ids=str)
 @pytest.mark.parametrize("kind", FITS)
 def test_flags_are_those_of_the_pvalues(kind, family, seed):
     x, exposure = rough(family, seed)
-    options = {"nan_policy": "omit"} if kind == "fixed" else {}
-    result, solved = (FITS[kind](x, family, exposure=exposure, **options) for _ in range(2))
+    result, solved = (FITS[kind](x, family, exposure=exposure) for _ in range(2))
     assert np.isfinite(solved.estimate).any()
     for alternative in ("greater", "less", "two-sided"):
         for predictive in (False, True):
@@ -66,11 +61,13 @@ def test_flags_are_those_of_the_pvalues(kind, family, seed):
                     assert_array_equal(
                         fit.outliers(x, alpha, alternative, **scoring), pvalues <= alpha
                     )
-    assert result._solution.is_complete == (kind in ("fixed", "short"))
+    deferred = ["window of 60", "window of 5", "cycles"] if family in BOUNDED else []
+    deferred += ["window of 60"] * (family in (ESTIMATED, "beta-binomial"))
+    assert result._solution.is_complete == (kind not in deferred)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@each_family
+@pytest.mark.parametrize("family", BOUNDED, ids=str)
 @pytest.mark.parametrize("kind", ["window of 60", "cycles"])
 def test_the_bounds_hold_the_fits(kind, family, seed):
     x, exposure = rough(family, seed)
@@ -86,13 +83,35 @@ def test_the_bounds_hold_the_fits(kind, family, seed):
     assert np.median(bounds.lowest[busy] / bounds.highest[busy]) > 0.7
 
 
-def test_a_window_whose_far_tail_does_not_converge_keeps_its_dispersion():
-    x, exposure = (array[:, 11] for array in rough(NB(), 131, (150, 16)))
-    result = fu.fit_rolling(x, 60, NB(), min_count=9, exposure=exposure)
-    before = result.outliers(x, 1e-4, "two-sided", exposure=exposure)
-    assert np.nanmin(result.family.dispersion[30:]) > 0.03
-    assert_array_equal(result.outliers(x, 1e-4, "two-sided", exposure=exposure), before)
-    assert before.sum() == 48
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("family", [ESTIMATED, "beta-binomial"], ids=str)
+@pytest.mark.parametrize("window", [64, 100])
+def test_values_just_past_a_threshold_are_never_passed(window, family, seed):
+    x, exposure = rough(family, seed)
+    assert wrongly_passed(x, exposure, window, family)[1] == 0
+
+
+def test_a_dispersion_that_rests_on_one_value_passes_nothing_wrongly():
+    assert wrongly_passed(*rough(ESTIMATED, 150), 64, ESTIMATED)[1] == 0
+
+
+def wrongly_passed(x, exposure, window, family):
+    """How many values were put just past their window's threshold, and how many the bounds pass."""
+    result, solved = (
+        fu.fit_rolling(x, window, family, min_count=9, exposure=exposure) for _ in range(2)
+    )
+    assert np.isfinite(solved.estimate).any()
+    tried = missed = 0
+    for alpha in (0.01, 1e-5):
+        low, high = solved.thresholds(alpha, "two-sided", exposure=np.roll(exposure, -1, 0))
+        for past in (np.roll(low, 1, 0) - 1, np.roll(high, 1, 0) + 1):
+            most = np.inf if family == ESTIMATED else exposure
+            past = np.where((past >= 0) & (past <= most), past, np.nan)
+            past[0] = np.nan
+            flags = result.outliers(past, alpha, "two-sided", exposure=exposure)
+            tried, missed = tried + np.sum(past >= 0), missed + np.sum((past >= 0) & ~flags)
+    assert tried > 0 and not result._solution.is_complete
+    return tried, missed
 
 
 def test_the_gamma_factors_median():

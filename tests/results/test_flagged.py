@@ -46,27 +46,35 @@ def test_labels_and_times():
     ]
     cube = xr.DataArray(frame, dims=["time", "host"])
     for x in (frame, cube):
-        assert rows_of(fu.fit(x).flagged(x)) == rows_of(fu.fit_rolling(x, 2).flagged(x)) == expected
+        assert (
+            rows_of(fu.fit(x, "poisson").flagged(x))
+            == rows_of(fu.fit_rolling(x, 2, "poisson").flagged(x))
+            == expected
+        )
     for library, kind in [("polars", pl.DataFrame), ("pyarrow", pa.Table)]:
-        table = fu.fit(frame).flagged(frame, library=library)
+        table = fu.fit(frame, "poisson").flagged(frame, library=library)
         assert isinstance(table, kind) and rows_of(table) == expected
     wide = pl.DataFrame(X, ["web", "db"])
-    assert fu.fit(wide).flagged(wide)["stream"].to_list() == ["web", "db"]
+    assert fu.fit(wide, "poisson").flagged(wide)["stream"].to_list() == ["web", "db"]
 
 
 def test_grouped_ragged_single_and_empty():
     values, keys = pl.Series(X.ravel()), pl.Series("host", ["web", "db"] * 5)
-    assert rows_of(fu.fit_groups(values, keys).flagged(values, by=keys)) == [
+    assert rows_of(fu.fit_groups(values, keys, "poisson").flagged(values, by=keys)) == [
         {"host": "db", "position": 7, "count": 400},
         {"host": "web", "position": 4, "count": 90},
     ]
     streams = pd.Series([X[:3, 0], X[:, 1]], ["web", "db"])
-    assert rows_of(fu.fit_ragged(streams).flagged(streams[::-1])) == [
+    assert rows_of(fu.fit_ragged(streams, "poisson").flagged(streams[::-1])) == [
         {"stream": "db", "position": 3, "count": 400},
         {"stream": "web", "position": 2, "count": 90},
     ]
-    assert rows_of(fu.fit([2, 3]).flagged(99)) == [{"count": 99}]
-    assert fu.fit(X).flagged(X[:2]).shape == fu.fit(X).flagged(X[:0]).shape == (0, 5)
+    assert rows_of(fu.fit([2, 3], "poisson").flagged(99)) == [{"count": 99}]
+    assert (
+        fu.fit(X, "poisson").flagged(X[:2]).shape
+        == fu.fit(X, "poisson").flagged(X[:0]).shape
+        == (0, 5)
+    )
 
 
 def test_lazy_scores_are_the_eager_ones():
@@ -83,7 +91,7 @@ def test_lazy_scores_are_the_eager_ones():
 
 def test_scoring_shows_progress_and_takes_workers(capsys):
     x = awkward.standard(9000, 50)
-    result = fu.fit(x, axis=1)
+    result = fu.fit(x, "poisson", axis=1)
     assert_array_equal(result.pvalues(x, workers=3, progress=True), result.pvalues(x, workers=1))
     assert "fastumed" in capsys.readouterr().err
     with pytest.raises(ValueError, match="workers"):
@@ -94,10 +102,10 @@ def test_a_record_array_needs_no_other_library():
     x = np.array([[3, 0], [4, 1], [4, 0], [90, 0], [5, 70]])
     times = pd.date_range("2026-03-01", periods=5, tz="Asia/Tokyo")
     for same in (x, pd.DataFrame(x, times, ["a", "b"]), pl.DataFrame(x), x[:3]):
-        result = fu.fit(same)
+        result = fu.fit(same, "poisson")
         records, frame = (result.flagged(same, library=name) for name in ("numpy", "pandas"))
         assert records.dtype.names == tuple(frame.columns)
         assert records.tolist() == list(frame.itertuples(index=False, name=None))
     keys = pl.Series("k", list("ababa"))
-    grouped = fu.fit_groups(x[:, 1], keys).flagged(x[:, 1], by=keys, library="numpy")
+    grouped = fu.fit_groups(x[:, 1], keys, "poisson").flagged(x[:, 1], by=keys, library="numpy")
     assert grouped[["k", "count"]].tolist() == [("a", 70)]

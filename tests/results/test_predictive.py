@@ -11,14 +11,14 @@ from tests import slow
 NB = fu.NegativeBinomial
 
 
-def widened(tail, freedom):
+def widened(tail, dof):
     with np.errstate(divide="ignore"):
-        heavy = 0.5 * (1 - 2 * np.log(2 * np.minimum(tail, 0.5)) / freedom) ** (-freedom / 2)
-    return np.where(tail < 0.5, heavy, tail) if freedom < np.inf else tail
+        heavy = 0.5 * (1 - 2 * np.log(2 * np.minimum(tail, 0.5)) / dof) ** (-dof / 2)
+    return np.where(tail < 0.5, heavy, tail) if dof < np.inf else tail
 
 
-def twin(result, family, method, fitted_exposure, exposure):
-    """The law of a new value, and the degrees of freedom that widen its tails."""
+def twin(result, family, method, exposure):
+    """The distribution of a new value, and the degrees of freedom that widen its tails."""
     theta, variance, n = result.estimate, result.stderr**2, result.n
     if family == "binomial":
         weight = theta * (1 - theta) / variance
@@ -27,16 +27,16 @@ def twin(result, family, method, fitted_exposure, exposure):
         size = theta / variance / exposure
         return stats.nbinom(theta * exposure * size + 0.5, size / (size + 1)), np.inf
     a, mean = float(getattr(result.family, "dispersion", 1)), theta * exposure
-    freedom = 0.34 * n + 2.1 if family == NB() else np.inf
-    if family == NB() and method == "umed":
-        variance = np.pi / 2 * theta * (1 / fitted_exposure + a * theta) / n
+    dof = result._solution.dof.item() if family == NB() else np.inf
+    if family == NB():
+        a += np.sqrt(dof) / (2 * theta**2 / variance + 1)
     size = mean * (1 + a * mean) / (variance * exposure**2)
-    if family != NB() and method == "umed" and n % 2 == 0:
+    if method == "umed" and n % 2 == 0:
         mean *= 1 + 1.25 * np.sqrt(a) / n
     size /= 1 + a * mean
-    doubt = 1 / (size * mean + 0.5)
-    freedom = min(freedom, 3 / doubt * (1 + 1 / (a * mean)) ** 2)
-    return slow.negative_binomial(mean + 0.5 / size, a + doubt * (1 + a)), freedom
+    error = 1 / (size * mean + 0.5)
+    dof = min(dof, 3 / error * (1 + 1 / (a * mean)) ** 2)
+    return slow.negative_binomial(mean + 0.5 / size, a + error * (1 + a)), dof
 
 
 @pytest.mark.parametrize("family", ["poisson", "geometric", NB(0.3), NB(), "binomial"], ids=str)
@@ -50,21 +50,30 @@ def test_against_the_twin(family, method, mean, n, exposed):
     plain = family == "binomial" and not exposed
     options = {"method": method, "exposure": fitted if exposed else None}
     result = fu.fit(x, fu.Binomial(700) if plain else family, **options)
-    law, freedom = twin(result, family, method, fitted.mean(), 700 if plain else new)
+    dist, dof = twin(result, family, method, 700 if plain else new)
     upper = (
-        law.pmf(np.arange(701.0))[::-1].cumsum()[::-1][: len(values)]
+        dist.pmf(np.arange(701.0))[::-1].cumsum()[::-1][: len(values)]
         if family == "binomial"
-        else law.sf(values - 1)
+        else dist.sf(values - 1)
     )
-    for alternative, tail in [("greater", upper), ("less", law.cdf(values))]:
+    for alternative, tail in [("greater", upper), ("less", dist.cdf(values))]:
         found = result.pvalues(
             values, alternative, predictive=True, exposure=new if exposed else None
         )
-        assert_allclose(found, widened(tail, freedom), rtol=1e-7)
+        assert_allclose(found, widened(tail, dof), rtol=1e-7)
+
+
+def test_scores_are_predictive_wherever_the_family_can_be():
+    x = [3, 4, 4, 6, 9]
+    result = fu.fit(x, "poisson")
+    assert result.pvalues(20) == result.pvalues(20, predictive=True)
+    assert result.pvalues(20) > 10 * result.pvalues(20, predictive=False)
+    from_scipy = fu.fit(x, fu.Family.from_scipy(stats.poisson, (0, np.inf)))
+    assert_allclose(from_scipy.pvalues(20), result.pvalues(20, predictive=False))
 
 
 def test_a_zero_truncated_fit_against_its_twin():
     result, values = fu.fit([1, 1, 2, 2, 3, 4, 1, 2], "zero-truncated-poisson"), np.arange(1, 20)
     size = result.estimate / result.stderr**2
-    law = stats.nbinom(result.estimate * size + 0.5, size / (size + 1))
-    assert_allclose(result.pvalues(values, predictive=True), law.sf(values - 1) / law.sf(0), 1e-7)
+    dist = stats.nbinom(result.estimate * size + 0.5, size / (size + 1))
+    assert_allclose(result.pvalues(values, predictive=True), dist.sf(values - 1) / dist.sf(0), 1e-7)

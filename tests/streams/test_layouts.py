@@ -14,12 +14,16 @@ from tests.helpers import allow_empty_streams, assert_matches_twin, assert_same_
 pytestmark = pytest.mark.kernels
 
 RECIPES = [
-    {},
+    {"family": "poisson"},
     {"family": fu.Binomial(5000)},
     {"family": "negative-binomial"},
-    *({"method": method} for method in ("ql", "mt", "mle", fu.Hampel(0.5), "reweighted")),
-    {"family": "negative-binomial", "method": "reweighted"},
-    {"family": fu.NegativeBinomial("shared"), "method": "reweighted"},
+    *(
+        {"family": "poisson", "method": method}
+        for method in ("ql", "mt", "mle", fu.Hampel(0.5), "reweighted")
+    ),
+    {"family": "negative-binomial", "method": "umed"},
+    {"family": fu.NegativeBinomial("shared"), "method": "umed"},
+    {"family": fu.NegativeBinomial("shared")},
 ]
 
 
@@ -103,8 +107,8 @@ KEYS = [
     np.array([f"hôte {i}" * (i % 5 + 1) for i in range(70)]),
     np.array([b"k%d" % i for i in range(70)]),
     np.array([f"k{i}" for i in range(70)], object),
-    np.datetime64("2024-01-01") + np.arange(70),
-    np.datetime64("1960-01-01", "ns") + np.arange(70) * 10**15,
+    np.datetime64("2024-01-01") + np.arange(70).astype("m8[D]"),
+    np.datetime64("1960-01-01", "ns") + (np.arange(70) * 10**15).astype("m8[ns]"),
 ]
 
 
@@ -135,12 +139,17 @@ def test_groups_on_several_threads(stretch):
         ["b", np.nan, "a", "b"],
         [2.0, np.nan, 1.0, 2.0],
         [0.0, np.nan, -1.0, -0.0],
-        np.ma.masked_equal([2, 0, 1, 2], 0),
         np.array(["2024", "NaT", "2020", "2024"], "M8[D]"),
     ],
     ids=str,
 )
-def test_rows_with_a_missing_key_are_dropped(keys):
+def test_rows_with_a_missing_key_are_the_last_stream(keys):
+    result = fu.fit_groups([5, 9, 3, 5], keys)
+    assert (result.umed.tolist(), result.n.tolist()) == ([3, 5, 9], [1, 2, 1])
+
+
+def test_rows_with_a_masked_key_are_left_out():
+    keys = np.ma.masked_equal([2, 0, 1, 2], 0)
     result = fu.fit_groups([5, -1, 3, 5], keys)
     assert (result.umed.tolist(), result.n.tolist()) == ([3, 5], [1, 2])
     with pytest.raises(ValueError, match="-2 at position 3"):

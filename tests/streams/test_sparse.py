@@ -96,3 +96,38 @@ def test_a_bad_value_is_placed(storage, value):
     for axis in (0, 1):
         with pytest.raises(ValueError, match=r"position \(1, 2\)"):
             fu.fit(matrix, axis=axis, nan_policy="raise" if value != value else "omit")
+
+
+@allow_empty_streams
+@pytest.mark.parametrize("storage", ["csr", "csc"])
+@pytest.mark.parametrize("dtype", ["u1", "f4", "f8", "longdouble"])
+@pytest.mark.parametrize("nan_policy", ["propagate", "omit"])
+def test_many_blocks_on_any_number_of_workers(storage, dtype, nan_policy, monkeypatch):
+    for name, size in {"BLOCK_VALUES": 50, "_SCANNED_LINES": 7, "_SCANNED_ENTRIES": 300}.items():
+        monkeypatch.setattr(f"fastumed._streams.sparse.{name}", size)
+    monkeypatch.setattr("fastumed._streams.sparse.BLOCK_STREAMS", 8)
+    monkeypatch.setattr("fastumed._streams.base.BLOCK_VALUES", 50)
+    rng = np.random.default_rng(0)
+    x = rng.poisson(np.geomspace(0.001, 9, 30)[:, None], (30, 200)).astype(dtype)
+    matrix = sparse.csr_array(x).asformat(storage)
+    matrix.data[::11] = 0  # zeros that are stored
+    if dtype != "u1":
+        matrix.data[::301] = np.nan
+    matrix.data = matrix.data.repeat(2)[::2]
+    for method in ("umed", "reweighted"):
+        options = {"axis": 1, "method": method, "nan_policy": nan_policy}
+        expected = fu.fit(matrix.toarray(), "poisson", **options)
+        for workers in (1, 2, 5):
+            assert_same_fit(fu.fit(matrix, "poisson", workers=workers, **options), expected)
+
+
+@pytest.mark.parametrize("index", [0, 9], ids=["a duplicate", "out of range"])
+def test_the_last_block_of_indices_is_checked(index, monkeypatch):
+    monkeypatch.setattr("fastumed._streams.sparse._SCANNED_LINES", 2)
+    matrix = sparse.csr_array(np.ones((7, 2)))
+    matrix.indices[-1] = index
+    if index:
+        with pytest.raises(ValueError, match="malformed"):
+            fu.fit(matrix, axis=1)
+    else:
+        assert_same_fit(fu.fit(matrix, axis=1), fu.fit([[1, 1]] * 6 + [[2, 0]], axis=1))

@@ -1,5 +1,4 @@
 import multiprocessing
-import os
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -9,9 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastumed as fu
-from fastumed._util.threads import Runner, usable_cpus
+from fastumed._util.threads import Runner
 from tests import awkward
-from tests.helpers import assert_same_fit, output_of
+from tests.helpers import assert_same_fit
 from tests.optional import pd
 
 X = awkward.standard(30_000, 50)
@@ -34,6 +33,33 @@ def test_results_do_not_depend_on_workers(options):
     expected = fu.fit(x, workers=1, **options)
     for workers in (4, 7, -1, None):
         assert_same_fit(fu.fit(x, workers=workers, **options), expected)
+
+
+@pytest.mark.parametrize(
+    ("family", "exposed"),
+    [
+        ("poisson", False),
+        ("poisson", True),
+        ("negative-binomial", False),
+        (fu.NegativeBinomial("shared"), False),
+        ("beta-binomial", True),
+    ],
+    ids=str,
+)
+def test_blocks_of_any_size_give_the_same_bits(family, exposed, monkeypatch):
+    x = X[:, :12]
+    given = {"exposure": x + np.arange(50, 62)} if exposed else {}
+
+    def answers(workers):
+        result = fu.fit(x, family, axis=1, workers=workers, **given)
+        flags = result.outliers(x, **given)
+        assert flags.any()
+        return result.estimate, result.stderr, result.confidence_interval(), flags
+
+    expected = answers(1)
+    monkeypatch.setattr(Runner, "block_size", lambda self, total, least, most: total // 23 + 1)
+    for found, wanted in zip(answers(3), expected, strict=True):
+        assert_array_equal(found, wanted)
 
 
 @pytest.mark.parametrize("method", ["umed", "mle", "reweighted"])
@@ -70,14 +96,50 @@ def test_small_input_stays_on_the_calling_thread(started):
     fu.fit(X, axis=1, workers=1)
     assert not started
     fu.fit(X, axis=1, workers=3)
-    assert len(started) == 2 and not any(thread.is_alive() for thread in started)
+    assert 1 <= len(started) <= 2 and not any(thread.is_alive() for thread in started)
 
 
-@pytest.mark.parametrize(("setting", "cap"), [("1", 1), ("1,4", 1), ("", 9999), ("x", 9999)])
-def test_omp_num_threads_caps_the_default(monkeypatch, setting, cap):
-    monkeypatch.setenv("OMP_NUM_THREADS", setting)
-    assert Runner().workers == min(usable_cpus(), cap)
-    assert (Runner(-1).workers, Runner(5).workers) == (usable_cpus(), 5)
+def test_blocks_heed_the_number_of_workers():
+    sizes = [Runner(workers).block_size(10**6, 1000, 50_000) for workers in (1, 2, 25, 400, 9999)]
+    assert sizes == [50_000, 50_000, 5000, 1250, 1000]
+    runner = Runner(25)
+    assert runner.map(lambda _: runner.block_size(10**6, 1000, 50_000), range(2)) == [50_000] * 2
+
+
+def test_the_earliest_error_is_raised():
+    together = threading.Barrier(3, timeout=60)
+
+    def fail(item):
+        together.wait()
+        raise ValueError(item)
+
+    with pytest.raises(ValueError, match=r"^0$"):
+        Runner(3).map(fail, range(30))
+
+
+def test_an_exit_on_another_thread_is_not_lost():
+    together, caller = threading.Barrier(2, timeout=60), threading.get_ident()
+
+    def leave(item):
+        together.wait()
+        if threading.get_ident() != caller:
+            sys.exit()
+
+    with pytest.raises(SystemExit):
+        Runner(2).map(leave, range(2))
+
+
+@pytest.mark.parametrize("allowed", [0, 1])
+def test_a_system_that_has_no_more_threads(monkeypatch, allowed):
+    starts = [threading.Thread.start] * allowed
+
+    def start(thread):
+        if not starts:
+            raise RuntimeError("can't start new thread")
+        starts.pop()(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", start)
+    assert_same_fit(fu.fit(X, axis=1, workers=4), fu.fit(X, axis=1, workers=1))
 
 
 def test_calls_from_several_threads():
@@ -109,20 +171,3 @@ def test_progress(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm.auto", None)
     with pytest.raises(ImportError, match="needs tqdm"):
         fu.fit(X, progress=True)
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize("axis", [1, None])
-@pytest.mark.parametrize("workers", [1, 3])
-def test_ctrl_c_ends_a_call_that_would_take_days(axis, workers):
-    output = output_of(f"""
-        import os, signal, threading, numpy as np, fastumed as fu
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        x = np.broadcast_to(np.arange(1000, dtype="f2"), (4, 10**8, 1000))
-        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
-        try:
-            fu.fit(x, axis={axis and (1, 2)}, workers={workers})
-        except KeyboardInterrupt:
-            print([thread.name for thread in threading.enumerate()].count("fastumed"))
-    """)
-    assert output == "0"

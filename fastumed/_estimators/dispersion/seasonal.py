@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from fastumed._estimators.dispersion.base import PAIRS_A_UNIT, DispersionEstimator, restrained
-from fastumed._estimators.solution import Solution, degrees_of_freedom
-from fastumed._kernels.estimators.dispersion import HARMLESS_DISPERSION
+from fastumed._estimators.dispersion.base import (
+    PAIRS_A_UNIT,
+    DispersionEstimator,
+    degrees_of_freedom,
+    restrained,
+)
+from fastumed._estimators.solution import Solution
 from fastumed._kernels.estimators.pooled import SHARES, pair_bins, pool_bins
 from fastumed._streams.base import Layout
 from fastumed._streams.seasonal import Seasonal
@@ -22,8 +26,8 @@ class SeasonalEstimator(DispersionEstimator):
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
         """Pools a dispersion over the slots, lowers any that a slot contradicts, and fits."""
         assert isinstance(layout, Seasonal)
-        dispersion, freedom = _pooled(layout, self.model.unknown == "shared", runner)
-        large = np.flatnonzero(dispersion > HARMLESS_DISPERSION)
+        dispersion, dof = _pooled(layout, self.model.unknown == "shared", runner)
+        large = np.flatnonzero(dispersion > self.harmless)
 
         def restrain(span: Span) -> None:
             streams = large[slice(*span)]
@@ -33,12 +37,12 @@ class SeasonalEstimator(DispersionEstimator):
 
         runner.map(restrain, spans(len(large), _SAMPLED_AT_ONCE // layout.longest + 1))
         solution = self.known.solve(layout, dispersion, runner)
-        solution.freedom = freedom
+        solution.dof = dof
         return solution
 
 
 def _pooled(layout: Seasonal, across_series: bool, runner: Runner) -> tuple[Floats, Floats]:
-    """Each stream's dispersion, and the degrees of freedom behind it.
+    """Return each stream's dispersion, and the degrees of freedom behind it.
 
     A moving one changes once a period, and comes from the periods before.
     """
@@ -55,7 +59,7 @@ def _pooled(layout: Seasonal, across_series: bool, runner: Runner) -> tuple[Floa
     found = np.empty((len(stops), outer, inner, 2))
 
     def pool(binned: Array) -> Floats:
-        """The wider share is more precise and follows a heavy tail. The half resists outliers."""
+        """Pool by the wider share, which follows a heavy tail, capped by the robust half."""
         half, wide = np.empty((2, len(stops), binned.shape[1], 2))
         for level, out in enumerate([half, wide]):
             pool_bins(binned[..., level], starts, stops, SHARES[level], PAIRS_A_UNIT, out)
@@ -80,7 +84,7 @@ def _pooled(layout: Seasonal, across_series: bool, runner: Runner) -> tuple[Floa
         found[:] = pool(bins.reshape(length, 1, -1, 2))[:, None]
     found[..., 1] = degrees_of_freedom(found[..., 1])
     windows = times // period if layout.moving else np.zeros(period, np.int64)
-    dispersion, freedom = (
+    dispersion, dof = (
         found[..., part].transpose(1, 0, 2).copy().take(windows, 1).ravel() for part in (0, 1)
     )
-    return dispersion, freedom
+    return dispersion, dof

@@ -1,9 +1,11 @@
 """The estimators for values with exposure. They keep variances, as a cell no longer gives them."""
 
+from functools import partial
+
 import numpy as np
 
 from fastumed._estimators.base import Estimator
-from fastumed._estimators.exposed.moving import DeferredWindows, has_bounds
+from fastumed._estimators.exposed.moving import DeferredWindows, bound_umeds, has_bounds
 from fastumed._estimators.exposed.power_sums import fit_by_power_sums
 from fastumed._estimators.exposed.table import poisson_table
 from fastumed._estimators.exposed.truncation_table import truncation_table
@@ -38,7 +40,7 @@ class ExposedEstimator(Estimator):
         parameter: Floats,
         bulk: Array | None = None,
     ) -> Floats:
-        """A row of results for each stream between `offsets`.
+        """Return a row of results for each stream between `offsets`.
 
         `bulk` has the power sums of further zeros, which are not written out.
         """
@@ -52,14 +54,13 @@ class ExposedEstimator(Estimator):
         return self.rows(*block[:3], np.where(block.cells[:, EQUAL] > 0, parameter, np.nan))
 
     def solve(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
-        widens = self.kernel == "dispersion"
-        if self.takes_lower_middle and has_bounds(layout, parameter, widens):
-            trials = self.model.counts_trials
-            return DeferredWindows(self._solve_now, layout, parameter, trials, widens, runner)
+        if self.takes_lower_middle and has_bounds(layout, parameter):
+            bound = partial(bound_umeds, parameter, self.model.counts_trials)
+            return DeferredWindows(self._solve_now, bound, layout, parameter, runner)
         return self._solve_now(layout, parameter, runner)
 
     def _solve_now(self, layout: Layout, parameter: Floats, runner: Runner) -> Solution:
-        """By power sums if the input is sparse and allows it, and else block by block."""
+        """Fit by power sums if the input is sparse and allows it, and else block by block."""
         solution = Solution.empty(layout, parameter)
         variance = solution.variance = np.empty(layout.size)
         total = solution.exposure = np.empty(layout.size)
@@ -67,8 +68,6 @@ class ExposedEstimator(Estimator):
         def keep(streams: Streams, rows: Floats) -> None:
             solution.estimate[streams], variance[streams] = rows[:, THETA], rows[:, VARIANCE]
             total[streams] = rows[:, TOTAL]
-            if self.kernel == "dispersion":
-                parameter[streams] = rows[:, DISPERSION]
 
         def fit_span(span: Span) -> None:
             streams, block = slice(*span), read_exposed(layout, slice(*span))
@@ -82,7 +81,7 @@ class ExposedEstimator(Estimator):
                 dispersion = solution.solve(slice(None))[1]
                 found = fit_by_power_sums(layout, dispersion, self.rows, runner)
             if found is None:
-                runner.map(fit_span, exposed_blocks(layout))
+                runner.map(fit_span, exposed_blocks(layout, runner))
             else:
                 solution.cells.put(0, found[0])
                 keep(slice(None), found[1])
@@ -109,21 +108,10 @@ class ExposedReweightedEstimator(ExposedEstimator):
         )
         return rows
 
-    def refine(self, layout: Layout, first: Solution, runner: Runner) -> Solution:
-        solution = first.complete()
-
-        def read_again(span: Span) -> None:
-            streams = slice(*span)
-            found = self._reweighted(read_exposed(layout, streams), *solution.solve(streams)[:2])
-            solution.estimate[streams], solution.variance[streams] = found  # type: ignore[index]
-
-        runner.map(read_again, exposed_blocks(layout))
-        return solution
-
     def _reweighted(
         self, block: Exposed, first: Floats, dispersion: Floats
     ) -> tuple[Floats, Floats]:
-        """The estimates and their variances."""
+        """Return the estimates and their variances."""
         model, trials, alpha = self.model, self.model.counts_trials, self.method.alpha
         load_special_functions()
         level, name = alpha * TIE_MARGIN, model.kernel  # type: ignore[attr-defined]

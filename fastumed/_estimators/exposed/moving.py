@@ -3,12 +3,12 @@
 Without those, the benchmark of rolling Poisson flags with exposure takes 20 times as long.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from fastumed._estimators.solution import Deferred, FitBounds, Solution
+from fastumed._estimators.solution import Deferred, FitBounds, Solution, Solved
 from fastumed._kernels.estimators.bounds import member_bounds, window_bounds
 from fastumed._streams.base import Layout, numbers_of
 from fastumed._streams.cells import EQUAL, CellStore
@@ -24,26 +24,25 @@ _LOWEST = FitBounds._fields.index("lowest")
 _BLOCK_VALUES, _FEWEST_TIMES = 2**18, 16  # that a thread takes at once
 
 
-def has_bounds(layout: Layout, parameter: Floats, widens: bool) -> bool:
-    """Whether the kernels can bound these fits. A sliding sum needs one width and one model."""
+def has_bounds(layout: Layout, parameter: Floats) -> bool:
+    """Tell whether kernels can bound these fits. A sliding sum needs one width and model."""
     if isinstance(layout, Rolling):
-        return layout.size > 0 and layout.width is not None and (widens or not parameter.ndim)
+        return layout.size > 0 and layout.width is not None and not parameter.ndim
     return layout.size > 0 and layout.moving
 
 
 class DeferredWindows(Deferred):
     """It keeps a copy of the values and exposures until every window has been solved.
 
-    `solve` fits a layout outright. With `widens`, it estimates the dispersions too.
+    `solve` fits a layout outright. `bound` writes a row of `FitBounds` for each of its streams.
     """
 
     def __init__(
         self,
         solve: Callable[[Layout, Floats, Runner], Solution],
+        bound: Callable[[Layout, Floats, Runner], None],
         layout: Any,
         parameter: Floats,
-        trials: bool,
-        widens: bool,
         runner: Runner,
     ) -> None:
         copied = layout.with_counts(lambda counts: counts.apply(lambda array: array.copy()))
@@ -54,12 +53,7 @@ class DeferredWindows(Deferred):
         plain.run(lambda span: plain.store_cells(span, cells, span[0], runner), runner, False)
         super().__init__(cells, parameter, runner.workers)
         rows = np.empty((layout.size, len(FitBounds._fields)))
-        if isinstance(copied, Rolling):
-            dispersion = np.nan if widens else 0 if trials else float(parameter)
-            _slide(copied, dispersion, trials, rows, runner)
-        else:
-            _gather(copied, trials, rows, runner)
-            rows[:, _NARROW] = rows[:, _WIDE] = 0 if trials else parameter
+        bound(copied, rows, runner)
         for place, batch in cells.batches():
             rows[place, _LOWEST][batch[:, EQUAL] == 0] = np.nan
         self._solve = solve
@@ -79,7 +73,7 @@ class DeferredWindows(Deferred):
         kept = self._kept
         return None if kept is None else FitBounds(*kept[1].take(numbers_of(streams), axis=0).T)
 
-    def solve_now(self, streams: Streams) -> Sequence[Any]:
+    def solve_now(self, streams: Streams) -> Solved:
         if (kept := self._kept) is None:  # another thread has just completed it
             return self.solve(streams)
         numbers = numbers_of(streams)
@@ -87,8 +81,17 @@ class DeferredWindows(Deferred):
         return self._solve(Picked(kept[0], numbers), parameter, Runner(1)).solve(slice(None))
 
 
+def bound_umeds(parameter: Floats, trials: bool, layout: Any, rows: Floats, runner: Runner) -> None:
+    """Write the bounds of moving umed fits to `rows`."""
+    if isinstance(layout, Rolling):
+        _slide(layout, 0 if trials else float(parameter), trials, rows, runner)
+    else:
+        _gather(layout, trials, rows, runner)
+        rows[:, _NARROW] = rows[:, _WIDE] = 0 if trials else parameter
+
+
 def _slide(layout: Rolling, dispersion: float, trials: bool, rows: Floats, runner: Runner) -> None:
-    """Writes the bounds of rolling windows to `rows`. A `dispersion` of NaN is yet to be found."""
+    """Write the bounds of rolling windows to `rows`."""
 
     def fill(span: Span) -> None:
         for windows, counts in layout.stretches(span):
@@ -109,7 +112,7 @@ def _slide(layout: Rolling, dispersion: float, trials: bool, rows: Floats, runne
 
 
 def _gather(layout: Seasonal, trials: bool, rows: Floats, runner: Runner) -> None:
-    """Writes the bounds of seasonal baselines to `rows`."""
+    """Write the bounds of seasonal baselines to `rows`."""
     (outer, length, inner), folded = layout.folded, rows.reshape(*layout.folded, -1)
     values, exposure = (
         layout.checking(layout.counts.floats),

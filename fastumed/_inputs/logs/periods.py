@@ -5,22 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._inputs.clock import Clock
+from fastumed._inputs.clock import ROUND_OFFSETS_SINCE, Clock, zone_named
+from fastumed._inputs.events import Coverage
+from fastumed._inputs.long import TimeColumn
 from fastumed._inputs.time_grid import MONDAY, TimeGrid
-from fastumed._util.durations import DAY, WEEK, Duration
-from fastumed._util.types import Floats, Integers
+from fastumed._util.durations import DAY, MICROSECOND, SECOND, WEEK, Duration
+from fastumed._util.types import Flags, Integers
 
 MOST_PERIODS = 5_000_000  # more nearly always come from one stray time
-
-
-class Periods(NamedTuple):
-    """The periods' edges, whole and as `start` and `end` cut them."""
-
-    edges: Integers
-    cut: Integers
-
-    def lengths(self, every: Duration) -> Floats:
-        return np.diff(self.cut) / every.usual
 
 
 class Schedule(NamedTuple):
@@ -32,43 +24,43 @@ class Schedule(NamedTuple):
     end: int | None
 
     @classmethod
-    def of(cls, clock: Clock, every: Duration, start: Any, end: Any, unit: int) -> "Schedule":
-        """From the caller's arguments, for periods that are labelled in `unit` nanoseconds."""
+    def of(cls, every: Duration, start: Any, end: Any, times: TimeColumn) -> "Schedule":
+        """Check the caller's arguments against a log's times."""
+        clock, resolution = Clock(zone_named(times.zone) if times.zone else None), times.resolution
+        if resolution == DAY and every.nanoseconds % DAY:
+            raise ValueError(
+                f"every={str(every)!r} would put each event at midnight, as the log has dates and "
+                "no times of day; count by whole days, or pass a column of times"
+            )
         limits = [
             None if time is None else clock.given(name, time)
             for name, time in [("start", start), ("end", end)]
         ]
         schedule = cls(clock, every, *limits)
-        if any(length % unit for length in schedule.grain()):
+        if any(length % min(resolution, MICROSECOND) for length in schedule._grain()):
             raise ValueError(
                 f"every={str(every)!r} and start must be no finer than the times, which are in "
                 "microseconds"
             )
         return schedule
 
-    def limits_in(self, unit: int) -> list[int | None]:
-        """The first time to count and the first to leave out, in so many nanoseconds."""
-        return [None if limit is None else -(-limit // unit) for limit in (self.start, self.end)]
-
-    def whole_periods(self, edges: Integers, first_event: int) -> Integers:
-        """The numbers of those that are known to be whole. A poll may come too soon for any."""
-        began = first_event if self.start is None else self.start
-        whole = np.arange(int(began > edges[0]), len(edges) - 1 - int(self.end != edges[-1]))
-        if not len(whole) and None in (self.start, self.end):
-            raise ValueError(
-                "no period is known to be whole; pass start= and end=, or partial='keep'"
-            )
-        return whole
+    def are_outside(self, stamps: Integers, unit: int) -> Flags:
+        """Tell which of some times, each of `unit` nanoseconds, lie outside the range asked for."""
+        if self.start is None and self.end is None:
+            return np.zeros(len(stamps), bool)
+        start = -(2**63) if self.start is None else -(-self.start // unit)
+        end = 2**63 - 1 if self.end is None else -(-self.end // unit)
+        return (stamps < start) | (stamps >= end)
 
     def _grid(self, near: int) -> TimeGrid:
         if self.start is None or self.every.months:
             return TimeGrid.of_calendar(self.clock, self.every, near)
         return TimeGrid.through(self.clock, self.every, self.start)
 
-    def grain(self) -> tuple[int, int]:
-        """An origin and a length such that every edge is a whole number of lengths from it.
+    def _grain(self) -> tuple[int, int]:
+        """Return an origin and a length such that every edge is a whole number of lengths from it.
 
-        They are known before the log is read, so that its engine can group by them at once.
+        Unlike the edges, they are known before the first event is.
         """
         every, unit = self.every.nanoseconds, self.clock.common_unit()
         if self.every.months:
@@ -78,26 +70,52 @@ class Schedule(NamedTuple):
         origin = MONDAY if every % WEEK == 0 else 0
         return (origin, math.gcd(every, unit)) if self.start is None else (self.start, every)
 
-    def periods(self, first: int, last: int) -> Periods:
-        """For events from the instant `first` to `last`."""
-        clock, every = self.clock, self.every
-        begin = first if self.start is None else self.start
-        final = last if self.end is None else self.end - 1
+    def stretches(self, times: TimeColumn) -> tuple[Integers, Flags]:
+        """Number stretches of time that each lie in one period, and say which times start one."""
+        origin, grain = self._grain()
+        if times.zone and times.first < ROUND_OFFSETS_SINCE:  # when clocks were set to the second
+            grain = math.gcd(grain, SECOND)
+        instants = times.stamps * times.unit - origin % grain
+        numbers = instants // grain
+        return numbers, numbers * grain == instants
+
+    def edges(self, times: TimeColumn) -> Integers:
+        """Return the periods' starts, and the last one's end."""
+        first = times.first if self.start is None else self.start
+        last = times.last if self.end is None else self.end - 1
+        if None in (self.start, self.end) and (last < first or not len(times.stamps)):
+            raise ValueError(
+                "the frame has no rows in the range asked for, so there is no period to count; "
+                "pass both start= and end="
+            )
         if self.start is not None and self.start == self.end:
-            return Periods(np.array([begin]), np.array([begin]))
-        if final < begin:
+            return np.array([first])
+        if last < first:
+            raise ValueError("there is no period, as end is before start; swap them")
+        every, in_words = self.every, self.clock.in_words
+        count, margin = (last - first) // every.usual + 1, every.usual + 3 * DAY
+        if count > MOST_PERIODS or not -(2**63) + margin < first <= last < 2**63 - 3 * margin:
             raise ValueError(
-                f"there is no period from the start, {clock.in_words(begin)}; check start and end"
+                f"the times run from {in_words(first)} to {in_words(last)}, and there would be "
+                f"{count:,} periods of {every}; the limit is {MOST_PERIODS:,}, from 1678 to 2261. "
+                "If one of those times is a stray, leave it out with start= or end=."
             )
-        count, margin = (final - begin) // every.usual + 1, every.usual + 3 * DAY
-        if count > MOST_PERIODS or not -(2**63) + margin < begin <= final < 2**63 - 3 * margin:
-            raise ValueError(
-                f"the times run from {clock.in_words(begin)} to {clock.in_words(final)}, and there "
-                f"would be {count:,} periods of {every}; the limit is {MOST_PERIODS:,}, from 1678 "
-                "to 2261. If one of those times is a stray, leave it out with start= or end=."
-            )
-        grid = self._grid(begin)
-        first, last = grid.numbers([begin, final])
-        # A period that the clock skips altogether has no edge of its own.
-        edges = np.unique(grid.starts(np.arange(first, last + 2)))
-        return Periods(edges, edges.clip(self.start, edges[-1] if self.end is None else self.end))
+        grid = self._grid(first)
+        first, last = grid.numbers([first, last])
+        edges = grid.starts(np.arange(first, last + 2))
+        return edges[np.r_[True, edges[1:] > edges[:-1]]]  # the clock may skip a whole period
+
+    def coverage(self, edges: Integers, times: TimeColumn, are_starts: bool) -> Coverage:
+        """Say how much of each period the log covers.
+
+        Without `start` and `end`, it is known only from its first event to its last. But times
+        that are all periods' starts stand for those periods, and a date stands for its day.
+        """
+        cut = edges.clip(self.start, edges[-1] if self.end is None else self.end)
+        lacks_start, lacks_end = cut[:-1] > edges[:-1], cut[1:] < edges[1:]
+        if len(edges) > 1 and not are_starts:
+            until = times.last + (DAY if times.resolution == DAY else 0)
+            lacks_start[0] |= self.start is None and times.first > edges[0]
+            lacks_end[-1] |= self.end is None and until < edges[-1]
+        lengths, whole = np.diff(cut) / self.every.usual, np.diff(edges) / self.every.usual
+        return Coverage(lengths, whole, lacks_start, lacks_end)

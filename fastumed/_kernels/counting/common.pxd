@@ -1,6 +1,6 @@
 # Types and constants that every kernel shares.
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t, uintptr_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t, uintptr_t
 
 
 cdef extern from "simd/compiler.h" nogil:
@@ -40,8 +40,6 @@ cdef extern from "simd/simd.h" nogil:
         F64 "FU_F64"
         F16 "FU_F16"
         VECTOR_KINDS "FU_VECTOR_KINDS"
-        WATCHED "FU_WATCHED"
-        MOST_SEASONS "FU_MOST_SEASONS"
 
     ctypedef struct Format "fu_format":
         int kind
@@ -79,13 +77,6 @@ cdef extern from "simd/simd.h" nogil:
         double mean[BATCH]
         double dispersion[BATCH]
 
-    ctypedef struct Ranges "fu_ranges":
-        double median[BATCH]
-        double rate[BATCH]
-        double range[BATCH]
-        double mean[BATCH]
-        double dispersion[BATCH]
-
     ctypedef struct PoissonCell "fu_poisson_cell":
         double start
         double scale
@@ -103,52 +94,36 @@ cdef extern from "simd/simd.h" nogil:
         Py_ssize_t n
         ExposedFit* out
 
-    ctypedef float WatchedRow "fu_row"[WATCHED]
+    ctypedef struct Outward "fu_outward":
+        double low[MAX_WIDTH]
+        double median[MAX_WIDTH]
+        double high[MAX_WIDTH]
+        double present[MAX_WIDTH]
+        double given[MAX_WIDTH]
+        double n[MAX_WIDTH]
+        double sum[MAX_WIDTH]
+        double squares[MAX_WIDTH]
+        double is_open[MAX_WIDTH]
+        double kept[MAX_WIDTH]
+        double mean[MAX_WIDTH]
+        double dispersion[MAX_WIDTH]
 
-    ctypedef uint16_t BoxRow "fu_box_row"[WATCHED]
-
-    ctypedef struct Ring "fu_ring":
-        BoxRow* boxes
-        Py_ssize_t stride
-        int size
-        float steps
-        int left
-        int entered
-        int turns
-
-    ctypedef struct Watch "fu_watch":
-        float bar
-        float value_bar
-        float min_change
-        float min_excess
-        float expire
-        float memory
-        float slow_memory
-        float quick_memory
-        float habit_decay
-        float quiet
-        float patience
-        float silence
-        int seasons
-        bint is_wide
-        bint zeros_are_absent
-
-    ctypedef struct Tick "fu_tick":
-        float count[WATCHED]
-        float exposure[WATCHED]
-        float offset
-        float elapsed
-        int64_t time
-        const float* newcomer
-        float expected[WATCHED]
-        float low[WATCHED]
-        float high[WATCHED]
-        float score[WATCHED]
-        float excess[WATCHED]
-        int32_t news[WATCHED]
-        uintptr_t next
-        const float* last
-        float* place
+    ctypedef struct OutwardStream "fu_outward_stream":
+        double* x
+        double* e
+        double* kept
+        Py_ssize_t n
+        double lower
+        double upper
+        double typical
+        double trials
+        double given
+        double z
+        bint is_cautious
+        double rate
+        double parameter
+        double count
+        double exposure
 
     ctypedef struct Simd "fu_simd":
         const char* name
@@ -169,7 +144,6 @@ cdef extern from "simd/simd.h" nogil:
         ) noexcept nogil
         void (*masses)(Points*, int, double*, double*) noexcept nogil
         void (*tail_runs)(Points*, int, int, double*) noexcept nogil
-        void (*match_ranges)(Ranges*, int) noexcept nogil
         void (*flag)(
             const int32_t*, const int32_t*, const int32_t*, Py_ssize_t, bint, uint8_t*, Ahead*
         ) noexcept nogil
@@ -182,8 +156,12 @@ cdef extern from "simd/simd.h" nogil:
         void (*poisson_exposed)(
             const PoissonCell*, Py_ssize_t, const Exposures*, int, double*
         ) noexcept nogil
-        int32_t (*watch_tick)(WatchedRow*, const Watch*, Tick*) noexcept nogil
-        void (*turn_rings)(WatchedRow*, const Watch*, const Ring*) noexcept nogil
+        void (*sort_tile)(Tile*, Lanes*) noexcept nogil
+        void (*open_cores)(Outward*, int) noexcept nogil
+        bint (*widen)(Outward*, int, double, bint) noexcept nogil
+        bint (*sum_outward)(Tile*, Outward*) noexcept nogil
+        void (*outward_exposed)(OutwardStream*) noexcept nogil
+        void (*thicken)(double*, const double*, int) noexcept nogil
 
     const Simd* supported_simd "fu_simd_supported"(int index)
     int runs_in_turns "fu_runs_in_turns"()
@@ -253,21 +231,14 @@ cdef inline double cell_offset(const Cell* cell) noexcept nogil:
     return <double>(cell.n - 2 * cell.below - cell.equal) / (2.0 * cell.equal)
 
 
-# What the dispersion is read from. In Python, a row of an (n, 3, 4) int64 array.
-# The outer cells are the quartiles', unless the median is 0. Then they are those of
-# the lower quartile and the median of the values that are not 0.
-cdef struct Quartiles:
-    Cell median
-    Cell lower
-    Cell upper
+# The ranks, among n values, at which the core of an outward fit starts and ends. A fifth lies
+# between one day of the week and two, so quiet weekends are in every sample's core.
+cdef inline int64_t lower_rank(int64_t n) noexcept nogil:
+    return (n + 4) // 5
 
 
-cdef inline int64_t lower_rank(int64_t zeros, int64_t n) noexcept nogil:
-    return zeros + (n - zeros + 3) // 4 if 2 * zeros >= n else (n + 3) // 4
-
-
-cdef inline int64_t upper_rank(int64_t zeros, int64_t n) noexcept nogil:
-    return max(n - n // 4, n - (n - zeros) // 2)
+cdef inline int64_t upper_rank(int64_t n) noexcept nogil:
+    return n - n // 4
 
 
 cdef inline int check_shape(bint agrees) except -1:

@@ -24,6 +24,14 @@ cdef inline uint64_t mix(const uint64_t* row, Py_ssize_t width) noexcept nogil:
     return state
 
 
+cdef uint64_t[:, ::1] free_slots(Py_ssize_t size, Py_ssize_t width):
+    # np.zeros would clear them under the GIL.
+    cdef uint64_t[:, ::1] slots = np.empty((size, width + 1), np.uint64)
+    with nogil:
+        memset(&slots[0, 0], 0, 8 * size * (width + 1))
+    return slots
+
+
 @cython.final
 @cython.auto_pickle(False)
 cdef class Numbering:
@@ -36,7 +44,7 @@ cdef class Numbering:
 
     def __init__(self, Py_ssize_t width, expected=127):
         self.width = width
-        self.slots = np.zeros((2 << int(expected).bit_length(), width + 1), np.uint64)
+        self.slots = free_slots(2 << int(expected).bit_length(), width)
 
     cdef inline uint64_t* find(self, const uint64_t* row) noexcept nogil:
         cdef uint64_t last = self.slots.shape[0] - 1, place = mix(row, self.width)
@@ -55,7 +63,7 @@ cdef class Numbering:
     cdef int grow(self) except -1:
         cdef uint64_t[:, ::1] old = self.slots
         cdef Py_ssize_t i
-        self.slots = np.zeros((2 * old.shape[0], self.width + 1), np.uint64)
+        self.slots = free_slots(2 * old.shape[0], self.width)
         with nogil:
             for i in range(old.shape[0]):
                 if old[i, 0]:
@@ -84,50 +92,27 @@ cdef class Numbering:
                     out[i] = slot[0] - 1
                     i += 1
 
-    def distinct(self):
-        """The rows met, in the order of their numbers."""
-        slots = np.asarray(self.slots)
-        slots = slots[slots[:, 0] != 0]
-        rows = np.empty((self.size, self.width), np.uint64)
-        rows[slots[:, 0].astype(np.intp) - 1] = slots[:, 1:]
-        return rows
 
-
-def pad_strings(const int64_t[::1] offsets, const uint8_t[::1] text, uint8_t[:, ::1] rows):
-    """Write each string to a row: its bytes, then zeros, and its length in the last byte."""
-    cdef Py_ssize_t i, length, size = rows.shape[0], width = rows.shape[1]
-    cdef bint fits = True
-    check_shape(offsets.shape[0] == size + 1 and size > 0 and 0 < width <= 256)
-    with nogil:
-        memset(&rows[0, 0], 0, size * width)
-        for i in range(size):
-            length = offsets[i + 1] - offsets[i]
-            fits = 0 <= offsets[i] <= offsets[i + 1] <= text.shape[0] and length < width
-            if not fits:
-                break
-            if length:
-                memcpy(&rows[i, 0], &text[offsets[i]], length)
-            rows[i, width - 1] = length
-    check_shape(fits)
-
-
-def count_codes(const int64_t[::1] codes, int64_t[::1] counts):
-    """Add each code's rows to `counts`. Codes out of its range are dropped."""
-    cdef uint64_t span = counts.shape[0]
+def count_codes(const int64_t[::1] codes, int64_t[::1] counts, int shift=0):
+    """Count each code, without its last `shift` bits. Those out of range are dropped."""
+    check_shape(0 <= shift < 48)
+    cdef uint64_t span = counts.shape[0], code
     cdef Py_ssize_t i
     with nogil:
         for i in range(codes.shape[0]):
-            if <uint64_t>codes[i] < span:
-                counts[codes[i]] += 1
+            code = <uint64_t>codes[i] >> shift
+            if code < span:
+                counts[code] += 1
 
 
-def claim_places(int64_t[::1] codes, int64_t[::1] cursors):
-    """Overwrite each of `codes` with its cursor, which moves on; a dropped one with -1."""
+def claim_places(int64_t[::1] codes, int64_t[::1] cursors, int shift=0):
+    """Overwrite each code with its cursor, which moves on, and a dropped one with -1."""
+    check_shape(0 <= shift < 48)
     cdef uint64_t span = cursors.shape[0], code
     cdef Py_ssize_t i
     with nogil:
         for i in range(codes.shape[0]):
-            code = codes[i]
+            code = <uint64_t>codes[i] >> shift
             if code < span:
                 codes[i] = cursors[code]
                 cursors[code] += 1

@@ -8,7 +8,6 @@ from .common cimport Cell, check_shape
 # Where a kernel writes its next cell: in full, or packed if `cells` is NULL.
 cdef struct Output:
     Cell* cells
-    Py_ssize_t step  # from one of `cells` to the next
     uint64_t* words
     int bits
     uint64_t unit  # 2**bits; on Intel CPUs a product costs less than a shift
@@ -31,15 +30,15 @@ cdef inline int check_bits(int bits) except -1:
     return check_shape(0 < bits <= 21)
 
 
-cdef inline Output cell_output(Cell* cells, Py_ssize_t step) noexcept nogil:
-    return Output(cells, step, NULL, 0, 1, 0, 0)
+cdef inline Output cell_output(Cell* cells) noexcept nogil:
+    return Output(cells, NULL, 0, 1, 0, 0)
 
 
 cdef inline int open_output(Output* out, array, int64_t size, int bits) except -1:
     # `array` has rows of cells if `bits` is 0, and otherwise words. The caller keeps it.
     cdef int64_t[:, ::1] cells
     cdef uint64_t[::1] words
-    out[0] = cell_output(NULL, 1)
+    out[0] = cell_output(NULL)
     if bits:
         check_bits(bits)
         words = array
@@ -58,7 +57,7 @@ cdef inline void put_cell(Output* out, const Cell* cell) noexcept nogil:
     out.totals |= cell.n | cell.below
     if out.cells != NULL:
         out.cells[0] = cell[0]
-        out.cells += out.step
+        out.cells += 1
     else:
         out.words[0] = packed(cell.k, cell.below, cell.equal, cell.n, out.bits)
         out.words += 1

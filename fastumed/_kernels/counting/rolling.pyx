@@ -1,161 +1,11 @@
-"""Cells of a trailing window: a histogram, and a pointer that walks along it.
+"""The median cells of trailing windows. walk.pxd has the general way, and `slide` a quicker one."""
 
-Small values are their own bins. Larger ones are ranked first, a stretch of the stream at a time, so
-their range never matters. A two-level bitmap lets the pointer jump over empty bins; its bits are
-cleared only when they are found to be stale. `slide` does without it, for ordinary data.
-"""
+from libc.stdint cimport int64_t, uint64_t
 
-from libc.stdint cimport int64_t, uint8_t, uint64_t
-from libc.string cimport memset
-
-from .common cimport (
-    CLIPPED, MISSING, Cell, check_shape, highest_bit, leave_unanswered, lowest_bit,
-    lower_rank, upper_rank,
-)
-from .packing cimport Output, all_fitted, cell_output, open_output, put_cell
-from .source cimport Scratch, Source, Stream
-
-cdef enum:
-    DIRECT = 4096  # values under this are their own bins
-
-cdef enum Level:
-    MEDIAN
-    LOWER
-    UPPER
-
-
-# A stretch of one stream, and the histogram of the window that moves along it.
-cdef struct Walk:
-    uint64_t* bins  # of each entry; read in as the values
-    uint8_t* present
-    uint64_t* large  # the value of each bin from DIRECT on
-    int64_t* counts
-    uint64_t* words  # a bit for each bin that may be in use
-    uint64_t* groups  # a bit for each word
-    Py_ssize_t* places
-    Py_ssize_t* spare
-    uint64_t absent  # the bin of missing entries, past all others
-    int64_t window
-    int64_t min_count
-    bint ordinary  # no entry is missing, and few are large
-    bint clipped
-
-
-cdef Py_ssize_t rank_large(Walk* walk, Py_ssize_t length) noexcept nogil:
-    # Sorts the places of large values by radix, gives each its bin, and counts them.
-    cdef Py_ssize_t starts[256]
-    cdef Py_ssize_t i, n = 0, total, distinct = 0
-    cdef Py_ssize_t* places = walk.places
-    cdef Py_ssize_t* spare = walk.spare
-    cdef uint64_t* values = walk.bins
-    cdef uint64_t varying = 0, value
-    cdef int shift
-    for i in range(length):
-        places[n] = i
-        n += values[i] >= DIRECT
-    for i in range(n):
-        varying |= values[places[i]] ^ values[places[0]]
-    for shift in range(0, 64, 8):
-        if varying >> shift & 255 == 0:
-            continue
-        memset(starts, 0, sizeof(starts))
-        for i in range(n):
-            starts[values[places[i]] >> shift & 255] += 1
-        total = 0
-        for i in range(256):
-            starts[i], total = total, total + starts[i]
-        for i in range(n):
-            value = values[places[i]] >> shift & 255
-            spare[starts[value]] = places[i]
-            starts[value] += 1
-        places, spare = spare, places
-    value = 0
-    for i in range(n):
-        distinct += values[places[i]] != value
-        value = walk.large[distinct - 1] = values[places[i]]
-        values[places[i]] = DIRECT + distinct - 1
-    return n
-
-
-cdef inline uint64_t next_bit(const uint64_t* bits, uint64_t place, bint up) noexcept nogil:
-    # The nearest set bit past `place`, which the caller knows to exist.
-    cdef uint64_t index = place >> 6, word = beyond(bits[index], place, up)
-    while word == 0:
-        index = index + 1 if up else index - 1
-        word = bits[index]
-    return 64 * index + (lowest_bit(word) if up else highest_bit(word))
-
-
-cdef inline uint64_t beyond(uint64_t word, uint64_t place, bint up) noexcept nogil:
-    # The word's bits that lie strictly past `place`.
-    if up:
-        return word & (<uint64_t>-2 << (place & 63))
-    return word & ((<uint64_t>1 << (place & 63)) - 1)
-
-
-cdef inline uint64_t next_bin(const Walk* walk, uint64_t bin, bint up) noexcept nogil:
-    # The nearest bin in use past `bin`. Stale bits that it meets are cleared.
-    cdef uint64_t index, word
-    while True:
-        index = bin >> 6
-        word = beyond(walk.words[index], bin, up)
-        while word == 0:
-            index = next_bit(walk.groups, index, up)
-            word = walk.words[index]
-            if word == 0:
-                walk.groups[index >> 6] &= ~(<uint64_t>1 << (index & 63))
-        bin = 64 * index + (lowest_bit(word) if up else highest_bit(word))
-        if walk.counts[bin]:
-            return bin
-        walk.words[index] &= ~(<uint64_t>1 << (bin & 63))
-
-
-cdef inline void walk_stretch(
-    Walk walk, Py_ssize_t lead, Py_ssize_t length, Level level, Output* result
-) noexcept nogil:
-    # Writes a cell for each entry from `lead` on, and leaves the counts at 0.
-    cdef Output out = result[0]
-    cdef int64_t* counts = walk.counts
-    cdef int64_t below = 0, rank
-    cdef uint64_t pointer = 0, bin
-    cdef Py_ssize_t i
-    cdef Cell cell
-    for i in range(length):
-        bin = walk.bins[i]
-        counts[bin] += 1
-        walk.words[bin >> 6] |= <uint64_t>1 << (bin & 63)
-        walk.groups[bin >> 12] |= <uint64_t>1 << (bin >> 6 & 63)
-        below += bin < pointer
-        if i >= walk.window:
-            bin = walk.bins[i - walk.window]
-            counts[bin] -= 1
-            below -= bin < pointer
-        if i < lead:
-            continue
-        cell.n = min(i + 1, walk.window) - counts[walk.absent]
-        if cell.n < walk.min_count:
-            leave_unanswered(&cell, MISSING)
-            put_cell(&out, &cell)
-            continue
-        if level == UPPER:
-            rank = upper_rank(counts[0], cell.n)
-        else:
-            rank = (cell.n + 1) >> 1 if level == MEDIAN else lower_rank(counts[0], cell.n)
-        while below >= rank:
-            pointer = next_bin(&walk, pointer, False)
-            below -= counts[pointer]
-        while below + counts[pointer] < rank:
-            below += counts[pointer]
-            pointer = next_bin(&walk, pointer, True)
-        cell.k, cell.below, cell.equal = pointer, below, counts[pointer]
-        if pointer >= DIRECT:
-            cell.k = walk.large[pointer - DIRECT]
-            if walk.clipped and cell.k == <uint64_t>-1:
-                leave_unanswered(&cell, CLIPPED)
-        put_cell(&out, &cell)
-    for i in range(max(length - walk.window, 0), length):
-        counts[walk.bins[i]] = 0
-    result[0] = out
+from .common cimport check_shape
+from .packing cimport Output, all_fitted, open_output
+from .source cimport Source, Stream
+from .walk cimport DIRECT, MEDIAN, Walk, load_stretch, open_walk, walk_stretch
 
 
 cdef bint slide(const Walk* walk, Py_ssize_t length, Output* out) noexcept nogil:
@@ -217,73 +67,31 @@ cdef void walk_medians(Walk walk, Py_ssize_t lead, Py_ssize_t length, Output* ou
     walk_stretch(walk, lead, length, MEDIAN, out)
 
 
-cdef int load_stretch(
-    Source source, const Stream* stream, int64_t start, Py_ssize_t length, Walk* walk
-) noexcept nogil:
-    # Gives each entry its bin, and returns the flags met.
-    cdef int flags = source.read(stream, start, length, walk.bins, walk.present)
-    cdef uint64_t seen = 0
-    cdef Py_ssize_t i, large
-    for i in range(length):
-        seen |= walk.bins[i]
-    large = rank_large(walk, length) if seen >= DIRECT else 0
-    memset(walk.counts + DIRECT, 0, large * sizeof(int64_t))
-    walk.ordinary = 4 * large <= length
-    if flags & MISSING or source.mask != NULL:
-        walk.ordinary = False
-        for i in range(length):
-            walk.bins[i] = walk.bins[i] if walk.present[i] else walk.absent
-    walk.clipped = flags & CLIPPED
-    return flags
-
-
 def rolling_cells(
     Source source not None, int64_t start, int64_t stop,
     int64_t window, int64_t min_count, cells, int bits=0,
 ):
     """Write `cells` for windows start..stop, of which one ends at each entry.
 
-    They are packed if given `bits`; returns whether they fitted. An array of three
-    dimensions takes their `Quartiles`.
+    They are packed if given `bits`; returns whether they fitted.
     """
-    cdef bint quartiles = cells.ndim == 3
-    cdef Output out, lower, upper
+    cdef Output out
+    cdef Walk walk
     cdef int64_t length = source.along.size, size = stop - start
     check_shape(0 <= start < stop <= source.size * length and source.starts == NULL)
     check_shape(window >= 1 and min_count >= 1)
-    rows = cells.reshape(-1, 4) if quartiles else cells
-    open_output(&out, rows, size * (3 if quartiles else 1), bits)
-    if quartiles:
-        out.step, lower, upper = 3, cell_output(out.cells + 1, 3), cell_output(out.cells + 2, 3)
-    cdef Py_ssize_t room = min(size + min(window, length), length)
-    cdef Py_ssize_t n_bins = DIRECT + room + 1, n_words = n_bins // 64 + 1
-    cdef Py_ssize_t cleared = n_bins + n_words + n_words // 64 + 1
-    cdef Scratch scratch = Scratch(8 * (cleared + 4 * room) + room)
-    cdef uint64_t* memory = <uint64_t*>scratch.data
-    cdef Walk walk = Walk(
-        bins=memory + cleared, present=<uint8_t*>(memory + cleared + 4 * room),
-        large=memory + cleared + room, counts=<int64_t*>memory,
-        words=memory + n_bins, groups=memory + n_bins + n_words,
-        places=<Py_ssize_t*>(memory + cleared + 2 * room),
-        spare=<Py_ssize_t*>(memory + cleared + 3 * room),
-        absent=n_bins - 1, window=window, min_count=min_count, ordinary=False, clipped=False,
-    )
+    open_output(&out, cells, size, bits)
+    _memory = open_walk(&walk, min(size + min(window, length), length), window, min_count)
     cdef int64_t done = 0, first, lead, count
     cdef Stream stream
     cdef int flags = 0
     with nogil:
-        # The bins of large values are cleared as they come into use.
-        memset(memory, 0, 8 * DIRECT)
-        memset(memory + walk.absent, 0, 8 * (cleared - walk.absent))
         while done < size:
             stream = source.stream((start + done) // length)
             first = (start + done) % length
             lead, count = min(first, window - 1), min(size - done, length - first)
             flags |= load_stretch(source, &stream, first - lead, lead + count, &walk)
             walk_medians(walk, lead, lead + count, &out)
-            if quartiles:
-                walk_stretch(walk, lead, lead + count, LOWER, &lower)
-                walk_stretch(walk, lead, lead + count, UPPER, &upper)
             done += count
     source.check_flags(flags)
     return all_fitted(&out)

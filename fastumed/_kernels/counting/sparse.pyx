@@ -5,9 +5,14 @@ its positive entries. `indptr` must already be known to rise within its arrays.
 """
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
 
 from .common cimport ABSENT, INVALID, check_shape
 from .source cimport CHUNK, Source, Stream
+
+# The rows of `totals`: all the stored entries, those that are 0, and those that are missing.
+cdef enum:
+    ALL, ZERO, MISSING, KINDS
 
 ctypedef fused index_t:
     int32_t
@@ -43,15 +48,12 @@ cdef int read_signs(
     return flags & INVALID
 
 
-def count_in_lines(
-    Source lines not None, int64_t start, int64_t stop,
-    int64_t[::1] nonzero, int64_t[::1] missing,
-):
-    """Add to `nonzero` and `missing` the numbers of such entries in lines start..stop."""
+def count_in_lines(Source lines not None, int64_t start, int64_t stop, int64_t[:, ::1] totals):
+    """Add the entries of each of lines start..stop to its column of `totals`, by their kind."""
     lines.check_range(start, stop)
-    check_shape(nonzero.shape[0] == missing.shape[0] == lines.size)
+    check_shape(totals.shape[0] == KINDS and totals.shape[1] == stop - start)
     cdef int32_t signs[CHUNK]
-    cdef int32_t stored, absent
+    cdef int32_t zeros, absent
     cdef int64_t line, done
     cdef Py_ssize_t i, count
     cdef Stream stream
@@ -60,39 +62,72 @@ def count_in_lines(
         for line in range(start, stop):
             stream, done = lines.stream(line), 0
             while done < stream.length:
-                count, stored, absent = min(stream.length - done, CHUNK), 0, 0
+                count, zeros, absent = min(stream.length - done, CHUNK), 0, 0
                 flags |= read_signs(lines, &stream, done, count, signs)
                 for i in range(count):
-                    stored += signs[i] != 0
+                    zeros += signs[i] == 0
                     absent += signs[i] == ABSENT
-                nonzero[line] += stored
-                missing[line] += absent
+                totals[ALL, line - start] += count
+                totals[ZERO, line - start] += zeros
+                totals[MISSING, line - start] += absent
                 done += count
     lines.check_flags(flags)
 
 
 def count_across_lines(
     Source data not None, const index_t[::1] indices, int64_t start, int64_t stop,
-    int64_t[::1] nonzero, int64_t[::1] missing,
+    int64_t[:, ::1] totals,
 ):
-    """Add each of entries start..stop to `nonzero` and `missing`, at its index, if it is such."""
+    """Add each of entries start..stop to the column of `totals` at its index, by its kind."""
     data.check_range(0, 1)
     cdef Stream stream = data.stream(0)
     check_shape(0 <= start <= stop <= min(stream.length, indices.shape[0]))
-    check_shape(nonzero.shape[0] == missing.shape[0])
+    check_shape(totals.shape[0] == KINDS)
     cdef int32_t signs[CHUNK]
-    cdef uint64_t index, width = nonzero.shape[0]
+    cdef uint64_t index, width = totals.shape[1]
     cdef Py_ssize_t i, count
-    cdef int flags = 0
+    cdef int flags = 0, unusual
     with nogil:
         while start < stop:
-            count = min(stop - start, CHUNK)
+            count, unusual = min(stop - start, CHUNK), 0
             flags |= read_signs(data, &stream, start, count, signs)
             for i in range(count):
                 index = indices[start + i]
                 if index < width:
-                    nonzero[index] += signs[i] != 0
-                    if signs[i] == ABSENT:
-                        missing[index] += 1
+                    totals[ALL, index] += 1
+            for i in range(count):
+                unusual |= (signs[i] == 0) | (signs[i] == ABSENT)
+            for i in range(count if unusual else 0):
+                index = indices[start + i]
+                if index < width:
+                    totals[ZERO, index] += signs[i] == 0
+                    totals[MISSING, index] += signs[i] == ABSENT
             start += count
     data.check_flags(flags)
+
+
+def move_across_lines(
+    const uint8_t[:, ::1] values, const index_t[::1] indices, int64_t[::1] places,
+    uint8_t[:, ::1] out,
+):
+    """Copy each value to the row of `out` that `places` has at its index, and advance that place.
+
+    A value is a row of bytes. It is left behind if its place is negative.
+    """
+    cdef Py_ssize_t i, size = values.shape[1]
+    check_shape(values.shape[0] == indices.shape[0] and out.shape[1] == size)
+    cdef uint64_t index, place, width = places.shape[0], room = out.shape[0]
+    with nogil:
+        for i in range(indices.shape[0]):
+            index = indices[i]
+            place = places[index] if index < width else -1
+            if place >= room:
+                continue
+            places[index] += 1
+            # A copy of a known size takes no call.
+            if size == 8:
+                memcpy(&out[place, 0], &values[i, 0], 8)
+            elif size == 4:
+                memcpy(&out[place, 0], &values[i, 0], 4)
+            else:
+                memcpy(&out[place, 0], &values[i, 0], size)

@@ -1,5 +1,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
+from .common cimport Cell, apply_flags
+
 
 # One stream's distinct values, ascending, with their positive counts.
 cdef struct Histogram:
@@ -36,3 +38,17 @@ cdef inline void append(Tally tally, uint64_t value, int64_t count) noexcept nog
     elif count:
         tally.values[used], tally.counts[used] = value, count
         tally.used = used + 1
+
+
+cdef inline Py_ssize_t find_rank(const Histogram* stream, int64_t rank, Cell* cell) noexcept nogil:
+    # Fills the cell of a rank in 1..n, and returns its place in the histogram.
+    cdef Py_ssize_t i = 0
+    cdef int64_t below = 0
+    cell.n = stream.n
+    if stream.n:
+        while below + stream.counts[i] < rank:
+            below += stream.counts[i]
+            i += 1
+        cell.k, cell.below, cell.equal = stream.values[i], below, stream.counts[i]
+    apply_flags(cell, stream.flags)
+    return i

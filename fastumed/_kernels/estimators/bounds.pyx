@@ -20,17 +20,13 @@ from ..models.families.negative_binomial cimport gamma_median
 from .terms cimport OVER, UNDER
 
 cdef enum:
-    FEWEST_FOR_DISPERSION = 16  # values, under which quartiles bound nothing
     MOST_PROBE_STEPS = 60  # a guard; the bracket's outer end then serves as the probe
 
 cdef double LEAST_EFFICIENCY = 0.3  # of umed, at about half of its limit
 cdef double EARLY_START = 0.4, EARLIEST_START = 0.6, LATE_START = 0.27  # of a ramp, under its count
 cdef double STEEPEST_ZERO = 0.76  # the slope of a zero's term, with a margin
-cdef double SQUARED_QUARTILE = 0.455  # of a standard normal law
-cdef double COUNT_SLACK = 0.9, LEAST_NOISE = 0.5, MOST_NOISE = 1.3  # in an implied dispersion
-cdef double WIDEST_KNOWN = 0.9, WIDE_MARGIN = 1.1  # of the upper bound on a dispersion
 # In roots of the window's length. Wider probes are placed less often, and settle fewer flags.
-cdef double MEDIAN_MARGIN = 0.25, QUARTILE_MARGIN = 0.45
+cdef double MEDIAN_MARGIN = 0.25
 cdef double SLIDING_ERROR = 1e-6  # more than rounding adds to a sum while its window slides
 
 UNDER_MEDIAN, OVER_MEDIAN, EFFICIENCY = UNDER, OVER, LEAST_EFFICIENCY
@@ -51,7 +47,6 @@ cdef struct Series:
     const double* e
     double* starts[2]  # of the ramps over the terms, and of those under them
     double* slopes[2]
-    double* room
     Py_ssize_t first  # of the window
     Py_ssize_t stop
 
@@ -63,8 +58,6 @@ cdef struct Window:
     double cubes
     double medians[2]  # the probes, low and high
     double sums[2]
-    double dispersions[2]
-    double beyond[2][2]  # for each of those, the values outside its lower and upper quartile
 
 
 cdef inline bint is_present(const Series* series, Py_ssize_t i) noexcept nogil:
@@ -137,54 +130,12 @@ cdef void place_probe(const Series* series, Window* window, int side) noexcept n
         window.sums[1] = INFINITY
 
 
-cdef inline double implied(
-    const Series* series, const Window* window, Py_ssize_t i, int end, int upper
-) noexcept nogil:
-    # About the dispersion that would put a value at a quartile: too low for end 0, and too high
-    # for end 1. A quartile lies 0.674 times the coefficient of variation away, on a log scale.
-    cdef double median = window.medians[upper if end == 0 else 1 - upper] * series.e[i]
-    cdef double x = series.x[i] + (COUNT_SLACK if end == upper else -COUNT_SLACK)
-    if not (x > median if upper else x < median):
-        return 0
-    if not x * median > 0:
-        return INFINITY if end else 0
-    cdef double spread = (x - median) * (x - median) / (SQUARED_QUARTILE * x)
-    return max((spread - (LEAST_NOISE if end else MOST_NOISE)) / median, 0.0)
-
-
-cdef void place_dispersions(const Series* series, Window* window) noexcept nogil:
-    # A fit is at least as wide as the data on one side of the median, and at most so on one.
-    cdef uint64_t* keys = <uint64_t*>series.room
-    cdef Py_ssize_t i, n, below, equal, rank
-    cdef double found, implied_one, margin = QUARTILE_MARGIN * sqrt(window.n)
-    cdef uint64_t key
-    cdef int end, upper
-    for end in range(2):
-        found = INFINITY if end == 0 else 0
-        rank = <Py_ssize_t>(0.75 * window.n + (margin + 2 if end else -margin - 1))
-        for upper in range(2):
-            n = 0
-            for i in range(series.first, series.stop):
-                series.room[n] = implied(series, window, i, end, upper)
-                n += is_present(series, i)
-            memcpy(keys + (2 + upper) * n + 1, keys, 8 * n)
-            key = select(keys, keys + n, n, min(max(rank, 1), n), &below, &equal)
-            memcpy(&implied_one, &key, 8)
-            found = max(found, implied_one) if end else min(found, implied_one)
-        window.dispersions[end] = found
-        for upper in range(2):
-            window.beyond[end][upper] = 0
-            for i in range(n):
-                implied_one = series.room[(2 + upper) * n + 1 + i]
-                window.beyond[end][upper] += implied_one > found if end else implied_one >= found
-
-
 cdef inline void count(
-    const Series* series, Window* window, Py_ssize_t i, double sign, bint widens
+    const Series* series, Window* window, Py_ssize_t i, double sign
 ) noexcept nogil:
     # Adds a value to the window's sums, or with a sign of -1 takes it away.
     cdef double root = sqrt(series.e[i]), term
-    cdef int end, upper
+    cdef int end
     if not is_present(series, i):
         return
     window.n += sign
@@ -196,33 +147,27 @@ cdef inline void count(
     for end in range(2):
         term = (window.medians[end] - series.starts[end][i]) * series.slopes[end][i]
         window.sums[end] += sign * min(max(term, 0.0), 1.0)
-        for upper in range(2 * widens):
-            term = implied(series, window, i, end, upper)
-            window.beyond[end][upper] += sign * (
-                term > window.dispersions[1] if end else term >= window.dispersions[0]
-            )
 
 
 cdef void slide(
     Series* series, Py_ssize_t lead, Py_ssize_t length, Py_ssize_t width, double fewest, double a,
     double* out,
 ) noexcept nogil:
-    # Writes a row for each entry from `lead` on. A dispersion that is NaN is unknown.
+    # Writes a row for each entry from `lead` on.
     cdef Window window
     cdef Py_ssize_t t, i, age = 4 * width
-    cdef bint widens = False, is_stale
-    cdef double quarter
+    cdef bint is_stale
     window.n = window.events = window.roots = window.cubes = 0
     window.medians[0] = window.medians[1] = window.sums[0] = window.sums[1] = 0
     for t in range(length):
-        count(series, &window, t, 1, widens)
+        count(series, &window, t, 1)
         if t >= width:
-            count(series, &window, t - width, -1, widens)
+            count(series, &window, t - width, -1)
         if t < lead:
             continue
         series.first, series.stop, age = max(t + 1 - width, 0), t + 1, age + 1
         out[LOWEST] = out[HIGHEST] = out[WORTH] = out[USUAL] = NAN
-        out[NARROW], out[WIDE] = a if a == a else 0, a if a == a else INFINITY
+        out[NARROW] = out[WIDE] = a
         if window.n >= fewest:
             is_stale = age > width or not window.roots > 0
             if is_stale:
@@ -238,18 +183,7 @@ cdef void slide(
             ):
                 place_probe(series, &window, 0)
                 place_probe(series, &window, 1)
-                age, widens = age * (not is_stale), False
-            quarter = window.n / 4
-            if a != a and window.n >= FEWEST_FOR_DISPERSION and 2 * window.events > window.n:
-                if not widens or (
-                    min(window.beyond[0][0], window.beyond[0][1]) < quarter + 1
-                    or max(window.beyond[1][0], window.beyond[1][1]) > quarter - 1
-                ):
-                    place_dispersions(series, &window)
-                    widens = True
-                out[NARROW] = 1 - 1 / (1 + window.dispersions[0])
-                if window.dispersions[1] < WIDEST_KNOWN:
-                    out[WIDE] = WIDE_MARGIN * window.dispersions[1]
+                age *= not is_stale
             out[LOWEST], out[HIGHEST] = window.medians[0], window.medians[1]
             out[WORTH] = LEAST_EFFICIENCY * window.roots * window.roots / window.n
             out[USUAL] = window.cubes / window.roots
@@ -260,21 +194,18 @@ def window_bounds(
     const double[::1] values, const double[::1] exposure, Py_ssize_t lead, Py_ssize_t width,
     Py_ssize_t fewest, double dispersion, bint trials, double[:, ::1] out,
 ):
-    """Write the bounds for the windows of one series that end from `lead` on.
-
-    A `dispersion` that is NaN is one that each window estimates.
-    """
+    """Write the bounds for the windows of one series that end from `lead` on."""
     cdef Py_ssize_t length = values.shape[0]
     check_shape(length == exposure.shape[0] == lead + out.shape[0] and out.shape[1] == 6)
     check_shape(0 <= lead < length and width > 0 and fewest > 0)
-    cdef Scratch scratch = Scratch(8 * (8 * length + 2))
+    cdef Scratch scratch = Scratch(8 * 4 * length)
     cdef double* room = <double*>scratch.data
     cdef Series series
-    series.x, series.e, series.room = &values[0], &exposure[0], room + 4 * length
+    series.x, series.e = &values[0], &exposure[0]
     series.starts[0], series.starts[1] = room, room + length
     series.slopes[0], series.slopes[1] = room + 2 * length, room + 3 * length
     with nogil:
-        lay_ramps(&series, length, dispersion if dispersion == dispersion else 0, trials)
+        lay_ramps(&series, length, dispersion, trials)
         slide(&series, lead, length, width, fewest, dispersion, &out[0, 0])
 
 

@@ -1,7 +1,7 @@
 """Fits of streams whose values each have their own exposure.
 
-terms.pxd has the estimating equation, balance.pxd its root, and widths.pxd the search for a
-dispersion. Here are the estimate's variance and the loop over the streams.
+terms.pxd has the estimating equation, and balance.pxd its root. Here are the estimate's variance
+and the loop over the streams.
 """
 
 import numpy as np
@@ -16,9 +16,8 @@ from ..counting.source cimport Scratch, current_simd
 from ..models.families.negative_binomial cimport Range
 from ..models.models cimport model_named
 from .balance cimport solve_exposed
-from .points cimport find_points
+from .points cimport find_medians
 from .terms cimport ORDERS, Bulk, Exposed, Point, bulk_series, poisson_median, set_dispersion
-from .widths cimport widen
 
 cdef enum:
     VALUES_AT_ONCE = 512  # as their room should stay in the first cache level
@@ -52,7 +51,7 @@ cdef double variance_at(const Exposed* stream, double theta, Point* points) noex
     if theta == 0 or (theta == 1 and stream.model.bounded):
         return 0
     if stream.table == NULL:
-        find_points(stream, 0.5, theta, stream.e, stream.n, points)
+        find_medians(stream, theta, points)
     for i in range(stream.n):
         e = stream.e[i]
         point = points[i] if stream.table == NULL else poisson_median(stream, theta * e)
@@ -120,9 +119,8 @@ def fit_exposed(
     """An `ExposedFit` for each stream of a named family, as rows of floats.
 
     Stream i is values[offsets[i]:offsets[i + 1]], less its NaNs. `exposure` is as long as
-    `values`, or else as every stream. `method` is "umed", "mle" or "dispersion", which is umed
-    with that estimated too. `table` has rows of `PoissonCell`, and `bulk`, which may be
-    None, an entry for each stream.
+    `values`, or else as every stream. `method` is "umed" or "mle". `table` has rows of
+    `PoissonCell`, and `bulk`, which may be None, an entry for each stream.
     """
     cdef Py_ssize_t size = offsets.shape[0] - 1, longest = 1, index, i, n
     cdef bint shared = exposure.shape[0] != values.shape[0]
@@ -134,7 +132,7 @@ def fit_exposed(
         longest = max(longest, offsets[index + 1] - offsets[index])
     result = np.full((size, 4), NAN)
     cdef double[:, ::1] out = result
-    cdef Scratch scratch = Scratch(8 * (11 * longest + 7 * (VALUES_AT_ONCE + 3)))
+    cdef Scratch scratch = Scratch(8 * (10 * longest + 7 * (VALUES_AT_ONCE + 3)))
     cdef double* room = <double*>scratch.data
     cdef Point* points = <Point*>(room + 6 * longest)
     cdef const PoissonCell* cells = <const PoissonCell*>&table[0, 0]
@@ -143,7 +141,7 @@ def fit_exposed(
         room + 2 * longest, room + 3 * longest, room + 4 * longest,
         <Py_ssize_t*>(points + longest), NULL,
     )
-    cdef bint by_mean = method == "mle", widens = method == "dispersion"
+    cdef bint by_mean = method == "mle"
     cdef bint usual = not by_mean and bulk is None and not stream.model.bounded
     cdef double total, theta, a
     cdef Py_ssize_t first
@@ -154,7 +152,7 @@ def fit_exposed(
             fit_usual(cells, stream.tabled, values, exposure, offsets, dispersion, room, out)
         for index in range(size):
             fit = <ExposedFit*>&out[index, 0]
-            if is_solved(fit) and not widens:
+            if is_solved(fit):
                 continue
             first, n, total = offsets[index], 0, 0
             for i in range(offsets[index + 1] - first):
@@ -171,22 +169,15 @@ def fit_exposed(
             if usual and dispersion[index] == 0 and n < offsets[index + 1] - first:
                 present = Exposures(stream.x, stream.e, n, fit)
                 current_simd().poisson_exposed(cells, stream.tabled, &present, 1, stream.rises)
-                if is_solved(fit) and not widens:
+                if is_solved(fit):
                     continue
             stream.n = n
-            a = 0 if widens or stream.model.bounded else dispersion[index]
+            a = 0 if stream.model.bounded else dispersion[index]
             stream.table = NULL
             if a == 0 and not stream.model.bounded:
                 stream.table = cells
             set_dispersion(&stream, a)
-            theta = fit.theta
-            if not is_solved(fit):
-                theta = likeliest(&stream, &fit.variance) if by_mean else solve_exposed(&stream)
-            if widens and theta > 0:
-                stream.table = NULL
-                theta = widen(&stream, theta, points, room + 10 * longest)
-                if stream.dispersion == 0:
-                    stream.table = cells
+            theta = likeliest(&stream, &fit.variance) if by_mean else solve_exposed(&stream)
             if theta == theta and not by_mean:
                 fit.variance = variance_at(&stream, theta, points)
             fit.theta, fit.dispersion, fit.total = theta, stream.dispersion, total

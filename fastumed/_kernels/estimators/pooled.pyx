@@ -1,11 +1,9 @@
 """A dispersion for each series, from pairs of its values that lie in one slot.
 
 Given their sum, a pair's first value is beta-binomial. Spread over its unit interval, it lies at
-an end of that law's middle half for one dispersion, and the median of those is an estimate. The
-middle 80% gives another. They are kept in histograms, so that a window of them can slide.
+an end of that distribution's middle half for one dispersion, and the median of those is an
+estimate. The middle 80% gives another. They are kept in histograms, so that a window can slide.
 """
-
-import numpy as np
 
 from libc.math cimport NAN, ldexp
 from libc.stdint cimport int64_t, uint8_t, uint64_t
@@ -20,16 +18,16 @@ cdef enum:
     FEWEST_POOLED = 6  # pairs, under which the dispersion is taken to be 0
     MOST_SILENT = 60  # that count as evidence: they show that no burst came, and little more
 
-# A pair that sums to 1 has the same law at any dispersion. Exposure makes the sums fractional.
+# A pair that sums to 1 says nothing of the dispersion. Exposure makes the sums fractional.
 cdef double LEAST_SUM = 1.4999
 
 LEAST_TELLING_SUM = LEAST_SUM
-SHARES = 0.5, 0.8  # of the law's middle, which `spread_at` knows as levels 0 and 1
+SHARES = 0.5, 0.8  # of the distribution's middle, which `spread_at` knows as levels 0 and 1
 
 
 cdef inline double spread_at(double square, int level) noexcept nogil:
-    # 1 / (2s + 1) for the beta (s, s) law whose middle share ends sqrt(square) / 2 from its centre.
-    # The constants are the normal law's, and then a least-squares fit for s over 0.2.
+    # 1 / (2s + 1) for the beta (s, s) distribution whose middle share ends sqrt(square) / 2 from
+    # its centre. The constants are the normal's, and then a least-squares fit for s over 0.2.
     cdef double cube = square * square * square
     if level == 0:
         return square / (0.4549 + square * (1.2688 - 0.3522 * square - 0.0858 * cube * cube))
@@ -37,7 +35,7 @@ cdef inline double spread_at(double square, int level) noexcept nogil:
 
 
 cdef inline uint8_t bin_of(double size, double spread) noexcept nogil:
-    # Of the correlation a / (2 + a), by the beta law with the same variance.
+    # Of the correlation a / (2 + a), by the beta distribution with the same variance.
     cdef double excess = spread * (size + 1) * (size + 1) - 1 / 3. - size
     cdef double correlation = min(max(excess / (size * (size - 1)), 1e-10), 0.99)
     cdef uint64_t bits
@@ -138,28 +136,3 @@ def pool_bins(
                 pairs = present - counts[<int>SILENT]
                 out[w, s, 0] = min(dispersion_at(counts, pairs, share), pairs / pairs_a_unit)
                 out[w, s, 1] = max(pairs, min(present, <int64_t>MOST_SILENT))
-
-
-def shares_between(const double[:, ::1] pairs, const double[::1] quantiles):
-    """How much of each pair's unit interval lies between a quantile of its law and the mirror.
-
-    A row of `pairs` has the first value, the sum plus 1, the law's centre as a share of that, and
-    a place among `quantiles`, which are interpolated.
-    """
-    check_shape(pairs.shape[1] == 4 and quantiles.shape[0] > 1)
-    result = np.zeros(pairs.shape[0])
-    cdef double[::1] out = result
-    cdef double place, part, height, centre
-    cdef Py_ssize_t i, row
-    cdef int side
-    with nogil:
-        for i in range(pairs.shape[0]):
-            place, centre = min(max(0.0, pairs[i, 3]), quantiles.shape[0] - 1), pairs[i, 2]
-            row = min(<Py_ssize_t>place, quantiles.shape[0] - 2) if place == place else 0
-            part = quantiles[row] + (place - row) * (quantiles[row + 1] - quantiles[row])
-            for side in range(2):
-                height = part * centre
-                height = height / (height + (1 - part) * (1 - centre)) * pairs[i, 1] - pairs[i, 0]
-                out[i] += (2 * side - 1) * min(max(height, 0.0), 1.0)
-                part = 1 - part
-    return result

@@ -1,3 +1,6 @@
 from fastumed._util.types import Cells, Floats
 
 def chances(cells: Cells, below: Floats, at: Floats, above: Floats, strict: bool) -> Floats: ...
+def interval_ends(
+    name: str, cells: Cells, theta: Floats, parameter: Floats, z: float
+) -> Floats: ...

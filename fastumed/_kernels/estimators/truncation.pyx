@@ -58,8 +58,8 @@ cdef struct Side:
 cdef inline double guess_limit(
     const Exposed* stream, const Side* side, double theta, double e
 ) noexcept nogil:
-    # Cornish and Fisher's for a binomial, and else Wilson and Hilferty's for a gamma law, less
-    # the skew that it has beyond a count's.
+    # Returns Cornish and Fisher's quantile for a binomial, and else Wilson and Hilferty's for a
+    # gamma distribution, less the skew that it has beyond a count's. simd/outward.h cites both.
     cdef double mean = theta * e, z = side.z, skew = (z * z - 1) / 6, spread, root
     if stream.model.bounded:
         return mean + z * sqrt(mean * (1 - theta)) + skew * (1 - 2 * theta) + 0.5

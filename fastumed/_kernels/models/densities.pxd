@@ -1,5 +1,6 @@
-# Probabilities of single values that keep their precision at any size, by
-# Loader's saddle-point form. SciPy exports none to compiled code.
+# Probabilities of single values that keep their precision at any size. SciPy exports none to
+# compiled code. The saddle-point form is from C. Loader, "Fast and accurate computation of binomial
+# probabilities" (2000). tests/families holds the results to mpmath's.
 
 from libc.math cimport M_PI, exp, fabs, log, log1p, sqrt, tgamma
 

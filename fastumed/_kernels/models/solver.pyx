@@ -144,7 +144,8 @@ def median_factors(const double[:] dispersion):
     result = np.empty((dispersion.shape[0], 2))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t i
-    for i in range(dispersion.shape[0]):
-        factor = gamma_median(dispersion[i])
-        out[i, 0], out[i, 1] = factor.least, factor.most
+    with nogil:
+        for i in range(dispersion.shape[0]):
+            factor = gamma_median(dispersion[i])
+            out[i, 0], out[i, 1] = factor.least, factor.most
     return result

@@ -4,7 +4,6 @@ They come by summation for small k, by SciPy's incomplete gamma and beta functio
 larger k, and by a saddle-point formula where those turn slow or lose their far tails.
 """
 
-from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_IsValid
 from libc.math cimport INFINITY, M_PI, NAN, copysign, erfc, exp, expm1, fabs, sqrt
 
 from .densities cimport deviance
@@ -14,37 +13,23 @@ cdef enum:
     MAX_TERMS = 1000  # of an upper tail, before the sum gives way to SciPy
     SADDLE_POINT = 100000  # the shape from which that formula takes over
 
-ctypedef double (*Gamma)(double, double, int) noexcept nogil
-ctypedef double (*Beta)(double, double, double, int) noexcept nogil
+ctypedef double (*Gamma)(double a, double x, bint upper) noexcept nogil
+ctypedef double (*Beta)(double a, double b, double x, bint upper) noexcept nogil
 
-cdef Gamma gammainc = NULL
-cdef Gamma gammaincc = NULL
-cdef Beta betainc = NULL
-cdef Beta betaincc = NULL
+cdef Gamma incomplete_gamma = NULL
+cdef Beta incomplete_beta = NULL
 cdef double reciprocal[SUMMED]
 reciprocal[:] = [1.0 / (place + 1) for place in range(SUMMED)]
 
 
-cdef void* exported(dict capsules, str name, int arguments) except NULL:
-    # Found by signature, as the names of fused functions vary between versions.
-    signature = b"double (" + b"double, " * arguments + b"int __pyx_skip_dispatch)"
-    for key, capsule in capsules.items():
-        if key.endswith(name) and key[:-len(name)].rstrip("01_") in ("", "__pyx_fuse"):
-            if PyCapsule_IsValid(capsule, signature):
-                return PyCapsule_GetPointer(capsule, signature)
-    raise ImportError(f"this version of SciPy does not export {name} to compiled code")
-
-
 def load_special_functions():
     """Import SciPy's functions. Until then, whatever needs them gives NaN."""
-    global gammainc, gammaincc, betainc, betaincc
-    if betaincc != NULL:
-        return
-    from scipy.special import cython_special
-    gammainc = <Gamma>exported(cython_special.__pyx_capi__, "gammainc", 2)
-    gammaincc = <Gamma>exported(cython_special.__pyx_capi__, "gammaincc", 2)
-    betainc = <Beta>exported(cython_special.__pyx_capi__, "betainc", 3)
-    betaincc = <Beta>exported(cython_special.__pyx_capi__, "betaincc", 3)
+    global incomplete_gamma, incomplete_beta
+    if incomplete_beta == NULL:
+        from fastumed._kernels.models.special import addresses
+        gamma, beta = addresses()
+        incomplete_gamma = <Gamma><size_t>gamma
+        incomplete_beta = <Beta><size_t>beta
 
 
 cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double base) noexcept nogil:
@@ -75,8 +60,10 @@ cdef bint sum_tails(Mass* mass, double k, double log_p0, double growth, double b
 
 
 cdef double saddle_point(double a, double b, double gap, double half_square) noexcept nogil:
-    # Lugannani and Rice's chance that a beta (or, for infinite b, gamma) variable
-    # lies beyond a point `gap` from its centre, on the side of the gap.
+    # Returns the chance that a beta (or, for infinite b, gamma) variable lies beyond a point `gap`
+    # from its centre, on the side of the gap. The formula is from R. Lugannani and S. Rice, "Saddle
+    # point approximation for the distribution of the sum of independent random variables", Advances
+    # in Applied Probability 12 (1980), 475-490.
     cdef double w = sqrt(2 * half_square), scale = sqrt(1 / a + 1 / b), skew
     if w < 1e-4:
         skew = copysign(1, gap) * (1 / b - 1 / a) / (3 * scale)
@@ -88,9 +75,7 @@ cdef double saddle_point(double a, double b, double gap, double half_square) noe
 cdef double gamma_tail(double a, double x, bint upper) noexcept nogil:
     cdef double tail
     if a <= SADDLE_POINT:
-        if betaincc == NULL:
-            return NAN
-        return gammaincc(a, x, 0) if upper else gammainc(a, x, 0)
+        return NAN if incomplete_gamma == NULL else incomplete_gamma(a, x, upper)
     tail = saddle_point(a, INFINITY, x - a, deviance(a, x, x - a))
     return tail if upper == (x >= a) else 1 - tail
 
@@ -103,14 +88,14 @@ cdef double beta_tail(double a, double b, double x, double y, bint upper) noexce
             a, b, gap, deviance(a, (a + b) * x, gap) + deviance(b, (a + b) * y, -gap)
         )
         return tail if upper == (gap >= 0) else 1 - tail
-    if betaincc == NULL:
+    if incomplete_beta == NULL:
         return NAN
     if y < x:
         a, b, x, y, upper = b, a, y, x, not upper
-    tail = betainc(a, b, x, 0)
+    tail = incomplete_beta(a, b, x, False)
     if not upper:
         return tail
     if not is_small(1 - tail):
         return 1 - tail
-    # betaincc is many times slower, and is needed only where y has lost the digits of x.
-    return betainc(b, a, y, 0) if x > 0.01 else betaincc(a, b, x, 0)
+    # SciPy's upper tail is many times slower, and is needed only where y has lost the digits of x.
+    return incomplete_beta(b, a, y, False) if x > 0.01 else incomplete_beta(a, b, x, True)

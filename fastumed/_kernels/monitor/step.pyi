@@ -16,6 +16,8 @@ OUTCOME_CODES: dict[str, int]
 FIRST_OUTCOME: int
 TROUBLED: int
 NEW_PEAK: int
+DRIFTED: int
+WEEKS_KEPT: int
 STREAM_FIELDS: list[str]
 SEASONAL_FIELDS: list[str]
 SEASON_FIELDS: list[str]
@@ -28,6 +30,7 @@ class TickRun:
         watch: Mapping[str, float],
         box_steps: Array,
         ticks: Any,
+        rings: list[list[Array]],
         counts: Floats,
         exposures: Floats | None,
         columns: Integers | None,
@@ -37,7 +40,6 @@ class TickRun:
         self,
         before: Array,
         after: Array,
-        rings: list[Array],
         start: int,
         stop: int,
         newcomers: Array,

@@ -1,11 +1,18 @@
-# The tails of the predictive laws that are no family of their own.
+# The tails of the predictive distributions that are no family of their own.
 
-from libc.math cimport exp, expm1, floor, log1p, sqrt
+from libc.math cimport exp, expm1, log1p, sqrt
 
 from ..models.densities cimport binomial_pmf
-from ..models.families.binomial cimport binomial_mass
 from ..models.families.negative_binomial cimport nbinom_mass
 from ..models.mass cimport Mass
+from ..models.tails cimport beta_tail
+
+cdef enum:
+    # A beta-binomial's tail is summed, unless that would take thousands of terms: if its variance
+    # is over the first of these, or over the second times a binomial's.
+    WIDEST_SUMMED = 1000000
+    MOST_SUMMED_RATIO = 100
+    NEAR_AN_END = 500  # within so many counts of 0 or the trials, the sum to that end is short
 
 
 cdef inline double truncated_tail(double k, double mean, double a, bint upper) noexcept nogil:
@@ -22,7 +29,7 @@ cdef inline double truncated_tail(double k, double mean, double a, bint upper) n
 
 
 cdef inline double beta_binomial_sum(double k, double n, double a, double b) noexcept nogil:
-    # P(X >= k), for a k over the mean.
+    # P(X >= k). It stops early only past the mode, where the terms fall.
     cdef double p = (k + a) / (n + a + b), q = (n - k + b) / (n + a + b)
     cdef double term = binomial_pmf(k, n - k, p, q) * binomial_pmf(a, b, p, q) / binomial_pmf(
         k + a, n - k + b, p, q
@@ -35,23 +42,37 @@ cdef inline double beta_binomial_sum(double k, double n, double a, double b) noe
     return total
 
 
+cdef inline double matched_beta_tail(
+    double k, double p, double q, double n, double weight
+) noexcept nogil:
+    # P(X >= k), by the shifted and scaled beta distribution with the same three moments.
+    cdef double spread = n * (n + weight) / (weight + 1)
+    cdef double skew = (weight + 2 * n) / (2 * (weight + 2) * sqrt(spread))
+    cdef double root = (1 + sqrt(max(1 - 4 * skew * skew, 0.0))) / (2 * skew)
+    cdef double size = root * root - 1, gap = (k - 0.5 - n * p) / (root * sqrt(spread))
+    if not (p + gap > 0 and q - gap > 0):
+        return gap < 0
+    return beta_tail(p * size, q * size, p + gap, q - gap, True)
+
+
 cdef inline double beta_binomial_tail(
     double k, double p, double trials, double weight, bint upper
 ) noexcept nogil:
     # The chance of success is beta, with mean p and parameters that sum to `weight`.
     cdef double q = 1 - p, ratio = (weight + trials) / (weight + 1)
-    cdef Mass mass
     if k > trials:
         return not upper
     if not upper:
         k, p, q = trials - k, q, p
     if k == 0:
         return 1
-    if trials * p * q * ratio > 1e6:
-        # So wide a law is as good as a stretched binomial, and its sum would be long.
-        k = floor(trials * p + (k - 0.5 - trials * p) / sqrt(ratio) + 1)
-        mass = binomial_mass(k, p, trials)
-        return mass.at + mass.above
-    if k > trials * p:
+    if p == 0 or q == 0:
+        return q == 0
+    cdef bint sums_upward = k > trials * p
+    if trials * p * q * ratio > WIDEST_SUMMED or ratio > MOST_SUMMED_RATIO:
+        if min(k, trials - k) > NEAR_AN_END:
+            return matched_beta_tail(k, p, q, trials, weight)
+        sums_upward = trials - k < k
+    if sums_upward:
         return beta_binomial_sum(k, trials, p * weight, q * weight)
     return 1 - beta_binomial_sum(trials - k + 1, trials, q * weight, p * weight)

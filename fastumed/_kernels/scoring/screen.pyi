@@ -1,7 +1,6 @@
 from fastumed._util.types import Array, Floats
 
-IN_DOUBT: int
-LEAST_TRIED_ALPHA: float
+IS_UNDECIDED: int
 
 def screen(
     values: Floats,
@@ -11,6 +10,7 @@ def screen(
     alpha: float,
     trials: bool,
     predictive: bool,
+    of_medians: bool,
     is_costly: bool,
     out: Array,
 ) -> None: ...

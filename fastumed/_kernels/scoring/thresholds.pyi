@@ -1,4 +1,4 @@
-from fastumed._kernels.scoring.laws import Laws
+from fastumed._kernels.scoring.distributions import Distributions
 from fastumed._util.types import Floats
 
-def find_thresholds(laws: Laws, level: float, upper: bool) -> Floats: ...
+def find_thresholds(dists: Distributions, level: float, upper: bool) -> Floats: ...

@@ -1,20 +1,22 @@
-"""Thresholds: where a law's p-values cross a level.
+"""Thresholds: where a distribution's p-values cross a level.
 
-Each search starts from a gamma approximation, gallops until it has a bracket, and bisects.
-A probe gives a whole run of tails, so one or two usually do.
+Each search starts from a gamma approximation. A probe gives a whole run of tails, whose slope aims
+the next one. Where that fails, the search gallops until it has a bracket, and bisects.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, floor, sqrt
+from libc.math cimport INFINITY, NAN, floor, log, sqrt
 
 from ..counting.common cimport BATCH, RUN, Points
 from ..counting.source cimport Scratch, current_simd
 from ..models.mass cimport Moments
 from ..models.models cimport rough_normal_quantile
-from .laws cimport Laws, pad_points, run_place, set_point
+from .distributions cimport Distributions, pad_points, run_place, set_point
 
 cdef double LARGEST = 18446744073709551616.0  # what any larger value is read as
+cdef enum:
+    MOST_AIMED = 8  # probes; Newton's method needs fewer, unless rounding has spoilt the slope
 
 
 # The least count that is past the crossing is over `before` and at most `past`.
@@ -25,6 +27,7 @@ cdef struct Search:
     double probe
     double stride
     double level  # of the tail, before it is reported
+    int probes
 
 
 cdef struct Work:
@@ -33,30 +36,43 @@ cdef struct Work:
     double tails[BATCH * RUN]
 
 
-cdef inline double first_guess(Moments law, double z) noexcept nogil:
+cdef inline double first_guess(Moments dist, double z) noexcept nogil:
     # A shifted gamma with the third moment of a negative binomial, by its cube root.
-    if not law.variance > 0:
-        return law.mean
-    cdef double deviation = sqrt(law.variance)
-    cdef double skew = min(max(2 * law.variance / law.mean - 1, 1e-3) / deviation, 4.0)
+    if not dist.variance > 0:
+        return dist.mean
+    cdef double deviation = sqrt(dist.variance)
+    cdef double skew = min(max(2 * dist.variance / dist.mean - 1, 1e-3) / deviation, 4.0)
     cdef double root = max(1 + z * skew / 6 - skew * skew / 36, 0.0)
-    return law.mean + 2 * deviation / skew * (root * root * root - 1) + 1
+    return dist.mean + 2 * deviation / skew * (root * root * root - 1) + 1
 
 
 cdef inline bint is_past(
-    Laws laws, const Search* search, double k, double tail, double level, bint upper
+    Distributions dists, const Search* search, double k, double tail, double level, bint upper
 ) noexcept nogil:
     if tail != tail:
-        tail = laws.tail(search.index, k, upper)
+        tail = dists.tail(search.index, k, upper)
     if tail > search.level * (1 + 1e-6) + 1e-300:
         return not upper
     if tail < search.level * (1 - 1e-6):
         return upper
-    return (laws.reported(search.index, tail) <= level) == upper
+    return (dists.reported(search.index, tail) <= level) == upper
 
 
-cdef inline bint move_on(Search* search) noexcept nogil:
+cdef inline double aimed(const Work* work, int i) noexcept nogil:
+    # Newton's step on the logarithm of the tail, which is nearly straight far out.
+    cdef double start = work.tails[run_place(i, 0)], end = work.tails[run_place(i, RUN - 1)]
+    return floor(
+        work.points.k[i] + (RUN - 1) * log(work.searches[i].level / start) / log(end / start) + 0.5
+    )
+
+
+cdef inline bint move_on(Search* search, double aim) noexcept nogil:
     # Chooses the next probe, or returns False if the bracket has closed.
+    search.probes += 1
+    if search.probes <= MOST_AIMED and search.before <= aim <= min(search.past, LARGEST):
+        search.probe = min(max(aim, search.before + 1), search.past - 1)
+        if search.before < search.probe < search.past:
+            return True
     if search.past == INFINITY:
         search.probe = min(search.before + max(search.stride, search.before * 1e-15), LARGEST)
     elif search.before < 0:
@@ -68,25 +84,26 @@ cdef inline bint move_on(Search* search) noexcept nogil:
 
 
 cdef int probe_all(
-    Laws laws, Work* work, int count, double level, bint upper, double* out
+    Distributions dists, Work* work, int count, double level, bint upper, double* out
 ) noexcept nogil:
     # One round. Writes the searches that end to `out`, and returns how many are left.
-    cdef int width = RUN if laws.in_runs else 1, i, low, high, middle, kept = 0
+    cdef int width = RUN if dists.in_runs else 1, i, low, high, middle, kept = 0
     cdef double first, tail = NAN
     cdef Search* search
+    cdef bint is_open
     for i in range(count):
         search = &work.searches[i]
-        set_point(laws, search.index, floor(search.probe / width) * width, &work.points, i)
-    if laws.in_runs:
+        set_point(dists, search.index, floor(search.probe / width) * width, &work.points, i)
+    if dists.in_runs:
         pad_points(&work.points, count)
         current_simd().tail_runs(&work.points, count, upper, work.tails)
     for i in range(count):
         search, first, low, high = &work.searches[i], work.points.k[i], -1, width
         while high - low > 1:
             middle = (low + high) >> 1
-            if laws.in_runs:
+            if dists.in_runs:
                 tail = work.tails[run_place(i, middle)]
-            if is_past(laws, search, first + middle, tail, level, upper):
+            if is_past(dists, search, first + middle, tail, level, upper):
                 high = middle
             else:
                 low = middle
@@ -94,7 +111,8 @@ cdef int probe_all(
             search.before = max(search.before, first + low)
         if high < width:
             search.past = min(search.past, first + high)
-        if move_on(search):
+        is_open = search.past - search.before > 1
+        if is_open and move_on(search, aimed(work, i) if dists.in_runs else NAN):
             work.searches[kept] = search[0]
             kept += 1
         else:
@@ -102,9 +120,9 @@ cdef int probe_all(
     return kept
 
 
-def find_thresholds(Laws laws not None, double level, bint upper):
-    """Each law's greatest value whose upper tail is over `level`, or its least whose lower is."""
-    result = np.full(laws.size + 1, NAN)
+def find_thresholds(Distributions dists not None, double level, bint upper):
+    """Return each greatest value whose upper tail is over `level`, or least whose lower is."""
+    result = np.full(dists.size + 1, NAN)
     cdef double[::1] out = result
     cdef Scratch scratch = Scratch(sizeof(Work))
     cdef Work* work = <Work*>scratch.data
@@ -112,16 +130,16 @@ def find_thresholds(Laws laws not None, double level, bint upper):
     cdef Py_ssize_t index = 0
     cdef int count = 0
     with nogil:
-        while index < laws.size or count:
-            while index < laws.size and count < BATCH:
-                if laws.has_answer(index):
-                    tail = laws.unreported(index, level)
+        while index < dists.size or count:
+            while index < dists.size and count < BATCH:
+                if dists.has_answer(index):
+                    tail = dists.unreported(index, level)
                     if tail != known:
                         known, z = tail, rough_normal_quantile(tail) * (-1 if upper else 1)
-                    guess = floor(min(max(first_guess(laws.moments(index), z), 0.0), LARGEST))
+                    guess = floor(min(max(first_guess(dists.moments(index), z), 0.0), LARGEST))
                     guess = guess if guess >= 0 else 0
-                    work.searches[count] = Search(index, -1, INFINITY, guess, 1, tail)
+                    work.searches[count] = Search(index, -1, INFINITY, guess, 1, tail, 0)
                     count += 1
                 index += 1
-            count = probe_all(laws, work, count, level, upper, &out[0])
-    return result[:laws.size]
+            count = probe_all(dists, work, count, level, upper, &out[0])
+    return result[:dists.size]

@@ -21,6 +21,8 @@
  *   splat_bytes, sum_bytes              as splat and add, with no encoding
  *   least_bytes, pick_bytes             as minimum and pick_if_less, for encoded bytes
  *   add_bytes(totals, counts)           adds each counter to the lane it came from
+ *   even_words(a), odd_words(a)         every other lane of a >= 0, as `pairs`: LANES / 2 uint64
+ *   no_pairs, add_pairs, add_squares    zeros; a + b; a + b * b, for b under 2**32
  *
  * Each lane is a stream, and a tile is four vectors wide. Its rows are packed into
  * bytes, in which the median is found one bit at a time: a bit costs a compare and
@@ -38,11 +40,12 @@
 #include "flags.h"
 #include "elementary.h"
 #include "masses.h"
-#include "spreads.h"
 #include "ramps.h"
 #include "kept.h"
 #include "quads.h"
 #include "exposures.h"
+#include "outward.h"
+#include "sorting.h"
 #include "monitor.h"
 
 static void transpose(const int32_t *rows, ptrdiff_t length, int32_t *tile, fu_ahead *shared) {
@@ -242,6 +245,7 @@ static void count_under(const int32_t *values, ptrdiff_t count, int32_t low, int
 const fu_simd TABLE = {
     NAME, LANES, WIDTH, narrow, transpose, tile_cells,
     narrow_bytes, transpose_bytes, byte_cells, count_under,
-    masses, tail_runs, match_ranges, flag, repeat, sum_ramps, sum_kept, sum_kept_bytes,
-    poisson_exposed, watch_tick, turn_rings,
+    masses, tail_runs, flag, repeat, sum_ramps, sum_kept, sum_kept_bytes,
+    poisson_exposed, sort_tile, open_cores, widen, sum_outward, outward_exposed, thicken,
+    watch_tick, turn_rings,
 };

@@ -83,6 +83,14 @@ static inline void add_bytes(vec totals[4], bytes counts) {
     totals[3] = add(totals[3], _mm256_unpackhi_epi16(high, zero));
 }
 
+typedef vec pairs;
+
+static inline pairs no_pairs(void) { return splat(0); }
+static inline pairs even_words(vec a) { return both(a, _mm256_set1_epi64x(0xFFFFFFFF)); }
+static inline pairs odd_words(vec a) { return _mm256_srli_epi64(a, 32); }
+static inline pairs add_pairs(pairs a, pairs b) { return _mm256_add_epi64(a, b); }
+static inline pairs add_squares(pairs a, pairs b) { return add_pairs(a, _mm256_mul_epu32(b, b)); }
+
 #include "algorithm.h"
 
 #if defined(__clang__)

@@ -22,20 +22,36 @@ static uint64_t saved_registers(void) {
 #endif
 
 #define AMD_VENDOR 0x444D4163u /* the end of "AuthenticAMD" */
-#define OSXSAVE_AND_AVX 0x18000000u
-#define AVX2 0x20u
-#define AVX512_F_DQ_BW_VL 0xC0030000u
 #define YMM_STATE 0x06u
 #define ZMM_STATE 0xE6u
 
-static int supports(unsigned features, unsigned state) {
+/* MSVC's /arch lets the compiler use more than the set that it names, such as FMA and BMI with
+   AVX2, and AVX512CD with AVX512. So a CPU needs all of the level x86-64-v3, or of x86-64-v4. */
+enum { SSE3 = 0, SSSE3 = 9, FMA = 12, SSE4_1 = 19, SSE4_2 = 20, MOVBE = 22, POPCNT = 23,
+       OSXSAVE = 27, AVX = 28, F16C = 29 }; /* bits of ECX in leaf 1 */
+enum { BMI1 = 3, AVX2 = 5, BMI2 = 8, AVX512F = 16, AVX512DQ = 17, AVX512CD = 28, AVX512BW = 30,
+       AVX512VL = 31 }; /* of EBX in leaf 7 */
+enum { LZCNT = 5 };     /* of ECX in leaf 0x80000001 */
+enum { EAX, EBX, ECX };
+
+static int has(unsigned leaf, int place, unsigned features) {
     unsigned info[4];
-    cpuid(0, info);
-    if (info[0] < 7) return 0;
-    cpuid(1, info);
-    if ((info[2] & OSXSAVE_AND_AVX) != OSXSAVE_AND_AVX) return 0;
-    cpuid(7, info);
-    return (info[1] & features) == features && (saved_registers() & state) == state;
+    cpuid(leaf & 0x80000000u, info); /* gives the last leaf of the basic or the extended range */
+    if (info[EAX] < leaf) return 0;
+    cpuid(leaf, info);
+    return (info[place] & features) == features;
+}
+
+static int runs_avx2(void) {
+    unsigned sse = 1u << SSE3 | 1u << SSSE3 | 1u << SSE4_1 | 1u << SSE4_2 | 1u << POPCNT;
+    return has(1, ECX, sse | 1u << FMA | 1u << MOVBE | 1u << OSXSAVE | 1u << AVX | 1u << F16C) &&
+           has(7, EBX, 1u << BMI1 | 1u << AVX2 | 1u << BMI2) && has(0x80000001u, ECX, 1u << LZCNT) &&
+           (saved_registers() & YMM_STATE) == YMM_STATE;
+}
+
+static int runs_avx512(void) {
+    unsigned all = 1u << AVX512F | 1u << AVX512DQ | 1u << AVX512CD | 1u << AVX512BW | 1u << AVX512VL;
+    return runs_avx2() && has(7, EBX, all) && (saved_registers() & ZMM_STATE) == ZMM_STATE;
 }
 #endif
 
@@ -44,15 +60,15 @@ int fu_runs_in_turns(void) {
 #ifdef FU_X86
     unsigned info[4];
     cpuid(0, info);
-    if (info[2] == AMD_VENDOR) return 2;
+    if (info[ECX] == AMD_VENDOR) return 2;
 #endif
     return 64;
 }
 
 const fu_simd *fu_simd_supported(int index) {
 #if defined(FU_X86)
-    if (supports(AVX512_F_DQ_BW_VL, ZMM_STATE) && index-- == 0) return &fu_avx512;
-    if (supports(AVX2, YMM_STATE) && index-- == 0) return &fu_avx2;
+    if (runs_avx512() && index-- == 0) return &fu_avx512;
+    if (runs_avx2() && index-- == 0) return &fu_avx2;
 #elif defined(FU_ARM)
     if (index-- == 0) return &fu_neon;
 #endif

@@ -1,7 +1,8 @@
 /* Negative binomial probabilities, many at a time. Poisson is the dispersion 0.
  *
- * The pmf is Loader's saddle-point form. The tail that lies away from the mean is the pmf
- * over DiDonato and Morris's continued fraction, and the other follows by subtraction.
+ * The pmf is the saddle-point form that models/densities.pxd cites. The tail that lies away from the
+ * mean is the pmf over the continued fraction of A. DiDonato and A. Morris, "Algorithm 708", ACM
+ * Transactions on Mathematical Software 18 (1992), 360-373. The other follows by subtraction.
  * Each lane stops by its own test, so no result depends on its neighbours. A lane gives
  * NaN where these forms would be slow or lose digits, and the caller has other ways.
  */
@@ -151,4 +152,14 @@ static void tail_runs(fu_points *points, int count, int upper, double *__restric
             }
         }
     }
+}
+
+/* A normal tail is about exp(-z**2 / 2) / 2, and Student's (1 + z**2 / (2 half))**-half / 2. */
+static void thicken(double *__restrict tails, const double *__restrict halves, int count) {
+    for (int i = 0; i < count; i++) {
+        double doubled = greater(2 * tails[i], 0x1p-1020);
+        tails[i] = -log_of(doubled, doubled - 1) / halves[i];
+    }
+    for (int i = 0; i < count; i++) tails[i] = -halves[i] * log_of(1 + tails[i], tails[i]);
+    for (int i = 0; i < count; i++) tails[i] = lifted_exp(tails[i], -1);
 }

@@ -73,5 +73,13 @@ static inline void add_bytes(vec totals[4], bytes counts) {
     totals[3] = vaddw_high_s16(totals[3], high);
 }
 
+typedef uint64x2_t pairs;
+
+static inline pairs no_pairs(void) { return vdupq_n_u64(0); }
+static inline pairs even_words(vec a) { return vmovl_u32(vmovn_u64(vreinterpretq_u64_s32(a))); }
+static inline pairs odd_words(vec a) { return vshrq_n_u64(vreinterpretq_u64_s32(a), 32); }
+static inline pairs add_pairs(pairs a, pairs b) { return vaddq_u64(a, b); }
+static inline pairs add_squares(pairs a, pairs b) { return vmlal_u32(a, vmovn_u64(b), vmovn_u64(b)); }
+
 #include "algorithm.h"
 #endif

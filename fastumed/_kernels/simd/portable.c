@@ -117,4 +117,19 @@ static inline void add_bytes(vec totals[4], bytes counts) {
     for (int q = 0; q < 4; q++) totals[q] = add(totals[q], load(words + q * LANES));
 }
 
+typedef struct {
+    uint64_t lane[LANES / 2];
+} pairs;
+
+#define RETURN_PAIRS(expression)                                              \
+    pairs result;                                                             \
+    for (int i = 0; i < LANES / 2; i++) result.lane[i] = (expression);        \
+    return result
+
+static inline pairs no_pairs(void) { return (pairs){{0}}; }
+static inline pairs even_words(vec a) { RETURN_PAIRS((uint32_t)a.lane[2 * i]); }
+static inline pairs odd_words(vec a) { RETURN_PAIRS((uint32_t)a.lane[2 * i + 1]); }
+static inline pairs add_pairs(pairs a, pairs b) { RETURN_PAIRS(a.lane[i] + b.lane[i]); }
+static inline pairs add_squares(pairs a, pairs b) { RETURN_PAIRS(a.lane[i] + b.lane[i] * b.lane[i]); }
+
 #include "algorithm.h"

@@ -70,12 +70,6 @@ typedef struct {
     double k[FU_BATCH], mean[FU_BATCH], dispersion[FU_BATCH];
 } fu_points;
 
-/* Given a uniform median plus 1/2, the Poisson rate that has it, and an interquartile range:
- * the negative binomial that has both, or NaN if it was not found. */
-typedef struct {
-    double median[FU_BATCH], rate[FU_BATCH], range[FU_BATCH], mean[FU_BATCH], dispersion[FU_BATCH];
-} fu_ranges;
-
 #define FU_DEGREE 10
 #define FU_QUARTERED 4
 
@@ -100,6 +94,31 @@ typedef struct {
     ptrdiff_t n;
     fu_exposed_fit *out;
 } fu_exposed;
+
+typedef double fu_fits_row[FU_MAX_WIDTH];
+
+/* The outward fits of some streams. The values from `low` to `high` are kept; these start as the
+ * core's two quantiles. `n`, `sum` and `squares` are of the kept values less `low`, and the caller
+ * renews them where a stream `is_open`. A dispersion that is not `given` is NaN there. */
+typedef struct {
+    fu_fits_row low, median, high, present, given, n, sum, squares;
+    fu_fits_row is_open, rounds, kept, mean, dispersion;
+} fu_outward;
+
+/* The same for one stream with exposures. Its arrays have room for a multiple of four values. */
+typedef struct {
+    double *x, *e;
+    double *kept; /* starts as each value's sqrt(x) - sqrt(rate e), and ends as 0 or 1 */
+    ptrdiff_t n;
+    double lower, upper; /* the core's two quantiles of those residuals */
+    double typical;      /* exposure */
+    double trials;       /* 1 if that is what the exposures are, and else 0 */
+    double given, z;
+    int is_cautious; /* whether to admit only what a fit with a few more values surely would */
+    double rate;     /* starts as the median's, and ends as the fit's */
+    double parameter, count; /* the dispersion or correlation, and how many values are kept */
+    double exposure;         /* from which a Poisson or binomial fit would be as precise */
+} fu_outward_stream;
 
 typedef struct {
     const char *name;
@@ -134,7 +153,6 @@ typedef struct {
     /* Write P(X >= k + j), or P(X <= k + j), or NaN, for j under FU_RUN. Point i's is at
      * out[(i / FU_GROUP * FU_RUN + j) * FU_GROUP + i % FU_GROUP]. */
     void (*tail_runs)(fu_points *points, int count, int upper, double *out);
-    void (*match_ranges)(fu_ranges *ranges, int count);
     /* Write whether each narrowed value is present, and under its `low` or over its `high`.
      * `low` may be NULL. */
     void (*flag)(const int32_t *values, const int32_t *low, const int32_t *high, ptrdiff_t count,
@@ -152,6 +170,18 @@ typedef struct {
     /* Leaves an unusual stream's `out` alone. `room` holds 7 (n + 3) doubles for each stream. */
     void (*poisson_exposed)(const fu_poisson_cell *table, ptrdiff_t tabled, const fu_exposed *streams,
                             int count, double *room);
+    /* Sort each lane in place, and write its median's cell. */
+    void (*sort_tile)(fu_tile *tile, fu_lanes *cells);
+    /* An outward fit calls the first once. Then it sums the kept values and calls the second, until
+     * that returns 0. `z` is the normal quantile of the limits. */
+    void (*open_cores)(fu_outward *fits, int count);
+    int (*widen)(fu_outward *fits, int count, double z, int is_first);
+    /* Those sums for a whole tile. Returns 0 if some limits are too wide for its integers. */
+    int (*sum_outward)(fu_tile *tile, fu_outward *fits);
+    void (*outward_exposed)(fu_outward_stream *stream);
+    /* Raise tails from 0 to 1/2, as Student's distribution with twice `halves` degrees of freedom
+     * raises the normal one's. */
+    void (*thicken)(double *tails, const double *halves, int count);
     /* Take a monitor's tile through one tick. Returns whether an incident opened or closed. */
     int32_t (*watch_tick)(fu_row *state, const fu_watch *watch, fu_tick *tick);
     void (*turn_rings)(fu_row *state, const fu_watch *watch, const fu_ring *rings);

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastumed._streams.counts import LEFT_OUT, MISSING, Counts, join
+from fastumed._streams.counts import Counts, join
 from fastumed._streams.grouped import Codes, group
 from fastumed._streams.shards import Shards
 from fastumed._util.threads import Runner
@@ -28,11 +28,10 @@ class Backlog(NamedTuple):
     def takes(self, size: int) -> bool:
         return max(size, _LEAST_WEIGHT) * _STREAMS_A_VALUE < self.shards.size
 
-    def added(self, counts: Counts, streams: Array, omit: bool, runner: Runner) -> "Backlog":
-        """With checked values, of which it keeps a copy."""
+    def added(self, counts: Counts, streams: Array, runner: Runner) -> "Backlog":
+        """Return a backlog with some checked values added, of which it keeps a copy."""
         values, codes = counts.coded()[:2]
         assert codes is not None
-        codes = np.where(omit & (codes == MISSING), np.uint8(LEFT_OUT), codes)
         update = Counts(values, codes if codes.any() else None), streams.astype(np.int64)
         weight = self.weight + max(len(streams), _LEAST_WEIGHT)
         grown = self._replace(waiting=(*update, self.waiting), weight=weight)

@@ -6,13 +6,12 @@ from fastumed._streams.accumulator.backlog import Backlog
 from fastumed._streams.shards import Shards
 from fastumed._util.files import Format, as_tuples, json_part, split_json
 
-_FORMAT = Format("Accumulator", b"\x89FUMED\r\n", 2)
+_FORMAT = Format("Accumulator", b"\x89FUMED\r\n", 3)
 
 
 def write(settled: Backlog, file: BinaryIO) -> None:
-    """Without labels it is of version 1, which earlier releases read too."""
-    labels = [] if settled.labels is None else [json_part(settled.labels)]
-    _FORMAT.write(file, 1 + len(labels), settled.shards.size, [*labels, *settled.shards.records()])
+    body = [json_part(settled.labels), *settled.shards.records()]
+    _FORMAT.write(file, _FORMAT.newest, settled.shards.size, body)
 
 
 def read(file: BinaryIO, name: str) -> Backlog:
@@ -23,6 +22,7 @@ def _parse(version: int, size: int, body: memoryview) -> Backlog:
     labels: Any = None
     if version > 1:
         labels, body = split_json(body)
+    if labels is not None:
         labels = list(as_tuples(labels))
         if not len(set(labels)) == len(labels) == size:
             raise ValueError("it does not have one label for each stream")

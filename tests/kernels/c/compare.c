@@ -186,26 +186,64 @@ static int same_numbers(const double *a, const double *b, int count) {
 static void check_models(const fu_simd *simd) {
     enum { COUNT = 2 * FU_GROUP };
     static fu_points points[2];
-    static fu_ranges ranges[2];
     double out[2][(2 + FU_RUN) * COUNT];
     int upper = (int)draw(2);
     for (int i = 0; i < COUNT; i++) {
         double mean = exp((double)draw(1000) / 100 - 2), share = (double)draw(200) / 100;
         points->mean[i] = mean, points->k[i] = floor(mean * share);
         points->dispersion[i] = draw(3) ? (double)draw(100) / 50 : 0;
-        ranges->median[i] = mean + 1.5, ranges->rate[i] = mean + 1.17;
-        ranges->range[i] = 1.4 * sqrt(mean + 1) + mean * share / 2;
     }
-    points[1] = points[0], ranges[1] = ranges[0];
+    points[1] = points[0];
     for (int i = 0; i < 2; i++) {
         const fu_simd *tried = i ? simd : &fu_portable;
         tried->masses(points + i, COUNT, out[i], out[i] + COUNT);
         tried->tail_runs(points + i, COUNT, upper, out[i] + 2 * COUNT);
-        tried->match_ranges(ranges + i, COUNT);
     }
     CHECK(same_numbers(out[0], out[1], (2 + FU_RUN) * COUNT));
-    CHECK(same_numbers(ranges[0].mean, ranges[1].mean, COUNT));
-    CHECK(same_numbers(ranges[0].dispersion, ranges[1].dispersion, COUNT));
+}
+
+/* A tile's sums must be the obvious ones, and every fit the portable code's to the bit. */
+static void check_outward(const fu_simd *simd) {
+    enum { LENGTH = 21, ROOM = 24 };
+    static int32_t words[LENGTH * FU_MAX_WIDTH];
+    static fu_outward fits[2];
+    const int width = simd->width;
+    const uint64_t bound = (uint64_t)1 << (1 + draw(22));
+    fu_tile tile = {words, NULL, LENGTH, width, 1, 0, 0, 0, {0, 0, 0, 0, 0, 0}};
+    for (int i = 0; i < LENGTH * width; i++) words[i] = draw(9) ? (int32_t)draw(bound) : FU_ABSENT;
+    for (int i = 0; i < width; i++) {
+        fits->low[i] = (double)draw(bound), fits->median[i] = fits->low[i] + (double)draw(bound);
+        fits->high[i] = fits->median[i] + (double)draw(bound);
+        fits->present[i] = LENGTH, fits->given[i] = draw(2) ? NAN : 0.3;
+    }
+    fits[1] = fits[0];
+    fu_portable.open_cores(fits, width), simd->open_cores(fits + 1, width);
+    CHECK(simd->sum_outward(&tile, fits + 1));
+    for (int i = 0; i < width; i++) {
+        fits->n[i] = fits->sum[i] = fits->squares[i] = 0;
+        for (int j = 0; j < LENGTH; j++) {
+            double past = words[j * width + i] - fits->low[i];
+            if (past >= 0 && words[j * width + i] <= fits->high[i])
+                fits->n[i] += 1, fits->sum[i] += past, fits->squares[i] += past * past;
+        }
+    }
+    CHECK(fu_portable.widen(fits, width, 4.3, 1) == simd->widen(fits + 1, width, 4.3, 1));
+    CHECK(same_numbers((const double *)fits, (const double *)(fits + 1), sizeof *fits / sizeof(double)));
+
+    double x[ROOM], e[ROOM], kept[2][ROOM], trials = (double)draw(2);
+    for (int j = 0; j < LENGTH; j++) {
+        e[j] = 1 + (double)draw(bound), x[j] = (double)draw((uint64_t)e[j] / 2 + 1);
+        kept[0][j] = kept[1][j] = j ? sqrt(x[j]) - sqrt(x[0] / e[0] * e[j]) : 0;
+    }
+    fu_outward_stream streams[2];
+    for (int i = 0; i < 2; i++) {
+        streams[i] = (fu_outward_stream){
+            x, e, kept[i], LENGTH, -1, 1, e[0], trials, NAN, 4.3, 0, x[0] / e[0], 0, 0, 0,
+        };
+        (i ? simd : &fu_portable)->outward_exposed(streams + i);
+    }
+    CHECK(streams[0].rate == streams[1].rate && streams[0].parameter == streams[1].parameter);
+    CHECK(streams[0].exposure == streams[1].exposure && same_numbers(kept[0], kept[1], LENGTH));
 }
 
 static void check_counts(const fu_simd *simd) {
@@ -225,33 +263,40 @@ static void check_monitor(const fu_simd *simd) {
     static fu_row state[2][ROWS];
     static fu_box_row boxes[2][BOXES * FU_SHORT_BOX_ROWS + LONG_BOXES * FU_LONG_BOX_ROWS];
     static const float newcomer[ROWS];
-    const fu_watch watch = {10, 11, 0.05f, 1, 2, 100, 300, 24, 1e-3f, 5, 50, 200, 2, 1, 0};
+    const fu_watch watch = {10, 11, 0.05f, 1, 2, 100, 300, 24, 1e-3f, 5, 50, 200, 90, 0, 2, 7, 0};
     static fu_tick ticks[2];
-    int32_t any = 0;
+    int32_t any = 0, drifts = 0;
     for (int step = 1; step < 2000; step++) {
         for (int i = 0; i < FU_WATCHED; i++) {
             uint64_t level = (uint64_t)((1 + i * i) * (1 + step / 2 % BOXES + step / 500 * 9));
             ticks->count[i] = draw(50) ? (float)(level + draw(level)) : (float)draw(1 << 30);
             ticks->exposure[i] = draw(50) ? 1 + (float)draw(8) / 16 : 0;
         }
+        /* One stream has successes among trials, which it once exceeds, and one a slow drift. */
+        ticks->count[1] = step == 300 ? 1001 : (float)(1000 - draw(step % 200 ? 4 : 400));
+        ticks->count[2] = (float)((1000 + step * step / 20) * (int)(10 + draw(10)));
+        ticks->exposure[1] = ticks->exposure[2] = 1000;
         ticks->offset = step % 2 ? 0.25f : -0.25f, ticks->elapsed = 1, ticks->newcomer = newcomer;
-        ticks[1] = ticks[0];
+        ticks->weeks = step % 90 == 0, ticks[1] = ticks[0];
         for (int side = 0; side < 2; side++) {
             const fu_simd *tried = side ? simd : &fu_portable;
+            fu_box_row *starts[BOXES + LONG_BOXES], *next = boxes[side];
+            for (int box = 0; box < BOXES + LONG_BOXES; box++)
+                starts[box] = next, next += box < BOXES ? FU_SHORT_BOX_ROWS : FU_LONG_BOX_ROWS;
             const fu_ring rings[2] = {
-                {boxes[side], FU_SHORT_BOX_ROWS, BOXES, 2, (step - 1) / 2 % BOXES, step / 2 % BOXES,
-                 step % 2 == 0},
-                {boxes[side] + BOXES * FU_SHORT_BOX_ROWS, FU_LONG_BOX_ROWS, LONG_BOXES, 4,
-                 (step - 1) / 4 % LONG_BOXES, step / 4 % LONG_BOXES, step % 4 == 0},
+                {starts, 0, BOXES, 2, (step - 1) / 2 % BOXES, step / 2 % BOXES, step % 2 == 0,
+                 step % (2 * BOXES) == 0},
+                {starts + BOXES, 0, LONG_BOXES, 4, (step - 1) / 4 % LONG_BOXES,
+                 step / 4 % LONG_BOXES, step % 4 == 0, step % (4 * LONG_BOXES) == 0},
             };
             if (rings->turns) tried->turn_rings(state[side], &watch, rings);
             tried->watch_tick(state[side], &watch, ticks + side);
         }
-        any |= ticks->news[0];
+        any |= ticks->news[0], drifts |= ticks->news[2];
         CHECK(!memcmp(ticks[0].news, ticks[1].news, sizeof ticks->news));
     }
     CHECK(any & FU_RECOVERED && !memcmp(state[0], state[1], sizeof state[0]));
-    CHECK(!memcmp(boxes[0], boxes[1], sizeof boxes[0]));
+    CHECK(drifts & FU_DRIFTED && !memcmp(boxes[0], boxes[1], sizeof boxes[0]));
 }
 
 static void check(const fu_simd *simd) {
@@ -262,6 +307,7 @@ static void check(const fu_simd *simd) {
         check_tile(simd, &tile);
         check_flags(simd);
         check_models(simd);
+        check_outward(simd);
         check_counts(simd);
     }
     check_monitor(simd);

@@ -1,0 +1,3 @@
+from fastumed._util.types import Integers
+
+def first_places(numbers: Integers, size: int) -> Integers: ...
