@@ -103,7 +103,6 @@ class Stream(Seasons):
         spread, skew, up = terms(UP)
         up = max(up, (self.incident.held / self.incident.due - 1) / 2 if self.incident else 0)
         up = up / (spread + skew * up) * (x - mean * (1 + up / 2))
-        up = min(up, -2 * down) if down > 0 else up
         steps = {UP: up, DOWN: down if mean > C.LEAST_MEAN else min(down, 0)}
         rise, fall = (
             clip(
@@ -113,7 +112,7 @@ class Stream(Seasons):
             )
             for side, step in steps.items()
         )
-        before, self.sum = self.sum, rise if rise >= fall else -fall
+        before, self.sum = self.sum, -fall if fall > min(rise, C.SHIFT**2 / 2) else rise
         excess, total = self.run if before * self.sum > 0 else (0, 0)
         self.run = [excess + (x - mean) * model.size, total + mean * model.size]
 
@@ -184,7 +183,8 @@ class Stream(Seasons):
         self.add_to_incident(model, troubled, extreme)
         if troubled and side == DOWN and incident.zeros >= min(C.MOST_QUIET, w.patience / 2):
             incident.lasting = 0
-        if incident.quiet >= w.quiet and incident.recovery >= w.threshold > 2 * total:
+        is_over = incident.quiet >= w.quiet and incident.recovery >= w.threshold
+        if is_over and (2 * total < w.threshold or incident.age >= w.silence):
             self.close("recovered")
             self.learn_habit(incident)
         elif (troubled and x and incident.lasting >= w.patience) or incident.age >= w.silence:

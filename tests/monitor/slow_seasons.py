@@ -75,7 +75,10 @@ class Seasons(Level):
 
     def contrast_of(self, usual, simpler, visits, model):
         mean = simpler + C.UNSEEN_EVENTS / max(visits, 1)
-        spread = model.spread(UP, mean, C.WANDER_IN_BOX * self.wander.value)
+        spread, low = (
+            model.spread(side, mean, C.WANDER_IN_BOX * self.wander.value) for side in (UP, DOWN)
+        )
+        spread = min(spread, C.LARGEST_MISFIT * low) if usual < simpler else spread
         return 2 * visits * max(evidence(usual + mean - simpler, mean, spread), 0)
 
     def short_forecast(self, box):
@@ -105,8 +108,9 @@ class Seasons(Level):
             rough = events and sum(x * x / e for x, e in values) * exposure / events**2 - 1
             rough = power_over(rough and rough - C.CLIP * ring.steps / events)
             usual = self.dispersion_within(ring, events) if events else 0
-            if rough >= power_over(C.LEAST_ROUGHNESS + usual):
-                smooth = self.level * exposure * math.prod(each.factor for each in self.rings)
+            if rough >= power_over(C.LEAST_ROUGHNESS / 2 + usual):
+                rate = self.level * math.prod(each.factor for each in self.rings)
+                smooth = clip(rate * exposure, min(x / e for x, e in values) * exposure, events)
             events = smooth if not self.roughness and len(ring.visits[box]) > 1 else events
         for longer in self.rings[1:]:
             longer.values.append((smooth, exposure))

@@ -31,6 +31,48 @@ def test_it_sees_what_a_simple_rule_sees(case, step, large):
     assert seen >= watchful.LEAST_SEEN and false <= watchful.MOST_FALSE
 
 
+@pytest.mark.parametrize(("step", "size", "streams"), [(1, 100_000, 64), (15, 1000, 512)])
+def test_bursts_are_kept_out_of_the_season_at_other_steps(step, size, streams):
+    seen, false = study.outcome(BURSTS, step, size, streams)
+    assert seen >= watchful.LEAST_SEEN and false <= watchful.MOST_FALSE
+
+
+def test_the_sum_that_bursts_leave_does_not_delay_a_fall():
+    """Each burst is under the habit's threshold, so it is no incident."""
+    x = np.full(3000, 400)
+    x[500::50] = 900
+    fall = [300] * 12
+    delays = []
+    for before in ([400] * 3, [620] * 3):
+        table = found(np.r_[x, before, fall], seasons=())
+        [row] = table[table.start >= len(x)]
+        assert row.kind == "fall"
+        delays.append(row.start - len(x) - 3)
+    assert 0 < delays[1] <= delays[0]
+
+
+def test_a_box_that_always_has_a_burst_follows_a_change():
+    """A mild job runs every hour, and the mornings double."""
+    s = study.Streams(5, 1000, 8, np.random.default_rng(0))
+    days = s.days(42)
+    means = np.where(days * 24 % 1 < 1 / 12, 2400, 1000.0)
+    means *= np.where((days > 14) & (days % 1 < 0.25), 2, 1)
+    x, monitor = s.counts(means), fu.Monitor("5min")
+    monitor.update(x[: -s.day], library="numpy")
+    expected = monitor.bands(x[-s.day :]).expected[:72]
+    assert np.all(np.abs(expected / 2200 - 1) < 0.25)
+
+
+def test_an_outage_of_days_that_has_ended_is_not_accepted_for_its_age():
+    s = study.Streams(1440, 150, 512, np.random.default_rng(0))
+    days = s.days(70)
+    table = found(s.counts(np.where((days > 40) & (days < 43), 0, s.means(days))), "1d")
+    table = table[table.start == 40]
+    at_last = table[table.end == 40 + 13]
+    assert len(table) == 512 and np.mean(table.outcome == "recovered") > 0.95
+    assert np.mean(at_last.outcome == "recovered") > 0.7
+
+
 @settings(max_examples=settings().max_examples // 5)
 @given(st.integers(0, 2**32), st.sampled_from([15, 60, 1440]), st.sampled_from([1, 0.3]))
 def test_any_past_is_forgotten(seed, step, weekend):

@@ -73,7 +73,7 @@
     X(SCALE_TURNS, 11, tuned, "of the shortest ring, are the memory of the slow scale") \
     X(UNLIKE, 4, tuned, "times the shorter seasons, a box no longer has their shape") \
     X(SHAPE_ERROR, 2.9, tuned, "times a box's difference from them, is the error of that shape") \
-    X(LEAST_ROUGHNESS, 0.25, tuned, "under which a burst in a box is left to the habits") \
+    X(LEAST_ROUGHNESS, 0.25, tuned, "makes a box rough, and half of it is a burst in a visit") \
     /* Limits. */ \
     X(LEAST_MEAN, 5e-5, guard, "so that no count is impossible") \
     X(LEAST_FAILURES, 9.765625e-4, guard, "of the trials, are allowed for at any rate of success") \

@@ -239,10 +239,13 @@ static int32_t follow_incident(fu_row *s, working *w, const fu_watch *watch, fu_
     if (troubled && side < 0 && s[FU_STREAK][i] >= least_of(MOST_QUIET, watch->patience / 2))
         s[FU_LASTING][i] = 0;
     int has_lasted = s[FU_LASTING][i] >= watch->patience && w->x[i] > 0;
-    if (s[FU_QUIET][i] >= watch->quiet && s[FU_RECOVERY][i] >= threshold && sum < threshold / 2) {
+    int is_overdue = s[FU_AGE][i] >= watch->silence;
+    int is_over = s[FU_QUIET][i] >= watch->quiet && s[FU_RECOVERY][i] >= threshold;
+    /* At a daily step, the sum can take that long to drain by chance. */
+    if (is_over && (sum < threshold / 2 || is_overdue)) {
         learn_habit(s, watch, i);
         news |= FU_RECOVERED;
-    } else if ((troubled && has_lasted) || s[FU_AGE][i] >= watch->silence) {
+    } else if ((troubled && has_lasted) || is_overdue) {
         accept_change(s, w, watch->seasons, i);
         news |= FU_ACCEPTED;
     } else {

@@ -163,15 +163,13 @@ FU_INLINE void add_to_sum(fu_row *__restrict s, const working *__restrict w,
         float down = least_of(sqrtf(most_of(unit * spread, least)), LARGEST_FALL);
         down *= (mean - x) / spread - 0.5f * mean * down / (spread + skew * down);
         /* No wander explains a zero, so that gives at least this, under half of its evidence. */
-        downs[i] = down = choice(x > 0, down, most_of(down, mean / (spread + 1)));
+        downs[i] = choice(x > 0, down, most_of(down, mean / (spread + 1)));
 
         spread = spread_at(w, UP, mean, i), skew = skew_of(spread), spread += of_wander;
         /* An open rise looks for half its own size, so that it ends even where events are rare. */
         float ratio = least_of(s[FU_HELD][i] / (s[FU_DUE][i] + TINY), LARGEST_COUNT);
         float up = most_of(sqrtf(most_of(unit * spread, least)), (ratio - 1) / 2);
-        up = up / (spread + skew * up) * (x - mean * (1 + up / 2));
-        /* The evidence for a fall tells doubly against a rise, which would else hold the sum. */
-        ups[i] = choice(down > 0, -most_of(-up, 2 * down), up);
+        ups[i] = up / (spread + skew * up) * (x - mean * (1 + up / 2));
     }
     EACH_STREAM(i) {
         /* One value may not undo a sum, any more than make one. */
@@ -181,7 +179,9 @@ FU_INLINE void add_to_sum(fu_row *__restrict s, const working *__restrict w,
         float fall = most_of(-sum, 0) + about_zero(downs[i], threshold, largest_fall);
         rise = within(rise, 0, threshold * (1 + s[FU_HABIT_UP][i]) + LARGEST_STEP);
         fall = within(fall, 0, threshold * (1 + s[FU_HABIT_DOWN][i]) + LARGEST_STEP);
-        float next = choice(w->present[i] > 0, choice(rise >= fall, rise, -fall), sum);
+        /* Bursts can keep a rise going under a habit, so a fall's usual step takes the sum. */
+        int falls = fall > least_of(rise, squared(SHIFT) / 2);
+        float next = choice(w->present[i] > 0, choice(falls, -fall, rise), sum);
         float kept = yes((next * sum > 0) | (w->present[i] == 0));
         float size = w->present[i] * w->size[i];
         s[FU_SUM][i] = next;

@@ -91,11 +91,15 @@ FU_INLINE float usual_events(fu_box_row *box, int kept, int32_t visits, float si
     return choice(agreeing > 0, total / most_of(agreeing, 1), median);
 }
 
-/* The squared distance of the visits from the simpler forecast, in standard errors. */
+/* The squared distance of the visits from the simpler forecast, in standard errors. Bursts cannot
+ * put a box under that forecast, so there they may widen its error only a little. */
 FU_INLINE float contrast_of(float usual, float simpler, float visits, const box_model *model,
                             int i) {
     float mean = simpler + UNSEEN_EVENTS / most_of(visits, 1);
-    float spread = model->linear[i] + (model->square[i] + WANDER_IN_BOX * model->wander[i]) * mean;
+    float wander = WANDER_IN_BOX * model->wander[i];
+    float spread = model->linear[i] + (model->square[i] + wander) * mean;
+    float low_spread = model->low_linear[i] + (model->low_square[i] + wander) * mean;
+    spread = choice(usual < simpler, least_of(spread, LARGEST_MISFIT * low_spread), spread);
     return 2 * visits * most_of(evidence_of(usual + mean - simpler, mean, spread), 0);
 }
 

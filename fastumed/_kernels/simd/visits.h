@@ -6,7 +6,8 @@ FU_INLINE void put_if(int32_t condition, uint16_t *place, int32_t value) {
 
 /* Notes whether the shortest season's visit had a burst, and the rate between bursts if so.
  * A burst is a part of the season only in a box that often has one. Elsewhere the visit counts as
- * its forecast, as it always does in `smooth`: the events that the longer seasons take. */
+ * its forecast, as it always does in `smooth`: the events that the longer seasons take. That
+ * forecast is kept between the visit's least and mean rates, so that a wrong one cannot last. */
 FU_INLINE void record_bursts(fu_row *__restrict s, const fu_ring *ring, int seasons,
                              const box_model *__restrict model, const int32_t *__restrict visited,
                              float *__restrict smooth) {
@@ -35,8 +36,9 @@ FU_INLINE void record_bursts(fu_row *__restrict s, const fu_ring *ring, int seas
         put_if(visited[i] & is_rough, &box[FU_FLOOR][i], packed(between));
 
         float usual = within(dispersion_within(model, inverse, steps, i), 0, HUGE_RATE);
-        is_rough = code >= roughness_code(LEAST_ROUGHNESS + usual);
-        smooth[i] = choice(is_rough, smooth[i], events);
+        int32_t has_burst = code >= roughness_code(LEAST_ROUGHNESS / 2 + usual);
+        float without_burst = within(smooth[i], s[FU_LOWEST][i] * exposure, events);
+        smooth[i] = choice(has_burst, without_burst, events);
         season[FU_EVENTS][i] = choice((s[FU_ROUGHNESS][i] == 0) & (visits > 1), smooth[i], events);
     }
 }
